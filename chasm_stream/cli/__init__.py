@@ -1,0 +1,1 @@
+"""The `chasm-stream` command: one thin file a subcommand."""
