@@ -1,0 +1,1 @@
+"""The numerics of change detection. Nothing here does I/O or knows about Kafka."""

@@ -1,0 +1,80 @@
+"""Every setting of the detector."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+Profile = Literal["robust", "paper"]
+Kind = Literal["dynamics", "covariance", "level"]
+Transform = Literal["auto", "none", "diff", "log-return"]
+
+_ONLY_FOR: dict[Profile, tuple[str, ...]] = {
+    "robust": ("arl0", "charts", "transform"),
+    "paper": ("alpha", "threshold"),
+}
+
+
+def _split_commas(value: object) -> object:
+    return tuple(part.strip() for part in value.split(",")) if isinstance(value, str) else value
+
+
+class DetectorSettings(BaseModel):
+    """How changes are detected. The defaults need no tuning."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    profile: Profile = Field(
+        default="robust",
+        description="Which detector runs: robust can be left running, paper is Algorithm 1 as published.",
+    )
+    arl0: float = Field(
+        default=100_000,
+        ge=200,
+        le=1e12,
+        description="Mean number of observations between false alarms on one key (robust profile).",
+    )
+    charts: Annotated[tuple[Kind, ...], BeforeValidator(_split_commas)] = Field(
+        default=("dynamics", "covariance", "level"),
+        min_length=1,
+        description="Kinds of change to alarm on, out of dynamics, covariance and level (robust profile).",
+    )
+    transform: Annotated[tuple[Transform, ...], BeforeValidator(_split_commas)] = Field(
+        default=("auto",),
+        min_length=1,
+        description="One of auto, none, diff and log-return for all channels, or one for each channel "
+        "in order (robust profile).",
+    )
+    grace: int = Field(
+        default=100,
+        ge=20,
+        le=100_000,
+        description="Observations that a key learns from before it may alarm; raised for wide keys.",
+    )
+    order: int | None = Field(
+        default=None,
+        ge=1,
+        le=16,
+        description="Past observations that predict the next; unset, robust chooses and paper uses 1.",
+    )
+    rank: int | None = Field(
+        default=None,
+        ge=1,
+        le=16,
+        description="Dominant eigenvalues to follow; unset, robust chooses and paper uses 2.",
+    )
+    rho: float | None = Field(
+        default=None,
+        ge=0.8,
+        le=1,
+        description="Forgetting factor; unset, robust chooses a long memory and paper uses 1.",
+    )
+    alpha: float = Field(default=0.18, gt=0, lt=1, description="Rate of the MEWMA chart (paper profile).")
+    threshold: float = Field(default=18, gt=0, description="Alarm when D² exceeds this (paper profile).")
+
+    @model_validator(mode="after")
+    def _refuse_settings_of_the_other_profile(self) -> Self:
+        for profile, names in _ONLY_FOR.items():
+            for name in names:
+                if profile != self.profile and getattr(self, name) != type(self).model_fields[name].default:
+                    raise ValueError(f"{name} only applies to profile {profile}, not {self.profile}")
+        return self
