@@ -1,0 +1,1 @@
+"""Bytes and files to observations: formats and field mapping."""

@@ -1,0 +1,116 @@
+"""How messages become observations."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, model_validator
+
+from chasm_stream.durations import Seconds
+
+_CENTURY = 100 * 365 * 86_400
+
+
+def _split_commas(value: object) -> object:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    if isinstance(value, dict):
+        return [f"{name}={item}" for name, item in value.items()]
+    if isinstance(value, list | tuple):
+        return [str(item) if type(item) is int else item for item in value]
+    return value
+
+
+Names = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_split_commas)]
+
+
+class FeedSettings(BaseModel):
+    """Formats, field mapping, time handling and limits on input."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format: Literal["json", "influx"] = Field(
+        default="json", description="How messages are written: JSON, or InfluxDB line protocol."
+    )
+    key: Names = Field(
+        default=(),
+        description="Paths or columns that name the stream, in place of the Kafka key; "
+        "`@key.id` reads inside the Kafka key, and `=name` is a constant.",
+    )
+    time: str | None = Field(
+        default=None,
+        min_length=1,
+        description="Path or column of the event time; unset, it is `ts` or else the Kafka timestamp.",
+    )
+    time_unit: Literal["auto", "s", "ms", "us", "ns"] = Field(
+        default="auto", description="Unit of times given as numbers; `auto` tells it from their size."
+    )
+    fields: Names = Field(
+        default=(),
+        description="Paths or columns of the channels, each as `path` or `name=path`; unset, it is `values`.",
+    )
+    where: Names = Field(
+        default=(),
+        description="Use only messages that meet all these conditions, each `path=value` or `path=one|other`.",
+    )
+    late: Literal["skip", "apply"] = Field(
+        default="skip",
+        description="What to do with an event that is older than its key's latest, or repeats it.",
+    )
+    max_gap: Literal["auto", "never"] | Seconds = Field(
+        default="auto",
+        description="A longer pause in a key's events is a gap, across which nothing is learned or scored; "
+        "`auto` is ten usual steps, and `never` sees no gaps.",
+    )
+    resample: Seconds | None = Field(
+        default=None, description="Give the detector one vector for each such interval of event time."
+    )
+    aggregate: Literal["last", "mean"] = Field(
+        default="last", description="How `resample` combines a channel's readings within an interval."
+    )
+    channel_from: str | None = Field(
+        default=None,
+        min_length=1,
+        description="Path or column that says which channel a message carries, when each carries only one.",
+    )
+    channels: Names = Field(
+        default=(), description="The values of `channel_from` that make up the vector; others are skipped."
+    )
+    schema_registry_url: str | None = Field(
+        default=None,
+        pattern=r"^https?://",
+        description="Schema registry for Avro and JSON Schema messages in the Confluent wire format.",
+    )
+    schema_registry_auth: SecretStr | None = Field(
+        default=None, description="Credentials for the schema registry, as `user:password`."
+    )
+    schema_registry_ca: str | None = Field(
+        default=None, description="File of the certificate authority that signed the schema registry."
+    )
+    max_message_bytes: int = Field(default=1_000_000, ge=1, description="A larger message is rejected.")
+    max_nesting: int = Field(
+        default=32, ge=2, le=200, description="A message with more levels of objects and arrays is rejected."
+    )
+    max_key_bytes: int = Field(
+        default=1024, ge=1, le=32_000, description="A message with a longer key is rejected."
+    )
+    max_channels: int = Field(
+        default=256, ge=1, le=256, description="A message with more channels is rejected."
+    )
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        for condition in self.where:
+            if "=" not in condition[1:]:
+                raise ValueError(f"where: write {condition!r} as path=value")
+        for name, seconds in ("resample", self.resample), ("max_gap", self.max_gap):
+            if isinstance(seconds, int | float) and not 1e-6 <= seconds <= _CENTURY:
+                raise ValueError(f"{name} must be between a microsecond and a century")
+        for name, items in ("fields", self.fields), ("channels", self.channels):
+            if len(set(items)) < len(items):
+                raise ValueError(f"{name} lists the same name twice")
+        if bool(self.channel_from) != bool(self.channels):
+            raise ValueError("channel_from and channels go together: set both")
+        if self.channel_from and not (self.resample and self.fields):
+            raise ValueError(
+                "channel_from needs fields (where the reading is) and resample (how often to make a vector)"
+            )
+        return self
