@@ -1,0 +1,46 @@
+"""The entry point, which loads only the command that was asked for."""
+
+import importlib
+from typing import Any
+
+import click
+
+from chasm_stream.errors import ChasmError
+
+_COMMANDS = {
+    "demo": "Watch real and simulated feeds on an embedded broker.",
+    "run": "Run a worker: events in, alarms out.",
+    "detect": "Find changes in a file.",
+    "replay": "Send a file to a topic.",
+    "check": "Check settings, connection and topics, and decode a few messages.",
+    "state": "List, show and reset keys' checkpoints.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"chasm_stream.cli.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except ChasmError as error:
+            raise click.ClickException(str(error)) from None
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120}
+)
+@click.version_option(package_name="chasm-stream")
+def main() -> None:
+    """Find changes in how the channels of a feed depend on each other and on their past."""

@@ -1,0 +1,69 @@
+"""Command-line flags, made from the declared settings."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import click
+from pydantic import ByteSize
+from pydantic.fields import FieldInfo
+
+from chasm_stream.settings import SECTIONS, load_settings
+
+Command = Callable[..., None]
+
+
+def with_settings(*sections: str) -> Callable[[Command], Command]:
+    """Give a command `--config` and a flag for each setting of the sections, and pass it `settings`."""
+    fields = {name: field for section in sections for name, field in SECTIONS[section].model_fields.items()}
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def load_then_run(config: Path | None, **arguments: Any) -> None:
+            flags = {name: value for name in fields if (value := arguments.pop(name)) is not None}
+            command(settings=load_settings(flags, config), **arguments)
+
+        decorated: Command = load_then_run
+        for name, field in reversed(fields.items()):
+            decorated = _option(name, field)(decorated)
+        return click.option(
+            "--config", type=click.Path(path_type=Path), help="Settings file: YAML, JSON or TOML."
+        )(decorated)
+
+    return decorate
+
+
+def written_default(field: FieldInfo) -> str:
+    """A setting's default as a user would type it; empty when it has none to show."""
+    default = field.default
+    if field.default_factory is not None or default is None:
+        return ""
+    if isinstance(default, ByteSize):
+        return default.human_readable()
+    if isinstance(default, bool):
+        return str(default).lower()
+    if isinstance(default, tuple | list | frozenset):
+        return ",".join(map(str, default))
+    return f"{default:.10g}" if isinstance(default, float) else str(default)
+
+
+def choices(field: FieldInfo) -> tuple[str, ...]:
+    return tuple(map(str, get_args(field.annotation))) if get_origin(field.annotation) is Literal else ()
+
+
+def _option(name: str, field: FieldInfo) -> Callable[[Command], Command]:
+    flag = name.replace("_", "-")
+    default = written_default(field)
+    text = f"{field.description}  [default: {default}]" if default else field.description
+    if name == "kafka":
+        return click.option("--kafka", multiple=True, metavar="NAME=VALUE", callback=_pairs, help=text)
+    if field.annotation is bool:
+        return click.option(f"--{flag}/--no-{flag}", name, default=None, help=text)
+    return click.option(f"--{flag}", name, metavar="|".join(choices(field)) or "VALUE", help=text)
+
+
+def _pairs(_context: click.Context, _flag: click.Parameter, given: tuple[str, ...]) -> dict[str, str] | None:
+    if any("=" not in pair for pair in given):
+        raise click.BadParameter("write each property as name=value")
+    return dict(pair.split("=", 1) for pair in given) or None

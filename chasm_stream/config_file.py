@@ -1,0 +1,41 @@
+"""The config file: one flat mapping of settings in YAML, JSON or TOML."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import orjson
+import yaml
+
+from chasm_stream.errors import ChasmError
+
+
+def read_config_file(path: Path) -> dict[str, Any]:
+    try:
+        content = _parse(_read_text(path), path.suffix.lower())
+    except OSError as error:
+        raise ChasmError(f"Can't read the config file {path}: {error.strerror}.") from None
+    except yaml.MarkedYAMLError as error:
+        # The parser's own message quotes the line, which may hold a secret.
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        raise ChasmError(f"{path}, line {line}: {error.problem}.") from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise ChasmError(f"{path} is not a valid config file: {error}.") from None
+    if content is None:
+        return {}
+    if not isinstance(content, dict):
+        raise ChasmError(f"{path} must map names of settings to values, as in `input_topic: sensors`.")
+    return {str(name).replace("-", "_"): value for name, value in content.items() if value is not None}
+
+
+def _read_text(path: Path) -> str:
+    data = path.read_bytes()
+    return data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
+
+
+def _parse(text: str, suffix: str) -> object:
+    if suffix == ".toml":
+        return tomllib.loads(text)
+    if suffix == ".json":
+        return orjson.loads(text)
+    return yaml.safe_load(text)

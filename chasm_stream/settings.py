@@ -1,0 +1,100 @@
+"""All settings, gathered from flags, then CHASM_* variables, then one config file."""
+
+import difflib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from chasm_stream.config_file import read_config_file
+from chasm_stream.detector.settings import DetectorSettings
+from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.telemetry.settings import TelemetrySettings
+from chasm_stream.worker.settings import ConnectionSettings, WorkerSettings
+
+SECTIONS: dict[str, type[BaseModel]] = {
+    "connection": ConnectionSettings,
+    "worker": WorkerSettings,
+    "feed": FeedSettings,
+    "detector": DetectorSettings,
+    "telemetry": TelemetrySettings,
+}
+_NAMES = [name for model in SECTIONS.values() for name in model.model_fields]
+_PREFIX = "CHASM_"
+_KAFKA_PREFIX = "CHASM_KAFKA_"
+_CONFIG_VARIABLE = "CHASM_CONFIG"
+
+
+@dataclass(frozen=True)
+class Settings:
+    connection: ConnectionSettings
+    worker: WorkerSettings
+    feed: FeedSettings
+    detector: DetectorSettings
+    telemetry: TelemetrySettings
+
+
+def load_settings(
+    flags: Mapping[str, Any], config: Path | None = None, environment: Mapping[str, str] = os.environ
+) -> Settings:
+    if config is None and environment.get(_CONFIG_VARIABLE):
+        config = Path(environment[_CONFIG_VARIABLE])
+    layers = [(str(config), read_config_file(config))] if config else []
+    layers += [("the environment", _from_environment(environment)), ("the command line", dict(flags))]
+
+    values: dict[str, Any] = {}
+    origins: dict[str, str] = {}
+    for origin, layer in layers:
+        for name, value in layer.items():
+            if name not in _NAMES:
+                raise ChasmError(f"Unknown setting {name!r} in {origin}.{_suggestion(name)}")
+            if name == "kafka" and isinstance(value, dict) and isinstance(values.get(name), dict):
+                value = values[name] | value
+            values[name], origins[name] = value, origin
+    return _validated(values, origins)
+
+
+def _from_environment(environment: Mapping[str, str]) -> dict[str, Any]:
+    layer: dict[str, Any] = {}
+    for variable, value in environment.items():
+        if not variable.startswith(_PREFIX) or variable == _CONFIG_VARIABLE:
+            continue
+        name = variable.removeprefix(_PREFIX).lower()
+        if variable.startswith(_KAFKA_PREFIX):
+            layer.setdefault("kafka", {})[name.removeprefix("kafka_").replace("_", ".")] = value
+        elif name == "kafka":
+            raise ChasmError("Give each Kafka property its own variable, as in CHASM_KAFKA_SASL_USERNAME.")
+        elif name not in _NAMES:
+            hint = _suggestion(name)
+            if "_PORT" in variable or "_SERVICE_" in variable:
+                hint += " If Kubernetes set it, give the pod enableServiceLinks: false."
+            raise ChasmError(f"Unknown setting {variable} in the environment.{hint}")
+        elif value:
+            layer[name] = value
+    return layer
+
+
+def _validated(values: Mapping[str, Any], origins: Mapping[str, str]) -> Settings:
+    sections: dict[str, Any] = {}
+    problems = []
+    for section, model in SECTIONS.items():
+        try:
+            sections[section] = model(**{name: values[name] for name in model.model_fields if name in values})
+        except ValidationError as error:
+            # Values are left out: one may be a secret.
+            for detail in error.errors(include_input=False):
+                name = str(detail["loc"][0]) if detail["loc"] else section
+                where = f" (from {origins[name]})" if name in origins else ""
+                problems.append(f"{name}{where}: {detail['msg'].removeprefix('Value error, ')}")
+    if problems:
+        raise ChasmError("Invalid setting " + "\nInvalid setting ".join(problems))
+    return Settings(**sections)
+
+
+def _suggestion(name: str) -> str:
+    close = difflib.get_close_matches(name, _NAMES, n=1)
+    return f" Did you mean {close[0]}?" if close else " `chasm-stream run --help` lists the settings."
