@@ -1,0 +1,34 @@
+"""Settings of metrics, probes and logs."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from chasm_stream.durations import Seconds
+from chasm_stream.feeds.settings import Names
+
+
+class TelemetrySettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    metrics_host: str = Field("0.0.0.0", description="Address that serves /metrics, /healthz and /readyz.")
+    metrics_port: int = Field(
+        9464, ge=0, le=65535, description="Port of /metrics and the probes; 0 picks a free one and logs it."
+    )
+    max_key_series: int = Field(
+        200, ge=0, le=20_000, description="Most keys of one worker that get their own D² series."
+    )
+    max_alarm_series: int = Field(
+        500, ge=0, le=20_000, description="Most keys of one worker that get a last-alarm series."
+    )
+    alarm_series_ttl: Seconds = Field(
+        3600.0, gt=0, description="How long after an alarm its key keeps a last-alarm series."
+    )
+    watch_keys: Names = Field((), description="Keys that come first for a D² series of their own.")
+    stall_timeout: Seconds = Field(
+        120.0, ge=1, description="/healthz fails when the worker's loop has not moved for this long."
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="Least severe level that is logged."
+    )
+    log_format: Literal["json", "text"] = Field("json", description="Form of the log lines on stderr.")

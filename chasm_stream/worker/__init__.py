@@ -1,0 +1,1 @@
+"""The Kafka loop, partitions, checkpoints, restore and topic checks."""

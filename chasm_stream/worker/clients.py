@@ -1,0 +1,92 @@
+"""Kafka clients, configured so that the guarantees hold."""
+
+import logging
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient
+
+from chasm_stream.errors import ChasmError
+from chasm_stream.worker.properties import Role, properties_for
+from chasm_stream.worker.settings import ConnectionSettings
+
+Client = TypeVar("Client")
+
+_SHARED_DEFAULTS = {
+    "client.id": "chasm-stream",
+    "socket.keepalive.enable": True,
+    "socket.nagle.disable": True,
+    "reconnect.backoff.max.ms": 2000,
+    "topic.metadata.refresh.interval.ms": 60_000,
+}
+_CONSUMER_DEFAULTS = {
+    "fetch.queue.backoff.ms": 10,
+    "fetch.wait.max.ms": 100,
+    "queued.max.messages.kbytes": 16_384,
+    "session.timeout.ms": 20_000,
+    "heartbeat.interval.ms": 1000,
+}
+_CONSUMER_RULES = {
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": True,
+    "isolation.level": "read_committed",
+    "group.protocol": "classic",
+    "partition.assignment.strategy": "cooperative-sticky",
+}
+# librdkafka's own default partitioner would send a key elsewhere than Java clients do.
+_PRODUCER_RULES = {"enable.idempotence": True, "acks": "all", "partitioner": "murmur2_random"}
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Failed connections also reach `error_cb`, and shared properties always suit one role only."""
+    return not record.getMessage().startswith(("CONFWARN", "FAIL", "ERROR"))
+
+
+_LIBRARY_LOG = logging.getLogger("chasm_stream.librdkafka")
+_LIBRARY_LOG.addFilter(_is_news)
+_LIBRARY_LOG.setLevel(logging.WARNING)
+
+
+def new_consumer(connection: ConnectionSettings, group_id: str, rules: Mapping[str, Any]) -> Consumer:
+    fixed = {**_CONSUMER_RULES, "group.id": group_id, **rules}
+    return _client(Consumer, "consumer", connection, _CONSUMER_DEFAULTS, fixed)
+
+
+def new_producer(
+    connection: ConnectionSettings, defaults: Mapping[str, Any], rules: Mapping[str, Any]
+) -> Producer:
+    tuned = {"compression.type": "lz4", **defaults}
+    return _client(Producer, "producer", connection, tuned, {**_PRODUCER_RULES, **rules})
+
+
+def plain_producer(connection: ConnectionSettings) -> Producer:
+    return new_producer(connection, {}, {})
+
+
+def new_admin(connection: ConnectionSettings, on_error: Callable[[KafkaError], None]) -> AdminClient:
+    rules = {"error_cb": on_error, "allow.auto.create.topics": False}
+    return _client(AdminClient, "admin", connection, {}, rules)
+
+
+def error_of(exception: KafkaException) -> KafkaError:
+    error: KafkaError = exception.args[0]
+    return error
+
+
+def _client(
+    build: Callable[[dict[str, Any]], Client],
+    role: Role,
+    connection: ConnectionSettings,
+    defaults: Mapping[str, Any],
+    rules: Mapping[str, Any],
+) -> Client:
+    given = properties_for(role, connection.kafka)
+    if "debug" in given:
+        _LIBRARY_LOG.setLevel(logging.DEBUG)
+    base = {"bootstrap.servers": connection.bootstrap_servers, "logger": _LIBRARY_LOG}
+    try:
+        return build({**_SHARED_DEFAULTS, **defaults, **given, **rules, **base})
+    except KafkaException as exception:
+        raise ChasmError(f"Invalid setting kafka: {error_of(exception).str()}") from None

@@ -1,0 +1,80 @@
+"""Settings of the connection to Kafka and of the worker."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ByteSize, ConfigDict, Field, SecretStr, StringConstraints, field_validator
+
+from chasm_stream.durations import Seconds
+from chasm_stream.worker.properties import checked_properties
+
+TopicName = Annotated[str, StringConstraints(pattern=r"^[a-zA-Z0-9._-]+$", max_length=249)]
+
+
+class ConnectionSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    bootstrap_servers: str = Field(
+        "localhost:9092", min_length=1, description="Kafka brokers, as host:port separated by commas."
+    )
+    input_topic: TopicName | None = Field(None, description="Topic of the events to watch. Required.")
+    kafka: dict[str, SecretStr] = Field(
+        default_factory=dict,
+        description="librdkafka properties, as name=value; name.file=path reads the value from a file.",
+    )
+
+    @field_validator("kafka", mode="before")
+    @classmethod
+    def _check_properties(cls, given: object) -> object:
+        return checked_properties(given) if isinstance(given, dict) else given
+
+
+class WorkerSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    group_id: str | None = Field(
+        None, min_length=1, description="Consumer group, which names the deployment. Default: chasm-INPUT."
+    )
+    alarm_topic: TopicName | None = Field(None, description="Topic for alarms. Default: INPUT.alarms.")
+    dead_letter_topic: TopicName | None = Field(
+        None, description="Topic for messages that can't be used. Default: GROUP.dead-letters."
+    )
+    state_topic: TopicName | None = Field(
+        None, description="Compacted topic for checkpoints. Default: GROUP.state."
+    )
+    control_topic: TopicName | None = Field(
+        None, description="Topic that carries `state reset` requests to workers. Default: GROUP.control."
+    )
+    topic_setup: Literal["create", "check", "skip"] = Field(
+        "create", description="Create missing topics, only check them, or trust them unchecked."
+    )
+    replication_factor: int | None = Field(
+        None, ge=1, description="Replicas of the topics that the worker creates. Default: the broker's."
+    )
+    delivery: Literal["exactly-once", "at-least-once"] = Field(
+        "exactly-once", description="at-least-once is for brokers without transactions."
+    )
+    start_from: Literal["earliest", "latest"] = Field(
+        "earliest", description="Where to start in a partition that this deployment has never read."
+    )
+    batch_size: int = Field(2000, ge=1, le=100_000, description="Most messages handled in one step.")
+    commit_interval: Seconds = Field(
+        1.0, gt=0, description="Longest wait before offsets are committed. Alarms are committed at once."
+    )
+    checkpoint_interval: Seconds = Field(
+        60.0, gt=0, description="Pause between checkpoint rounds, which bounds the input replayed on a crash."
+    )
+    handover_timeout: Seconds = Field(
+        20.0, gt=0, description="Time for the last checkpoint on SIGTERM or when partitions move away."
+    )
+    max_keys: int = Field(
+        1_000_000, ge=1, description="Keys that one worker admits; events of further keys are dead-lettered."
+    )
+    max_state_bytes: ByteSize = Field(
+        ByteSize(1 << 30), ge=1, description="Memory for keys' state on one worker, such as 512MiB or 8GiB."
+    )
+    key_ttl: Seconds = Field(30 * 86400.0, gt=0, description="A key idle for this long is forgotten.")
+    stray_key_ttl: Seconds = Field(
+        3600.0,
+        gt=0,
+        description="A nearly full worker forgets keys that appeared briefly and then stayed idle this long.",
+    )
