@@ -49,7 +49,7 @@ class FeedSettings(BaseModel):
     )
     where: Names = Field(
         default=(),
-        description="Use only messages that meet all these conditions, each `path=value` or `path=one|other`.",
+        description="Use only messages that meet every condition, each `path=value` or `path=one|other`.",
     )
     late: Literal["skip", "apply"] = Field(
         default="skip",
@@ -104,6 +104,8 @@ class FeedSettings(BaseModel):
         for name, seconds in ("resample", self.resample), ("max_gap", self.max_gap):
             if isinstance(seconds, int | float) and not 1e-6 <= seconds <= _CENTURY:
                 raise ValueError(f"{name} must be between a microsecond and a century")
+        if isinstance(self.max_gap, float) and self.resample and self.max_gap < self.resample:
+            raise ValueError("max_gap must be at least resample, or every interval would follow a gap")
         for name, items in ("fields", self.fields), ("channels", self.channels):
             if len(set(items)) < len(items):
                 raise ValueError(f"{name} lists the same name twice")

@@ -1,0 +1,136 @@
+"""From one parsed message to its event. This defines the mapping; `columnar` only does it faster."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.assembly import Assembly
+from chasm_stream.feeds.errors import BadMessage, quoted
+from chasm_stream.feeds.events import Event, Layout
+from chasm_stream.feeds.keys import check_key, key_of, key_text, scalar_text
+from chasm_stream.feeds.paths import ABSENT, Condition, Path, named_fields
+from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.times import NO_TIME, kafka_time, parse_time
+from chasm_stream.feeds.values import check_names, check_width, parse_value
+
+_BODY_KEY = Path.parse("key")
+
+
+class Mapping:
+    """The mapping settings, parsed once."""
+
+    def __init__(
+        self, settings: FeedSettings, parse_key: Callable[[bytes], Any], default_key: bytes | None
+    ) -> None:
+        influx = settings.format == "influx"
+        self.settings = settings
+        self.default_key = default_key
+        self.key_parts = [
+            text[1:] if text.startswith("=") else Path.parse(text)
+            for text in settings.key or (("name", "tags") if influx else ())
+        ]
+        self.time = Path.parse(settings.time or ("timestamp" if influx else "ts"))
+        self.fields = named_fields(settings.fields or ("fields" if influx else "values",))
+        self.takes_bare_arrays = not settings.fields
+        self.names = tuple(name for name, _ in self.fields)
+        self.conditions = [Condition.parse(text) for text in settings.where]
+        self.channel_from = Path.parse(settings.channel_from or "")
+        self.assembly = Assembly(settings.channels, self.names) if settings.channels else None
+        if self.assembly:
+            self.conditions.append(Condition(self.channel_from, frozenset(settings.channels)))
+        self._parse_key = parse_key
+        try:
+            names = self.assembly.names if self.assembly else self.names
+            check_width(len(names), settings.max_channels)
+            check_names(names)
+        except BadMessage as error:
+            raise ChasmError(f"fields: {error.detail}") from None
+
+    def event(self, position: int, document: Any, kafka_key: bytes | None, timestamp_ms: int) -> Event | None:
+        """The message's event, or None if the filter leaves it out. Raises BadMessage."""
+        for path, allowed in self.conditions:
+            if scalar_text(self.find(path, document, kafka_key)) not in allowed:
+                return None
+        layout, values = self._values(document, kafka_key)
+        time, has_own_time = self._time(document, kafka_key, timestamp_ms)
+        return Event(position, self.key(document, kafka_key), time, has_own_time, layout, values)
+
+    def find(self, path: Path, document: Any, kafka_key: bytes | None) -> Any:
+        if not path.in_key:
+            return path.find(document)
+        if not kafka_key:
+            return ABSENT
+        check_key(kafka_key, self.settings.max_message_bytes)
+        if not path.steps and kafka_key[0] != 0:
+            return key_text(kafka_key)
+        try:
+            return path.find(self._parse_key(kafka_key))
+        except BadMessage as error:
+            raise BadMessage("bad_key", f"can't read {path.text}: {error.detail}") from None
+
+    def key(self, document: Any, kafka_key: bytes | None) -> bytes:
+        if self.key_parts:
+            kafka_key = key_of([self._key_part(part, document, kafka_key) for part in self.key_parts])
+        elif not kafka_key:
+            in_body = _BODY_KEY.find(document)
+            kafka_key = self.default_key if in_body is ABSENT or in_body is None else key_of([in_body])
+        return check_key(kafka_key, self.settings.max_key_bytes)
+
+    def _key_part(self, part: Path | str, document: Any, kafka_key: bytes | None) -> Any:
+        if isinstance(part, str):
+            return part
+        value = self.find(part, document, kafka_key)
+        if value is ABSENT or value is None:
+            raise BadMessage("no_key", f"the message has no {part.text!r} to take its key from")
+        return value
+
+    def _time(self, document: Any, kafka_key: bytes | None, timestamp_ms: int) -> tuple[int, bool]:
+        value = self.find(self.time, document, kafka_key)
+        if value is not ABSENT and value is not None:
+            return parse_time(value, self.settings.time_unit), True
+        time = kafka_time(timestamp_ms)
+        if self.settings.time or (time == NO_TIME and self.settings.resample):
+            raise BadMessage("bad_time", f"the message has no {self.time.text!r} to take its time from")
+        return time, False
+
+    def _values(self, document: Any, kafka_key: bytes | None) -> tuple[Layout, list[float]]:
+        if self.takes_bare_arrays and type(document) is list:
+            found = [document]
+        else:
+            found = [self.find(path, document, kafka_key) for _, path in self.fields]
+        if self.takes_bare_arrays and type(found[0]) not in (list, dict):
+            raise _no_values(f"no array or object at {self.names[0]!r}", document)
+        if all(value is ABSENT for value in found):
+            raise _no_values(f"none of the fields {quoted([path.text for _, path in self.fields])}", document)
+        if self.assembly:
+            readings = np.array([list(map(parse_value, found, self.names))])
+            place = self.assembly.places[scalar_text(self.find(self.channel_from, document, kafka_key)) or ""]
+            return self.assembly.names, self.assembly.spread(readings, [place])[0].tolist()
+        if len(found) == 1 and type(found[0]) is list:
+            check_width(len(found[0]), self.settings.max_channels)
+            return len(found[0]), list(map(parse_value, found[0], range(len(found[0]))))
+        names, values = self._members(found)
+        check_names(names)
+        return names, list(map(parse_value, values, names))
+
+    def _members(self, found: list[Any]) -> tuple[tuple[str, ...], list[Any]]:
+        """A field that holds an object or an array stands for all its members."""
+        width = sum(len(value) if type(value) in (list, dict) else 1 for value in found)
+        check_width(width, self.settings.max_channels)
+        if len(found) == 1 and type(found[0]) is dict:
+            return tuple(found[0]), list(found[0].values())
+        pairs = []
+        for name, value in zip(self.names, found, strict=True):
+            if type(value) in (list, dict):
+                members = value.items() if type(value) is dict else enumerate(value)
+                pairs += [(f"{name}.{member}", item) for member, item in members]
+            else:
+                pairs.append((name, value))
+        return tuple(name for name, _ in pairs), [value for _, value in pairs]
+
+
+def _no_values(what: str, document: Any) -> BadMessage:
+    has = f"it has {quoted(list(document))}" if type(document) is dict else f"it is {quoted(document)}"
+    return BadMessage("no_values", f"the message has {what}; {has}. The setting `fields` names the channels")

@@ -1,0 +1,124 @@
+"""Event times, as nanoseconds since 1970 in UTC."""
+
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
+from itertools import repeat
+from math import floor
+from operator import floordiv, itemgetter, sub
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chasm_stream.feeds.errors import BadMessage, quoted
+
+NO_TIME = -(2**63)
+SECOND = 10**9
+# The years 1685 to 2255, which leaves room in 64 bits to round down to any allowed interval.
+TIME_LIMIT = 9 * 10**18
+NANOSECONDS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NAIVE_EPOCH = _EPOCH.replace(tzinfo=None)
+_MICROSECOND = timedelta(microseconds=1)
+_FIFTH_CHARACTER = itemgetter(slice(4, 5))
+
+
+def parse_time(value: object, unit: str) -> int:
+    """Read ISO 8601, a date or an epoch number. A time without a zone is taken as UTC."""
+    try:
+        time = _nanoseconds(value, unit)
+    except (ValueError, OverflowError):
+        raise BadMessage("bad_time", f"{quoted(value)} is neither ISO 8601 nor an epoch number") from None
+    if abs(time) >= TIME_LIMIT:
+        raise BadMessage("bad_time", f"{quoted(value)} is outside the years 1685 to 2255")
+    return time
+
+
+def parse_times(values: Sequence[Any], unit: str) -> NDArray[np.int64]:
+    """`parse_time` for a column."""
+    try:
+        times = _uniform_times(values, unit)
+    except (ValueError, TypeError, OverflowError):
+        times = None
+    if times is None:
+        return np.array([parse_time(value, unit) for value in values], np.int64)
+    return times
+
+
+def kafka_time(timestamp_ms: int) -> int:
+    return timestamp_ms * 10**6 if 0 < timestamp_ms < TIME_LIMIT // 10**6 else NO_TIME
+
+
+def kafka_times(timestamps_ms: Sequence[int]) -> NDArray[np.int64]:
+    stamps = np.array(timestamps_ms, np.int64)
+    return np.where((stamps > 0) & (stamps < TIME_LIMIT // 10**6), stamps * 10**6, NO_TIME)
+
+
+def time_text(time: int | None) -> str | None:
+    """RFC 3339 in UTC, with as many groups of three decimals as the time needs."""
+    if time is None or time == NO_TIME:
+        return None
+    seconds, fraction = divmod(time, SECOND)
+    decimals = f".{fraction:09d}".removesuffix("000").removesuffix("000") if fraction else ""
+    return f"{(_NAIVE_EPOCH + timedelta(seconds=seconds)).isoformat()}{decimals}Z"
+
+
+def _nanoseconds(value: object, unit: str) -> int:
+    if isinstance(value, str):
+        value = _from_text(value.strip())
+    if type(value) is int:
+        return value * _scale(value, unit)
+    if type(value) is float:
+        scale, whole = _scale(value, unit), floor(value)
+        # A float near today's epoch holds no more than microseconds.
+        return whole * scale + round((value - whole) * (scale // 1000)) * 1000
+    if isinstance(value, datetime):
+        return (value - (_EPOCH if value.tzinfo else _NAIVE_EPOCH)) // _MICROSECOND * 1000
+    if isinstance(value, date):
+        return (value - _EPOCH.date()).days * 86_400 * SECOND
+    raise ValueError(value)
+
+
+def _from_text(text: str) -> object:
+    if text[4:5] != "-":
+        for number in int, float:
+            try:
+                return number(text)
+            except ValueError:
+                pass
+    return datetime.fromisoformat(text.upper())
+
+
+def _scale(number: float, unit: str) -> int:
+    """Unless told, take the largest unit that keeps the time in range: right from May 1970 on."""
+    if unit != "auto":
+        return NANOSECONDS[unit]
+    for scale in NANOSECONDS.values():
+        if abs(number) < TIME_LIMIT // scale:
+            return scale
+    return 1
+
+
+def _uniform_times(values: Sequence[Any], unit: str) -> NDArray[np.int64] | None:
+    """The times of a column that has one type and one unit; None for any other."""
+    kinds = set(map(type, values))
+    numbers: NDArray[Any]
+    if kinds == {str} and set(map(_FIFTH_CHARACTER, values)) == {"-"}:
+        moments = list(map(datetime.fromisoformat, values))
+        spans = map(sub, moments, repeat(_EPOCH if moments[0].tzinfo else _NAIVE_EPOCH))
+        numbers, unit = np.fromiter(map(floordiv, spans, repeat(_MICROSECOND)), np.int64, len(values)), "us"
+    elif kinds in ({int}, {float}):
+        numbers = np.fromiter(values, np.int64 if int in kinds else np.float64, len(values))
+    else:
+        return None
+    least, most = numbers.min().item(), numbers.max().item()
+    scale = _scale(most, unit)
+    if not (least >= 0 and most < TIME_LIMIT // scale - 1 and _scale(least, unit) == scale):
+        return None
+    if float not in kinds:
+        return np.multiply(numbers, scale, dtype=np.int64)
+    whole = np.floor(numbers)
+    fraction = np.rint((numbers - whole) * (scale // 1000)).astype(np.int64)
+    times: NDArray[np.int64] = whole.astype(np.int64) * scale + fraction * 1000
+    return times
