@@ -1,0 +1,159 @@
+"""Detectors for many keys of one dimension, updated a batch at a time."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from chasm_stream.detector.alarm import Alarm
+from chasm_stream.detector.profile import make_profile
+from chasm_stream.detector.runtime.fields import Array
+from chasm_stream.detector.runtime.rows import Rows
+from chasm_stream.detector.settings import DetectorSettings
+from chasm_stream.detector.snapshot import RowCodec
+
+LARGEST_WIDTH = 128
+"""The most that dimension × order may be, so that a snapshot fits in one Kafka message."""
+
+_NO_TRACE = np.empty((0, 0, 2))
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    """What a batch gave. Statistics are NaN where the key was not armed."""
+
+    d2: Array
+    alarms: list[tuple[int, Alarm]]  # with their positions in the batch
+    charts: dict[str, tuple[Array, Array]]  # statistic and threshold, if a trace was asked for
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """Where keys stand. Statistics are NaN where the key is not armed."""
+
+    observations: Array
+    armed: Array
+    d2: Array
+    d2_threshold: Array
+    nearness: Array  # the largest ratio of a chart's statistic to its threshold: 1 is an alarm
+
+
+class Bank:
+    """One row of state for each key. A bank is not safe to share between threads."""
+
+    def __init__(self, dim: int, settings: DetectorSettings) -> None:
+        if isinstance(dim, bool) or not isinstance(dim, int | np.integer) or dim < 1:
+            raise ValueError(f"dim must be a positive integer, not {dim!r}")
+        if dim * (settings.order or 1) > LARGEST_WIDTH:
+            raise ValueError(
+                f"dimension {dim} × order {settings.order or 1} is more than the limit of {LARGEST_WIDTH}"
+            )
+        self.dim = int(dim)
+        self.settings = settings
+        self._profile = make_profile(self.dim, settings)
+        self._layout = self._profile.layout
+        self.row_bytes = self._layout.row_bytes
+        self._rows = Rows(self.row_bytes)
+        self._codec = RowCodec(
+            self._layout, {"profile": settings.profile, "dim": self.dim, **self._profile.shape}
+        )
+        self._shared = np.zeros(self._layout.shared_bytes, np.uint8)
+        self._profile.configure(self._layout.view(None, self._shared))
+
+    def __reduce__(self) -> Any:
+        raise TypeError("a bank holds addresses, so it can't be copied or pickled: use dump and load")
+
+    def add(self) -> int:
+        """A row for a new key."""
+        return self._rows.add()
+
+    def release(self, row: int) -> None:
+        self._rows.release(row)
+
+    def update(
+        self,
+        rows: ArrayLike,
+        values: ArrayLike,
+        times: ArrayLike | None = None,
+        gaps: ArrayLike | None = None,
+        trace: bool = False,
+    ) -> Update:
+        """Give values[i] to the key in rows[i], in order. NaN and infinity are missing values.
+
+        `times` are opaque stamps that come back as an alarm's `start_time`. gaps[i] says that
+        observation i doesn't follow on from its key's last one.
+        """
+        rows = np.asarray(rows)
+        addresses = self._rows.addresses(rows)
+        n = len(addresses)
+        charts = self._profile.charts
+        d2 = np.empty(n)
+        traced = np.full((n, len(charts), 2), np.nan) if trace else _NO_TRACE
+        batch = (
+            _checked("values", values, np.float64, (n, self.dim)),
+            np.zeros(n, np.int64) if times is None else _checked("times", times, np.int64, (n,)),
+            np.zeros(n, np.bool_) if gaps is None else _checked("gaps", gaps, np.bool_, (n,)),
+        )
+        arguments = (addresses, self._shared, self._layout.table, *batch, d2, traced)
+
+        alarms = []
+        position = self._profile.run(*arguments, 0)
+        while position < n:
+            with np.errstate(all="ignore"):
+                alarm = self._profile.conclude(self.view(rows[position]))
+            if alarm is not None:
+                stamped = dataclasses.replace(alarm, start_time=None) if times is None else alarm
+                alarms.append((position, stamped))
+            position = self._profile.run(*arguments, position + 1)
+        lines = {name: (traced[:, i, 0], traced[:, i, 1]) for i, name in enumerate(charts)} if trace else {}
+        return Update(d2, alarms, lines)
+
+    def dump(self, row: int) -> bytes:
+        return self._codec.dump(self._rows.memory(row))
+
+    def load(self, data: bytes) -> int:
+        """A new row with the state that `dump` gave. Raises a `SnapshotError` if it can't be used."""
+        state = self._codec.load(data)
+        row = self._rows.add()
+        self._rows.memory(row)[:] = state
+        return row
+
+    def status(self, rows: ArrayLike) -> Status:
+        addresses = self._rows.addresses(np.asarray(rows))
+        table = np.empty((len(addresses), 4))
+        self._profile.read_status(addresses, self._shared, self._layout.table, table)
+        observations, d2, d2_threshold, nearness = table.T
+        return Status(observations.astype(np.int64), ~np.isnan(d2), d2, d2_threshold, nearness)
+
+    def describe(self, row: int) -> dict[str, Any]:
+        """What a key has chosen and learned, as plain JSON values."""
+        key = self.view(row)
+        return {
+            "profile": self.settings.profile,
+            "dim": self.dim,
+            "observations": key.progress.observations,
+            "armed": bool(key.progress.armed),
+            **self._profile.describe(key),
+        }
+
+    def view(self, row: int) -> Any:
+        """The key's fields, as the kernels see them."""
+        return self._layout.view(self._rows.memory(row), self._shared)
+
+
+def compile_kernels(settings: DetectorSettings) -> None:
+    """Compile the profile's kernels, or load them from the cache. They serve every dimension."""
+    bank = Bank(len(settings.transform), settings.model_copy(update={"order": 1}))
+    rows = [bank.add()]
+    bank.update(rows, np.zeros((1, bank.dim)))
+    bank.status(rows)
+
+
+def _checked(name: str, given: ArrayLike, dtype: type, shape: tuple[int, ...]) -> Array:
+    array: Array = np.asarray(given, dtype, order="C")
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+    # A read-only or unaligned array has another type to Numba, which would compile everything again.
+    return array if array.flags.writeable and array.flags.aligned else array.copy()

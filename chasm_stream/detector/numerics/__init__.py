@@ -1,0 +1,1 @@
+"""Kernels that both profiles share: the estimator, the spectrum, its alignment and D²."""

@@ -1,0 +1,1 @@
+"""Profile `paper`: Algorithm 1 of Khamesi, Cohen, Adams and Bodenham."""

@@ -1,0 +1,1 @@
+"""Profile `robust`: studentised charts that can be left running."""

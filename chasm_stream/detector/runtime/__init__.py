@@ -1,0 +1,1 @@
+"""What the kernels run on: compilation, its cache, and the layout of a key in memory."""

@@ -1,0 +1,44 @@
+"""How kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from chasm_stream.detector.runtime.cache import cache_directory, source_digest
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without Numba's runtime a kernel can't allocate, and array views cost no reference counts.
+# There is no fastmath, so that a key replayed on another CPU gives the same alarms.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_njit: Any = numba.njit  # its stubs leave out some options
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that only other kernels call."""
+    return cast(Function, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a kernel so small that calling it would cost more than running it."""
+    return cast(Function, _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def slicer(function: Function) -> Function:
+    """Compile a kernel that returns part of an array. Without its runtime, Numba can only paste it in."""
+    return cast(Function, _njit(inline="always", **_OPTIONS)(function))
+
+
+def entry_point(function: Function) -> Function:
+    """Compile a kernel that Python calls. It releases the GIL and is cached on disk."""
+    compiled: Any = _njit(nogil=True, **_OPTIONS)(function)
+    config: Any = numba.config
+    directory = cache_directory(source_digest() + ("-checked" if config.BOUNDSCHECK else ""))
+    if directory is not None:
+        previous, config.CACHE_DIR = config.CACHE_DIR, str(directory)
+        try:
+            compiled.enable_caching()
+        finally:
+            config.CACHE_DIR = previous
+    return cast(Function, compiled)

@@ -1,0 +1,93 @@
+"""The detector for one stream."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
+
+from chasm_stream.detector.alarm import Alarm
+from chasm_stream.detector.bank import Bank
+from chasm_stream.detector.errors import CorruptSnapshot
+from chasm_stream.detector.runtime.fields import Array
+from chasm_stream.detector.settings import DetectorSettings
+from chasm_stream.detector.snapshot import decode_label, encode_label, seal, unseal
+
+
+class Detector:
+    """Detects changes in a stream of vectors with `dim` channels, and restarts itself after each.
+
+    The method is CHASM, by Khamesi, Cohen, Adams and Bodenham. Keyword arguments are the detector's
+    settings, such as `profile` and `arl0`.
+
+    >>> rows = np.random.default_rng(0).normal(size=(600, 3))
+    >>> rows[400:, 1] += 3
+    >>> [alarm.kind for alarm in Detector(dim=3).update_many(rows)]
+    ['level']
+    """
+
+    def __init__(self, dim: int, **settings: Any) -> None:
+        try:
+            self._bank = Bank(dim, DetectorSettings(**settings))
+        except ValidationError as error:
+            problems = (": ".join([*map(str, each["loc"][:1]), each["msg"]]) for each in error.errors())
+            raise ValueError("; ".join(problems)) from None
+        self._row = self._bank.add()
+
+    @property
+    def dim(self) -> int:
+        return self._bank.dim
+
+    def update(self, x: ArrayLike) -> Alarm | None:
+        """Take one observation. NaN, infinity and None are missing values."""
+        values = np.atleast_1d(_numbers(x))
+        if values.shape != (self.dim,):
+            raise ValueError(f"an observation must have shape ({self.dim},), not {values.shape}")
+        alarms = self._bank.update([self._row], values[None]).alarms
+        return alarms[0][1] if alarms else None
+
+    def update_many(self, rows: ArrayLike) -> list[Alarm]:
+        """Take observations of shape (n, dim). The alarms are the same however a stream is cut up."""
+        values = _numbers(rows)
+        if values.ndim == 1 and (self.dim == 1 or not len(values)):
+            values = values.reshape(-1, self.dim)
+        if values.ndim != 2 or values.shape[1] != self.dim:
+            raise ValueError(f"rows must have shape (n, {self.dim}), not {values.shape}")
+        return [alarm for _, alarm in self._bank.update(np.full(len(values), self._row), values).alarms]
+
+    def describe(self) -> dict[str, Any]:
+        """What the detector has chosen and learned, as plain JSON values."""
+        return self._bank.describe(self._row)
+
+    def to_bytes(self) -> bytes:
+        """The settings and state, from which `from_bytes` carries on exactly."""
+        label = {"dim": self.dim, "settings": self._bank.settings.model_dump(mode="json")}
+        return seal(encode_label(label), self._bank.dump(self._row))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """Raises ValueError if the bytes are damaged or come from a later release."""
+        label, state = unseal(data)
+        stored = decode_label(label)
+        try:
+            detector = cls(stored["dim"], **stored["settings"])
+        except (KeyError, TypeError, ValueError) as error:
+            raise CorruptSnapshot(f"the snapshot's settings are not a detector's: {error}") from error
+        detector._bank.release(detector._row)
+        detector._row = detector._bank.load(state)
+        return detector
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        return type(self).from_bytes, (self.to_bytes(),)
+
+
+def _numbers(given: ArrayLike) -> Array:
+    try:
+        array = np.asarray(given)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"they have type {array.dtype}")
+        if np.ma.isMaskedArray(given):
+            return np.where(np.ma.getmaskarray(given), np.nan, array).astype(np.float64)
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"observations must be real numbers: {error}") from None
