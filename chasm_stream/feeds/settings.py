@@ -93,7 +93,7 @@ class FeedSettings(BaseModel):
         default=1024, ge=1, le=32_000, description="A message with a longer key is rejected."
     )
     max_channels: int = Field(
-        default=256, ge=1, le=256, description="A message with more channels is rejected."
+        default=128, ge=1, le=128, description="A message with more channels is rejected."
     )
 
     @model_validator(mode="after")

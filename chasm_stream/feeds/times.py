@@ -116,9 +116,7 @@ def _uniform_times(values: Sequence[Any], unit: str) -> NDArray[np.int64] | None
     scale = _scale(most, unit)
     if not (least >= 0 and most < TIME_LIMIT // scale - 1 and _scale(least, unit) == scale):
         return None
-    if float not in kinds:
-        return np.multiply(numbers, scale, dtype=np.int64)
-    whole = np.floor(numbers)
-    fraction = np.rint((numbers - whole) * (scale // 1000)).astype(np.int64)
-    times: NDArray[np.int64] = whole.astype(np.int64) * scale + fraction * 1000
+    times: NDArray[np.int64] = numbers.astype(np.int64, copy=False) * scale
+    if float in kinds:
+        times += np.rint(numbers % 1 * (scale // 1000)).astype(np.int64) * 1000
     return times

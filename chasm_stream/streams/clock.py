@@ -1,0 +1,135 @@
+"""Each key's sense of time: which events are late or repeated, and which follow a gap."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chasm_stream.detector.runtime.jit import entry_point, kernel
+from chasm_stream.feeds.events import Flags, Floats, Ints
+from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.times import NO_TIME, SECOND
+
+CLOCK = np.dtype(
+    [
+        ("latest", "<i8"),
+        ("before_gap", "<i8"),  # the times on either side of the most recent gap
+        ("after_gap", "<i8"),
+        ("usual_step", "<f8"),  # nanoseconds; 0 until the time has moved once
+        ("fingerprint", "<u8"),  # of the latest event's values
+        ("interval_follows_gap", "<i8"),  # with resampling, `latest` is the start of the open interval
+    ]
+)
+NEW_CLOCK = (NO_TIME, NO_TIME, NO_TIME, 0.0, 0, 0)
+FOLLOWS, AFTER_GAP, LATE, REPEATED = range(4)
+AUTOMATIC = 0.0
+
+_STEPS_IN_A_GAP = 10
+_STEP_MEMORY = 16
+# Producers that stamp a burst as they send it pause for milliseconds, which says nothing about the data.
+_SHORTEST_AUTOMATIC_GAP = float(SECOND)
+
+
+def max_gap_of(settings: FeedSettings) -> float:
+    if isinstance(settings.max_gap, str):
+        return AUTOMATIC if settings.max_gap == "auto" else math.inf
+    return float(round(settings.max_gap * SECOND))
+
+
+@entry_point
+def screen(
+    clocks: NDArray[Any],
+    slots: Ints,
+    times: Ints,
+    has_own_time: Flags,
+    values: Floats,
+    skip_late: bool,
+    max_gap: float,
+    verdicts: NDArray[np.int8],
+) -> int:
+    """Give each event its verdict, and return how many don't simply follow on."""
+    unusual = 0
+    for i in range(len(slots)):
+        clock, time = clocks[slots[i]], times[i]
+        if has_own_time[i]:
+            verdicts[i] = _verdict(clock, time, _fingerprint(values[i]), skip_late, max_gap)
+        elif max_gap != AUTOMATIC and time > clock.latest:
+            # A Kafka timestamp tells when an event was sent, so only a stated max_gap applies to it.
+            verdicts[i] = AFTER_GAP if move_to(clock, time, max_gap) else FOLLOWS
+        else:
+            verdicts[i] = FOLLOWS
+        unusual += verdicts[i] != FOLLOWS
+    return unusual
+
+
+@kernel
+def move_to(clock: Any, time: int, max_gap: float) -> bool:
+    """Set the clock, and return whether that crossed a gap."""
+    previous, clock.latest = clock.latest, time
+    if previous == NO_TIME:
+        return False
+    if time < previous:
+        clock.before_gap = clock.after_gap = NO_TIME
+        return True
+    step = span(previous, time)
+    is_gap: bool = step > longest_pause(clock, max_gap)
+    if is_gap or (clock.usual_step > 0 and step > longest_pause(clock, AUTOMATIC)):
+        clock.before_gap, clock.after_gap = previous, time
+    if clock.usual_step > 0:
+        # Capped, so that a weekend barely moves the usual step while a lasting change of rate soon does.
+        capped = min(step, max(_STEPS_IN_A_GAP * clock.usual_step, _SHORTEST_AUTOMATIC_GAP))
+        clock.usual_step += (capped - clock.usual_step) / _STEP_MEMORY
+    else:
+        clock.usual_step = step
+    return is_gap
+
+
+@kernel
+def longest_pause(clock: Any, max_gap: float) -> float:
+    if max_gap != AUTOMATIC:
+        return max_gap
+    if clock.usual_step == 0:
+        return math.inf
+    return max(_STEPS_IN_A_GAP * float(clock.usual_step), _SHORTEST_AUTOMATIC_GAP)
+
+
+@kernel
+def undoes_jump(clock: Any, time: int) -> bool:
+    """Whether an early time carries on from before the last gap, which was then a wrong clock.
+
+    Without this, one event dated next year would make all that follow it late.
+    """
+    if not clock.before_gap < time < clock.after_gap:
+        return False
+    return bool(span(clock.before_gap, time) < span(time, clock.after_gap))
+
+
+@kernel
+def span(earlier: int, later: int) -> float:
+    # Unsigned, because two valid times can be more than 2⁶³ nanoseconds apart.
+    return float(np.uint64(later) - np.uint64(earlier))
+
+
+@kernel
+def _verdict(clock: Any, time: int, fingerprint: np.uint64, skip_late: bool, max_gap: float) -> int:
+    if time > clock.latest or undoes_jump(clock, time):
+        clock.fingerprint = fingerprint
+        return AFTER_GAP if move_to(clock, time, max_gap) else FOLLOWS
+    if skip_late and time < clock.latest:
+        return LATE
+    if skip_late and fingerprint == clock.fingerprint:
+        return REPEATED
+    clock.fingerprint = fingerprint
+    return FOLLOWS
+
+
+@kernel
+def _fingerprint(values: Floats) -> np.uint64:
+    """A 64-bit hash, which stands in for keeping the values."""
+    mixed = np.uint64(0)
+    for value in values:
+        bits = np.float64(value).view(np.uint64) if math.isfinite(value) else np.uint64(1)
+        mixed = (mixed ^ bits) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(32)
+    return mixed

@@ -1,0 +1,15 @@
+"""Arrays with one row a key."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def with_row(array: NDArray[Any], row: int) -> NDArray[Any]:
+    """The array, or a longer copy of it, that has this row."""
+    if row < len(array):
+        return array
+    longer = np.zeros((row + row // 4 + 16, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer

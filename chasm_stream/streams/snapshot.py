@@ -1,0 +1,77 @@
+"""A key's state as bytes: a header, the clock, the channel names, the open interval, then the detector.
+
+The magic, the checksum and the length that it covers keep their places in every version, so that damage
+is never taken for a newer format. The detector's part has a checksum of its own.
+"""
+
+import struct
+import zlib
+from typing import NamedTuple
+
+import orjson
+
+from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeChanged
+from chasm_stream.feeds.events import Layout
+from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.streams.clock import CLOCK
+
+_MAGIC = b"CHSK"
+_VERSION = 1
+_SEAL = struct.Struct("<4sII")  # magic, checksum, checked length
+_HEADER = struct.Struct("<HII")  # version, digest of the mapping, length of the names
+
+
+class Parts(NamedTuple):
+    clock: bytes
+    layout: bytes
+    channels: bytes
+    detector: bytes
+
+
+def mapping_digest(settings: FeedSettings) -> int:
+    """Stands for the settings that give a key's state its meaning."""
+    resampling = [settings.resample, settings.aggregate] if settings.resample else None
+    assembly = [settings.channel_from, sorted(settings.channels)]
+    shaping = [sorted(settings.fields), settings.time, settings.time_unit, resampling, assembly]
+    return zlib.crc32(orjson.dumps(shaping))
+
+
+def pack(digest: int, clock: bytes, layout: bytes, channels: bytes, detector: bytes) -> bytes:
+    checked = b"".join((_HEADER.pack(_VERSION, digest, len(layout)), clock, layout, channels))
+    return b"".join((_SEAL.pack(_MAGIC, zlib.crc32(checked), len(checked)), checked, detector))
+
+
+def unpack(digest: int, data: bytes) -> Parts:
+    if len(data) < _SEAL.size + _HEADER.size or not data.startswith(_MAGIC):
+        raise CorruptSnapshot("the bytes are not a key's snapshot")
+    _, checksum, length = _SEAL.unpack_from(data)
+    checked = data[_SEAL.size : _SEAL.size + length]
+    if len(checked) != length or length < _HEADER.size or zlib.crc32(checked) != checksum:
+        raise CorruptSnapshot("the snapshot's checksum does not match")
+    version, its_digest, layout_length = _HEADER.unpack_from(checked)
+    if version > _VERSION:
+        raise NewerSnapshot(f"the snapshot has format {version}, and this release reads up to {_VERSION}")
+    layout_start = _HEADER.size + CLOCK.itemsize
+    layout_end = layout_start + layout_length
+    if version < 1 or layout_end > length:
+        raise CorruptSnapshot("the snapshot's header is wrong")
+    if its_digest != digest:
+        raise ShapeChanged("the snapshot was made with other fields, time, resampling or assembly settings")
+    return Parts(
+        checked[_HEADER.size : layout_start],
+        checked[layout_start:layout_end],
+        checked[layout_end:],
+        data[_SEAL.size + length :],
+    )
+
+
+def decode_layout(encoded: bytes) -> Layout:
+    try:
+        layout = orjson.loads(encoded)
+    except orjson.JSONDecodeError:
+        layout = None
+    if type(layout) is int and layout > 0:
+        return layout
+    if type(layout) is list and set(map(type, layout)) == {str} and len(set(layout)) == len(layout):
+        return tuple(layout)
+    raise CorruptSnapshot("the snapshot's channel names can't be read")

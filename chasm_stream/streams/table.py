@@ -1,0 +1,220 @@
+"""The state of many keys, and the one way by which events reach their detectors."""
+
+from array import array
+from typing import Any
+
+import numpy as np
+
+from chasm_stream.detector.bank import Status
+from chasm_stream.detector.errors import CorruptSnapshot, ShapeChanged
+from chasm_stream.detector.settings import DetectorSettings
+from chasm_stream.feeds.events import Events, Ints, Layout
+from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.times import time_text
+from chasm_stream.streams import snapshot
+from chasm_stream.streams.clock import CLOCK, NEW_CLOCK
+from chasm_stream.streams.errors import Refused
+from chasm_stream.streams.matching import match_channels, split_by
+from chasm_stream.streams.pipeline import Pipeline
+from chasm_stream.streams.resampling import CHANNEL, NEW_CHANNEL
+from chasm_stream.streams.results import Applied
+from chasm_stream.streams.rows import with_row
+from chasm_stream.streams.shapes import Shape, Shapes
+
+# A key's first message may lack a channel, so a key this young takes on new names and has little to lose.
+_OBSERVATIONS_TO_SETTLE = 10
+_PIECE = 32
+_CLOSED = -2
+_SLOT_BYTES = CLOCK.itemsize + 3 * 8
+
+
+class Streams:
+    """Keys are known by slot, a small number that is reused once its key is closed."""
+
+    def __init__(self, feed: FeedSettings, detector: DetectorSettings, *, trace: bool = False) -> None:
+        self._feed = feed
+        self._digest = snapshot.mapping_digest(feed)
+        self._pipeline = Pipeline(feed, lambda slot: self._shape(slot).names, trace)
+        self._shapes = Shapes(detector)
+        self._shape_numbers = np.zeros(0, np.int64)
+        self._dims = np.zeros(0, np.int64)
+        self._rows = np.zeros(0, np.int64)
+        self._clocks = np.zeros(0, CLOCK)
+        self._slot_count = 0
+        self._free_slots = array("q")
+        self._key_bytes = 0
+
+    @property
+    def state_bytes(self) -> int:
+        return self._key_bytes + self._shapes.size
+
+    def open(self, events: Events, i: int) -> int:
+        """A slot for a new key that is shaped like event `i`, which is not applied. Raises Refused."""
+        shape = self._acquire(events.layout(i))
+        slot = self._new_slot()
+        self._clocks[slot] = NEW_CLOCK
+        self._attach(slot, shape, shape.group.bank.add())
+        return slot
+
+    def close(self, slot: int) -> None:
+        self._detach(slot)
+        self._free_slots.append(slot)
+
+    def apply(self, slots: Ints, events: Events) -> Applied:
+        """Apply each event to the key in its slot. The results don't depend on where batches are cut."""
+        if len(slots) != len(events):
+            raise ValueError(f"{len(slots)} slots for {len(events)} events")
+        slots = np.ascontiguousarray(slots, np.int64)
+        applied = Applied()
+        done = self._apply_until_a_key_widens(slots, events, applied) if len(events) else 0
+        while done < len(events):
+            # Short pieces, so that many widening keys don't each cost a pass over the whole batch.
+            piece = np.arange(done, min(done + _PIECE, len(events)))
+            done += self._apply_until_a_key_widens(slots[piece], events.take(piece), applied)
+        applied.findings.sort(key=lambda finding: finding.position)
+        applied.skips.sort()
+        if applied.rejects:
+            applied.rejects = sorted({reject.position: reject for reject in applied.rejects}.values())
+        return applied
+
+    def dump(self, slot: int) -> bytes:
+        shape, row = self._shape(slot), self._rows.item(slot)
+        channels = shape.group.channels[row].tobytes() if self._feed.resample else b""
+        clock = self._clocks[slot : slot + 1].tobytes()
+        return snapshot.pack(self._digest, clock, shape.encoded, channels, shape.group.bank.dump(row))
+
+    def load(self, data: bytes) -> int:
+        """A slot for the key that `dump` saved. Raises CorruptSnapshot, NewerSnapshot or ShapeChanged."""
+        parts = snapshot.unpack(self._digest, data)
+        known = self._shapes.by_encoding.get(parts.layout)
+        try:
+            shape = self._acquire(known.layout if known else snapshot.decode_layout(parts.layout))
+        except Refused as error:
+            raise ShapeChanged(error.detail) from None
+        try:
+            if len(parts.channels) != self._resampling_bytes(shape):
+                raise CorruptSnapshot("the snapshot's open interval has the wrong size")
+            row = shape.group.bank.load(parts.detector)
+        except ValueError:
+            self._shapes.release(shape)
+            raise
+        slot = self._new_slot()
+        self._clocks[slot : slot + 1] = np.frombuffer(parts.clock, CLOCK)
+        self._attach(slot, shape, row)
+        if parts.channels:
+            shape.group.channels[row] = np.frombuffer(parts.channels, CHANNEL)
+        return slot
+
+    def status(self, slots: Ints) -> Status:
+        count = len(slots)
+        columns: dict[str, Any] = {name: np.zeros(count) for name in ("d2", "d2_threshold", "nearness")}
+        columns |= {"observations": np.zeros(count, np.int64), "armed": np.zeros(count, np.bool_)}
+        for dim, indices in self._by_dimension(slots):
+            part = self._shapes.groups[dim].bank.status(self._rows[slots[indices]])
+            for name, column in columns.items():
+                column[indices] = getattr(part, name)
+        return Status(**columns)
+
+    def describe(self, slot: int) -> dict[str, Any]:
+        shape = self._shape(slot)
+        return {
+            "channels": shape.names and list(shape.names),
+            "latest_time": time_text(int(self._clocks["latest"][slot])),
+            **shape.group.bank.describe(self._rows.item(slot)),
+        }
+
+    def _apply_until_a_key_widens(self, slots: Ints, events: Events, applied: Applied) -> int:
+        """Apply events from the first on, and return how many have been dealt with."""
+        matched = match_channels(events, self._shape_numbers[slots], self._shapes)
+        if matched is None:
+            groups = self._shapes.groups
+            if len(groups) == 1 and (group := groups.get(events.values.shape[1])):
+                self._pipeline.run(group, self._clocks, slots, self._rows[slots], events, applied)
+            else:
+                self._apply_by_dimension(slots, events, applied)
+            return len(events)
+        wider = np.array(sorted(matched.wider), np.int64)
+        young = (
+            wider[self.status(slots[wider]).observations < _OBSERVATIONS_TO_SETTLE] if len(wider) else wider
+        )
+        # Cutting the batch there lets the key's age be judged at that very event.
+        stop = max(int(young[0]), 1) if len(young) else len(events)
+        if len(young) and young[0] == 0 and self._widen(int(slots[0]), events.layout(0)):
+            return 0
+        kept = np.flatnonzero(matched.fits[:stop])
+        fitting = events.take(kept)
+        fitting.values = matched.values[kept]
+        applied.rejects += [reject for index, reject in matched.rejects if index < stop]
+        self._apply_by_dimension(slots[kept], fitting, applied)
+        return stop
+
+    def _apply_by_dimension(self, slots: Ints, events: Events, applied: Applied) -> None:
+        for dim, indices in self._by_dimension(slots):
+            part, its_slots = events.take(indices), slots[indices]
+            part.values = np.ascontiguousarray(part.values[:, :dim])
+            group = self._shapes.groups[dim]
+            self._pipeline.run(group, self._clocks, its_slots, self._rows[its_slots], part, applied)
+
+    def _by_dimension(self, slots: Ints) -> list[tuple[int, Ints]]:
+        dims = self._dims[slots]
+        return [(int(dims[indices[0]]), indices) for indices in split_by(dims)]
+
+    def _widen(self, slot: int, layout: Layout) -> bool:
+        """Start the key's detector again with more channels, keeping its count, clock and open interval."""
+        old, row = self._shape(slot), self._rows.item(slot)
+        assert old.names is not None
+        assert not isinstance(layout, int)
+        try:
+            shape = self._acquire((*old.names, *(name for name in layout if name not in old.names)))
+        except Refused:
+            return False
+        observations = int(old.group.bank.status(np.array([row])).observations[0])
+        channels = old.group.channels[row : row + 1].copy()
+        self._detach(slot)
+        row = shape.group.bank.add()
+        self._attach(slot, shape, row)
+        shape.group.channels[row : row + 1, : old.group.dim] = channels
+        shape.group.bank.update(np.full(observations, row), np.full((observations, shape.group.dim), np.nan))
+        return True
+
+    def _acquire(self, layout: Layout) -> Shape:
+        try:
+            return self._shapes.acquire(layout)
+        except ValueError as error:
+            raise Refused("too_many_channels", str(error)) from None
+
+    def _new_slot(self) -> int:
+        if self._free_slots:
+            return self._free_slots.pop()
+        slot = self._slot_count
+        self._slot_count += 1
+        if slot >= len(self._rows):
+            self._shape_numbers = with_row(self._shape_numbers, slot)
+            self._dims = with_row(self._dims, slot)
+            self._rows = with_row(self._rows, slot)
+            self._clocks = with_row(self._clocks, slot)
+        return slot
+
+    def _attach(self, slot: int, shape: Shape, row: int) -> None:
+        group = shape.group
+        self._shape_numbers[slot], self._dims[slot], self._rows[slot] = shape.number, group.dim, row
+        if self._feed.resample:
+            group.channels = with_row(group.channels, row)
+            group.channels[row] = NEW_CHANNEL
+        self._key_bytes += self._bytes_of_a_key(shape)
+
+    def _detach(self, slot: int) -> None:
+        shape = self._shape(slot)
+        self._key_bytes -= self._bytes_of_a_key(shape)
+        shape.group.bank.release(self._rows.item(slot))
+        self._shapes.release(shape)
+        self._shape_numbers[slot] = _CLOSED
+
+    def _shape(self, slot: int) -> Shape:
+        return self._shapes.by_number[self._shape_numbers.item(slot)]
+
+    def _bytes_of_a_key(self, shape: Shape) -> int:
+        return _SLOT_BYTES + shape.group.bank.row_bytes + self._resampling_bytes(shape)
+
+    def _resampling_bytes(self, shape: Shape) -> int:
+        return shape.group.dim * CHANNEL.itemsize if self._feed.resample else 0
