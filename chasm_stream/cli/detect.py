@@ -1,0 +1,68 @@
+"""chasm-stream detect"""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from chasm_stream.cli.file_input import FileInput, counted, with_file
+from chasm_stream.cli.options import with_settings
+from chasm_stream.feeds.files.options import FileOptions
+from chasm_stream.settings import Settings
+
+if TYPE_CHECKING:
+    from chasm_stream.streams.backtest import Backtest
+
+
+@click.command("detect")
+@with_file
+@click.option(
+    "--report",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write a self-contained HTML page that shows the data and the alarms.",
+)
+@with_settings("feed", "detector")
+def command(file: str, options: FileOptions, report: Path | None, settings: Settings) -> None:
+    """Find changes in a file, or in standard input (-).
+
+    Reads CSV and other text tables, JSON lines, line protocol and Parquet, packed or not. Alarms go to
+    stdout as JSON lines, and all else to stderr.
+    """
+    import orjson
+
+    from chasm_stream.report.page import check_destination, write_report
+    from chasm_stream.report.recorder import Recorder
+    from chasm_stream.streams.backtest import Backtest
+
+    if report:
+        check_destination(report, file)
+    reading = FileInput(file, settings.feed, options)
+    backtest = Backtest(settings.feed, settings.detector, reading.name, trace=report is not None)
+    recorder = Recorder()
+    for events in reading.batches():
+        applied, alarms = backtest.apply(events)
+        reading.count(applied.rejects, applied.skips)
+        if report:
+            recorder.add(applied, alarms)
+        if alarms:
+            with reading.bar_hidden():
+                sys.stdout.buffer.writelines(orjson.dumps(alarm) + b"\n" for alarm in alarms)
+                sys.stdout.buffer.flush()
+    reading.sum_up(any_used=bool(backtest.slots))
+    _sum_up(reading, backtest)
+    if report:
+        write_report(report, reading.name, reading.notes, backtest, recorder)
+        reading.say(f"report: {report}")
+
+
+def _sum_up(reading: FileInput, backtest: "Backtest") -> None:
+    keys, unarmed = len(backtest.slots), backtest.keys_never_armed()
+    if backtest.gaps:
+        reading.say(f"{counted(backtest.gaps, 'gap')} in time, across which nothing was scored (--max-gap)")
+    if unarmed:
+        which = "the data is" if unarmed == keys else f"{unarmed:,} of {keys:,} keys are"
+        needs = f"it first learns from at least {backtest.grace:,} complete observations of a key (--grace)"
+        reading.say(f"{which} too short to arm the detector, so no alarm was possible: {needs}")
+    observed = f"{counted(backtest.observations, 'observation')} of {counted(keys, 'key')}"
+    reading.say(f"{counted(backtest.alarms, 'alarm')} in {observed}")

@@ -1,0 +1,167 @@
+"""What `detect` and `replay` share: options about a file, and telling a person how reading it goes."""
+
+import codecs
+import functools
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.errors import printable
+from chasm_stream.feeds.files.options import FileOptions, located
+from chasm_stream.feeds.reasons import Reject, Skip
+from chasm_stream.feeds.settings import FeedSettings
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+    from chasm_stream.feeds.events import Events
+
+_REFUSALS_SHOWN = 10
+_SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " "}
+_SKIP_WORDS = {
+    "null_value": "null",
+    "filtered": "left out by --where or --channels",
+    "late": "older than an earlier row (--late apply keeps them)",
+    "repeated": "repeating the row before (--late apply keeps them)",
+}
+
+
+def with_file(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the argument FILE, and the options that it gets as one `options`."""
+
+    @click.argument("file")
+    @click.option("--encoding", callback=_encoding, help="The text's encoding, such as cp1251, if not UTF.")
+    @click.option("--separator", callback=_separator, help="What separates cells: a character, tab or space.")
+    @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark in a table.")
+    @click.option("--header-row", type=click.IntRange(0), help="The row of column names, from 1; 0 for none.")
+    @click.option(
+        "--time-format",
+        callback=_time_format,
+        help="A table's dates: day-first, month-first, year-first, or a pattern such as '%d.%m.%Y %H:%M'.",
+    )
+    @functools.wraps(command)
+    def gather(**arguments: Any) -> None:
+        options = FileOptions(**{field.name: arguments.pop(field.name) for field in fields(FileOptions)})
+        command(options=options, **arguments)
+
+    return gather
+
+
+class FileInput:
+    """Reads a file, and keeps count of the rows that weren't used."""
+
+    def __init__(self, path: str, settings: FeedSettings, options: FileOptions) -> None:
+        from chasm_stream.feeds.files.reader import file_name
+
+        self.name = file_name(path)
+        self.notes: list[str] = []
+        self.rows_read = 0
+        self._path, self._settings, self._options = path, settings, options
+        self._refused = 0
+        self._skipped: Counter[str] = Counter()
+        self._first_skipped: dict[str, int] = {}
+        self._bar: Progress | None = None
+
+    def batches(self) -> Iterator["Events"]:
+        """Events whose positions are row numbers."""
+        from chasm_stream.feeds.files.reader import read_file
+
+        with self._progress_bar():
+            for batch in read_file(self._path, self._settings, self._options, self.say, self._show_progress):
+                self.count(batch.rejects, batch.skips)
+                self.rows_read += len(batch.events)
+                if len(batch.events):
+                    yield batch.events
+
+    def count(self, rejects: Iterable[Reject], skips: Iterable[Skip]) -> None:
+        for reject in rejects:
+            self._refused += 1
+            if self._refused <= _REFUSALS_SHOWN:
+                self.say(located(self.name, reject.position, f"not used: {reject.detail}"))
+        for skip in skips:
+            self._skipped[skip.reason] += 1
+            self._first_skipped.setdefault(skip.reason, skip.position)
+
+    def sum_up(self, any_used: bool) -> None:
+        if self._refused:
+            shown = f"; the first {_REFUSALS_SHOWN} are above" if self._refused > _REFUSALS_SHOWN else ""
+            self.say(f"{counted(self._refused, 'row')} could not be used{shown}")
+        for reason, count in self._skipped.items():
+            first = self._first_skipped[reason]
+            self.say(f"skipped {counted(count, 'row')}, first row {first}: {_SKIP_WORDS[reason]}")
+        if not any_used:
+            raise ChasmError(located(self.name, None, "no row could be used"))
+
+    def say(self, text: str) -> None:
+        self.notes.append(printable(text))
+        with self.bar_hidden():
+            click.echo(self.notes[-1], err=True)
+
+    @contextmanager
+    def bar_hidden(self) -> Iterator[None]:
+        """Makes way for other output to the terminal."""
+        if self._bar:
+            self._bar.stop()
+        yield
+        if self._bar:
+            self._bar.start()
+
+    @contextmanager
+    def _progress_bar(self) -> Iterator[None]:
+        if sys.stderr.isatty():
+            from rich.console import Console
+            from rich.progress import Progress
+
+            console = Console(stderr=True)
+            self._bar = Progress(
+                console=console, transient=True, redirect_stdout=False, redirect_stderr=False
+            )
+            self._bar.add_task("Opening", total=1)
+            self._bar.start()
+        try:
+            yield
+        finally:
+            if self._bar:
+                self._bar.stop()
+            self._bar = None
+
+    def _show_progress(self, stage: str, share: float) -> None:
+        if self._bar:
+            task = self._bar.tasks[0]
+            if task.description != stage:
+                self._bar.reset(task.id, description=stage)
+            self._bar.update(task.id, completed=share)
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def _encoding(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
+    try:
+        if name and isinstance(codecs.decode(b"", name), str):
+            return name
+    except LookupError:
+        pass
+    if name:
+        raise click.BadParameter("not a text encoding that Python knows, such as cp1252, shift_jis or utf-16")
+    return None
+
+
+def _separator(_context: click.Context, _option: click.Parameter, given: str | None) -> str | None:
+    separator = _SEPARATOR_WORDS.get(given or "", given)
+    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+        raise click.BadParameter("give one character, or tab or space")
+    return separator
+
+
+def _time_format(_context: click.Context, _option: click.Parameter, given: str | None) -> str | None:
+    if given not in (None, "day-first", "month-first", "year-first") and "%" not in (given or ""):
+        raise click.BadParameter("give day-first, month-first, year-first or a strptime pattern")
+    return given

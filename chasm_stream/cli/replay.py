@@ -1,0 +1,43 @@
+"""chasm-stream replay"""
+
+import click
+
+from chasm_stream.cli.file_input import FileInput, counted, with_file
+from chasm_stream.cli.options import with_settings
+from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.files.options import FileOptions
+from chasm_stream.settings import Settings
+
+# These act on a key's state, which only the worker has.
+_SETTINGS_FOR_THE_WORKER = ("late", "max_gap", "resample", "aggregate")
+
+
+@click.command("replay")
+@with_file
+@click.option(
+    "--rate",
+    type=click.FloatRange(0, min_open=True),
+    help="Messages a second. By default, as many as the broker takes.",
+)
+@with_settings("connection", "feed")
+def command(file: str, options: FileOptions, rate: float | None, settings: Settings) -> None:
+    """Send a file, or standard input (-), to --input-topic.
+
+    The file is read as `detect` reads it, and sent as default messages, so a worker needs no mapping.
+    """
+    from chasm_stream.feeds.encoder import default_messages
+    from chasm_stream.feeds.sender import Sender
+    from chasm_stream.worker.clients import plain_producer
+
+    topic = settings.connection.input_topic
+    if topic is None:
+        raise ChasmError("Name the topic to send to with --input-topic.")
+    sender = Sender(plain_producer(settings.connection), settings.connection.bootstrap_servers, topic, rate)
+    reading = FileInput(file, settings.feed, options)
+    for events in reading.batches():
+        sender.send(default_messages(events))
+    sender.finish()
+    reading.sum_up(any_used=sender.delivered > 0)
+    reading.say(f"sent {counted(sender.delivered, 'message')} to {topic}")
+    if left := [name for name in _SETTINGS_FOR_THE_WORKER if name in settings.feed.model_fields_set]:
+        reading.say(f"for the alarms of `detect`, give the worker the same {', '.join(left)}")

@@ -1,0 +1,143 @@
+"""Finds a text table's separator, header and first row of data from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from chasm_stream.feeds.files.dates import looks_like_clock, looks_like_date
+from chasm_stream.feeds.files.numbers import is_missing, looks_like_number
+from chasm_stream.feeds.files.options import FileOptions, Unreadable
+
+WHITESPACE = " "
+_SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?')
+
+
+class Dialect(NamedTuple):
+    separator: str
+    header: list[str]  # as wide as the table; empty cells if there is none
+    header_row: int | None
+    first_row: int
+
+
+def split_rows(lines: Iterable[str], separator: str, strict: bool) -> Any:
+    """A csv reader, which counts lines as it goes."""
+    if separator == WHITESPACE:
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    # The reader needs the line's end to keep one that is inside quotes.
+    ended = (f"{line}\n" for line in lines)
+    return csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def find_dialect(lines: list[str], options: FileOptions) -> Dialect:
+    hint = _EXCEL_HINT.fullmatch(lines[0].strip(" "))
+    if hint:
+        lines = ["", *lines[1:]]
+    separator = options.separator or (hint and hint[1]) or max(_SEPARATORS, key=lambda s: _fit(lines, s))
+    rows = dict(_numbered(lines, separator))
+    if options.header_row and not any(rows.get(options.header_row, ())):
+        raise Unreadable("--header-row names a row that is empty or far down the file", options.header_row)
+    body = {n: cells for n, cells in rows.items() if n > (options.header_row or 0) and any(cells)}
+    width = _usual_width([cells for cells in body.values() if not cells[0].startswith("#")])
+    first = _first_row_of_data(body, width)
+    header_row = options.header_row or None
+    if options.header_row is None:
+        header_row, first = _header_above(rows, first, width)
+    header = _fitted(rows[header_row], rows.get(first, []), width, separator) if header_row else [""] * width
+    while (
+        header
+        and not header[-1]
+        and not any(any(c[len(header) - 1 :]) for n, c in body.items() if n >= first)
+    ):
+        header.pop()  # a separator at the end of every row
+    return Dialect(separator, header, header_row, first)
+
+
+def is_value(cell: str) -> bool:
+    return looks_like_number(cell) or looks_like_clock(cell) or looks_like_date(cell)
+
+
+def _numbered(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    reader, number = split_rows(lines, separator, strict=False), 1
+    try:
+        for cells in reader:
+            yield number, [cell.strip() for cell in cells]
+            number = reader.line_num + 1
+    except csv.Error:
+        return  # reading the rows in earnest says where and why
+
+
+def _usual_width(rows: Sequence[Sequence[str]]) -> int:
+    widths = Counter(map(len, rows))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _fit(lines: list[str], separator: str) -> tuple[float, bool]:
+    """The share of the text that this separator turns into values, and whether the first row agrees."""
+    rows = [cells for _, cells in _numbered(lines, separator) if any(cells)]
+    width = _usual_width(rows)
+    if width < 2 and separator != WHITESPACE:
+        return -1, False
+    judged = rows[-40:][1:] or rows
+    values = [cell for cells in judged if len(cells) > 1 or width == 1 for cell in cells if is_value(cell)]
+    share = _weight(values) / max(_weight(cell for cells in judged for cell in cells), 1)
+    evenness = sum(len(cells) == width for cells in rows[-40:][1:]) / len(judged or [0])
+    return round(share * (1 + evenness), 2), bool(rows) and len(rows[0]) == width
+
+
+def _weight(cells: Iterable[str]) -> int:
+    return sum(char.isalnum() for cell in cells for char in cell)
+
+
+def _first_row_of_data(rows: dict[int, list[str]], width: int) -> int:
+    full = [cells for cells in rows.values() if len(cells) == width][-30:]
+    filled = [[cells[i] for cells in full if not is_missing(cells[i])] for i in range(width)]
+    columns = [i for i, cells in enumerate(filled) if 2 * sum(map(is_value, cells)) >= max(len(cells), 1)]
+    if not columns:
+        cause = "no numbers found; if the rows are split wrongly, set --separator"
+        raise Unreadable(cause if len(rows) > 1 else "there are no rows of data", next(iter(rows), 1))
+    for number, cells in rows.items():
+        values = [cells[i] for i in columns if i < len(cells) and not is_missing(cells[i])]
+        if len(cells) > columns[-1] and values and all(map(is_value, values)):
+            return number
+    return next(iter(rows))
+
+
+def _header_above(rows: dict[int, list[str]], first: int, width: int) -> tuple[int | None, int]:
+    """The header's row, if there is one, and the first row of data."""
+    above: list[int] = []
+    for number in sorted((n for n in rows if n < first), reverse=True):
+        if any(rows[number]):
+            above.insert(0, number)
+        elif above:
+            break
+    if not above and _is_numbered_header(rows, first):
+        return first, first + 1
+    # Titles, group names and units have fewer distinct words than the header.
+    words = {n: len({c for c in rows[n] if c and not c.endswith(":") and not is_value(c)}) for n in above}
+    wide = [n for n in above if len(rows[n]) >= width - 1 and 2 * sum(map(bool, rows[n])) >= min(width, 4)]
+    header = max((n for n in wide if len(rows[n]) > 1 or width == 1), key=words.__getitem__, default=None)
+    # A row of data with a bad cell is to be refused for its cause, and not passed over as a row of units.
+    flawed = [n for n in above if header and n > header and any(map(is_value, rows[n][:1] + rows[n][-1:]))]
+    return header, min([first, *flawed])
+
+
+def _is_numbered_header(rows: dict[int, list[str]], first: int) -> bool:
+    """As pandas names the columns of an array: 0, 1, 2."""
+    cells = rows[first][1:] if rows[first][0] == "" else rows[first]
+    below = "".join(rows.get(first + 1, ()))
+    return len(cells) > 1 and cells == list(map(str, range(len(cells)))) and "." in below
+
+
+def _fitted(header: list[str], data: list[str], width: int, separator: str) -> list[str]:
+    header = list(header)
+    if header[0] == "#" and separator == WHITESPACE and len(header) > width:
+        del header[0]
+    elif len(header[0]) > 1:
+        header[0] = header[0].removeprefix("#")
+    if len(header) == width - 1 and data and data[-1]:
+        # Either a space split a date from its time, or R left its row names without a heading.
+        header.insert(next((i for i, cell in enumerate(data) if looks_like_clock(cell)), 0), "")
+    return header + [""] * (width - len(header))

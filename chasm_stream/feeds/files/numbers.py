@@ -1,0 +1,110 @@
+"""Numbers as spreadsheets write them: decimal commas, grouped thousands, currency signs, units."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from math import nan
+
+import numpy as np
+
+from chasm_stream.feeds.errors import quoted
+from chasm_stream.feeds.events import Floats
+from chasm_stream.feeds.values import MISSING_WORDS
+
+_DECORATED = re.compile(
+    r"(?P<before>[-+(]?(?P<currency>[$€£¥₹]?) ?[-+]?)"
+    r"(?P<digits>[.,]?[0-9](?:[0-9.,]|[ '’](?=[0-9]{3}))*)(?P<exponent>[eE][-+]?[0-9]+)?"
+    r"(?P<after>[-)]?) ?(?P<unit>(?:[%‰°$€£¥₹]|[^\W\d_])[^\s,;:]{0,7})?"
+)
+_MARKS = {
+    ".": re.compile(r"([0-9]*|[1-9][0-9]{0,2}(?:[, '’][0-9]{2,3})*[, '’][0-9]{3})(?:\.([0-9]*))?"),
+    ",": re.compile(r"([0-9]*|[1-9][0-9]{0,2}(?:[. '’][0-9]{3})+)(?:,([0-9]*))?"),
+}
+_GROUPING = str.maketrans("", "", "., '’")
+
+
+class AmbiguousNumber(ValueError):
+    """Such as 1,234, with nothing in the file to show which mark is the decimal one."""
+
+
+@dataclass(frozen=True)
+class NumberStyle:
+    """How one column writes its numbers."""
+
+    decimal: str | None = None
+    unit: str = ""
+
+    def read_all(self, cells: Sequence[str]) -> Floats:
+        """Raises ValueError if any cell is not a number."""
+        plain = cells
+        if self.decimal == ",":
+            # The swap makes a cell that has a point fail here, and so get a closer look.
+            plain = "\n".join(cells).replace(".", "!").replace(",", ".").split("\n")
+        if len(plain) == len(cells) and not self.unit:
+            try:
+                return np.fromiter(map(float, plain), np.float64, len(cells))
+            except ValueError:
+                pass
+        return np.fromiter(map(self.read, cells), np.float64, len(cells))
+
+    def read(self, cell: str) -> float:
+        if is_missing(cell):
+            return nan
+        if self.decimal != "," or "." not in cell:
+            try:
+                return float(cell)
+            except ValueError:
+                pass
+        match = _decorated(cell)
+        if match and _unit(match) in ("", self.unit):
+            marks = [self.decimal] if self.decimal else list(_MARKS)
+            readings = {reading for mark in marks if (reading := _reading(match, mark)) is not None}
+            if len(readings) > 1:
+                raise AmbiguousNumber(f"{quoted(cell)} could have a decimal comma or a thousands comma")
+            if readings:
+                return readings.pop()
+        raise ValueError(f"{quoted(cell)} is not a number")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING_WORDS
+
+
+def looks_like_number(cell: str) -> bool:
+    match = _decorated(cell)
+    if match is None:
+        return cell.strip().lstrip("+-").lower() in ("inf", "infinity")
+    return any(_reading(match, mark) is not None for mark in _MARKS)
+
+
+def shown_style(cells: Iterable[str]) -> NumberStyle:
+    """The decimal mark that these cells prove, if any, and the unit that most of them carry."""
+    marks: Counter[str] = Counter()
+    units: Counter[str] = Counter()
+    for match in filter(None, map(_decorated, cells)):
+        possible = [mark for mark in _MARKS if _reading(match, mark) is not None]
+        marks.update(possible if len(possible) == 1 else ())
+        units[_unit(match)] += 1
+    return NumberStyle(
+        max(marks, key=marks.__getitem__, default=None), max(units, key=units.__getitem__, default="")
+    )
+
+
+def _decorated(cell: str) -> re.Match[str] | None:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    return _DECORATED.fullmatch(cell.strip()) if len(cell) < 100 else None
+
+
+def _unit(match: re.Match[str]) -> str:
+    return match["currency"] + (match["unit"] or "")
+
+
+def _reading(match: re.Match[str], decimal: str) -> float | None:
+    parts = _MARKS[decimal].fullmatch(match["digits"])
+    if not parts or ("(" in match["before"]) != (match["after"] == ")"):
+        return None
+    size = float(f"0{parts[1].translate(_GROUPING)}.{parts[2] or 0}{match['exponent'] or ''}")
+    return -size if "-" in match["before"] or match["after"] else size

@@ -1,0 +1,70 @@
+"""Tells whether a file is in time order, and sorts it on disk if it isn't."""
+
+import pickle
+import sqlite3
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import closing
+from typing import NamedTuple
+
+from chasm_stream.feeds.decoder import Decoded
+from chasm_stream.feeds.events import Event, Events, Ints, width_of
+from chasm_stream.feeds.files.options import Unreadable
+from chasm_stream.feeds.times import NO_TIME
+
+_BATCH_ROWS = 4096
+
+
+class Disorder(NamedTuple):
+    """Shares of rows, each judged among the rows of its own key."""
+
+    late: float
+    late_if_reversed: float
+    tied: float
+
+    @staticmethod
+    def of(keys: Sequence[Hashable], times: Ints) -> "Disorder":
+        spans: dict[Hashable, tuple[int, int, int]] = {}
+        late = early = tied = 0
+        for key, time in zip(keys, times.tolist(), strict=True):
+            if time == NO_TIME:
+                continue
+            least, most, last = spans.get(key) or (time, time, NO_TIME)
+            late, early, tied = late + (time < most), early + (time > least), tied + (time == last)
+            spans[key] = min(least, time), max(most, time), time
+        count = max(len(keys), 1)
+        return Disorder(late / count, early / count, tied / count)
+
+    @property
+    def either_way(self) -> float:
+        return min(self.late, self.late_if_reversed) + self.tied
+
+
+def in_time_order(
+    batches: Iterable[Decoded], newest_first: bool, progress: Callable[[float], None]
+) -> Iterator[Decoded]:
+    """Rows of the same time keep their order or, in a file that is newest first, reverse it."""
+    try:
+        # A database without a name is a temporary file, and SQLite sorts in bounded memory.
+        with closing(sqlite3.connect("")) as database:
+            database.execute("CREATE TABLE events (time INTEGER, event BLOB)")
+            total = done = 0
+            for batch in batches:
+                total += len(batch.events)
+                database.executemany("INSERT INTO events VALUES (?, ?)", _packed(batch.events))
+                yield Decoded(Events.of([]), batch.rejects, batch.skips)
+            cursor = database.execute(f"SELECT event FROM events ORDER BY time, {'-' * newest_first}rowid")
+            while rows := cursor.fetchmany(_BATCH_ROWS):
+                done += len(rows)
+                progress(done / total)
+                yield Decoded(Events.of([Event(*pickle.loads(row[0])) for row in rows]), [], [])
+    except sqlite3.OperationalError as error:
+        raise Unreadable(f"sorting the rows in a temporary file failed ({error})") from None
+
+
+def _packed(events: Events) -> Iterator[tuple[int, bytes]]:
+    columns = events.positions, events.times, events.has_own_time, events.layout_ids, events.values
+    for key, position, time, own, number, values in zip(
+        events.keys, *(c.tolist() for c in columns), strict=True
+    ):
+        layout = events.layouts[number]
+        yield time, pickle.dumps((position, key, time, own, layout, values[: width_of(layout)]))

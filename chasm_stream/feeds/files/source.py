@@ -1,0 +1,126 @@
+"""A file's bytes, unpacked, in a form that can be read twice: once to look, once to use."""
+
+import bz2
+import gzip
+import lzma
+import os
+import select
+import shutil
+import sys
+import tempfile
+import time
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import PurePath
+from typing import IO, Any
+
+from chasm_stream.feeds.errors import quoted
+from chasm_stream.feeds.files.options import Unreadable
+
+UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+PARQUET = b"PAR1"
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_UNPACKERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_PACKED_SUFFIXES = {".gz", ".bz2", ".xz", ".zip"}
+_CHUNK_BYTES = 1 << 18
+# A pipe that is still open after this long, and has given this many lines, is taken for a live feed.
+_PATIENCE_SECONDS, _LINES_TO_CHOOSE_FROM = 3.0, 20
+
+
+class Source:
+    def __init__(self, file: IO[bytes], pipe: int | None = None) -> None:
+        self._file = file
+        self._pipe = pipe
+        self.size = file.seek(0, os.SEEK_END)
+
+    @property
+    def is_live(self) -> bool:
+        return self._pipe is not None
+
+    @property
+    def share_read(self) -> float:
+        return self._file.tell() / max(self.size, 1)
+
+    @contextmanager
+    def unpacked(self) -> Iterator[IO[bytes]]:
+        self._file.seek(0)
+        magic = self._file.read(6)
+        self._file.seek(0)
+        if magic.startswith(_OLD_EXCEL):
+            raise Unreadable("this is an Excel workbook; save the sheet as CSV")
+        with ExitStack() as stack:
+            stream = self._file
+            if magic.startswith(_ZIP):
+                stream = stack.enter_context(_only_member(stack.enter_context(zipfile.ZipFile(stream))))
+            for prefix, unpack in _UNPACKERS.items():
+                if magic.startswith(prefix):
+                    stream = stack.enter_context(unpack(stream))
+            yield stream
+
+    def chunks(self, follow: bool) -> Iterator[bytes]:
+        """With `follow`, a live pipe is read on to its end, which can be done only once."""
+        with self.unpacked() as stream:
+            yield from iter(lambda: stream.read(_CHUNK_BYTES), b"")
+        if follow and (pipe := self._pipe) is not None:
+            yield from iter(lambda: os.read(pipe, _CHUNK_BYTES), b"")
+
+
+@contextmanager
+def open_source(path: str) -> Iterator[Source]:
+    with ExitStack() as stack:
+        try:
+            file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))  # noqa: PTH123
+        except OSError as error:
+            raise Unreadable(error.strerror or str(error)) from None
+        if file.isatty():
+            raise Unreadable("nothing is piped in; name a file, or pipe one to this command")
+        if file.seekable():
+            yield Source(file)
+        else:
+            yield _spooled(file, stack.enter_context(tempfile.TemporaryFile()))
+
+
+def stem(path: str) -> str:
+    name = PurePath(path)
+    if name.suffix.lower() in _PACKED_SUFFIXES:
+        name = name.with_suffix("")
+    return name.stem
+
+
+def _spooled(pipe: IO[bytes], spool: IO[bytes]) -> Source:
+    deadline, lines, start = time.monotonic() + _PATIENCE_SECONDS, 0, b""
+    while True:
+        remaining = deadline - time.monotonic() if lines >= _LINES_TO_CHOOSE_FROM else None
+        if remaining is not None and (remaining <= 0 or not select.select([pipe], [], [], remaining)[0]):
+            break
+        chunk = os.read(pipe.fileno(), _CHUNK_BYTES)
+        if not chunk:
+            return Source(spool)
+        spool.write(chunk)
+        start += chunk[: 6 - len(start)]
+        lines += chunk.count(b"\n")
+    if start.startswith((PARQUET, _ZIP, *_UNPACKERS)):
+        shutil.copyfileobj(pipe, spool)
+        return Source(spool)
+    return Source(spool, pipe.fileno())
+
+
+def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
+    names = [info.filename for info in archive.infolist() if not info.is_dir()]
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        raise Unreadable("this is a workbook; save the sheet as CSV")
+    names = [name for name in names if not PurePath(name).name.lower().startswith((".", "readme", "licen"))]
+    if len(names) != 1:
+        hint = "pipe one in with `unzip -p ARCHIVE NAME | chasm-stream detect -`"
+        raise Unreadable(f"the archive holds {len(names)} data files, {quoted(names)}; {hint}")
+    try:
+        return archive.open(names[0])
+    except (RuntimeError, NotImplementedError):
+        raise Unreadable("the archive is encrypted, or packed in a rare way; unpack it first") from None

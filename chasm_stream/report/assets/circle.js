@@ -1,0 +1,42 @@
+// The chosen alarm in detail: its channels, and the eigenvalues before and after.
+
+const RADIUS = 112;
+
+function drawDetail(alarm) {
+  byId("detail").className = `card ${alarm.kind}`;
+  byId("detail-title").replaceChildren(element("span", { class: "marked" }, moment(alarm)));
+  byId("detail-text").textContent = `A change of ${KINDS[alarm.kind]}, which began about ${moment(alarm.start)}.`;
+  byId("shares").replaceChildren(...alarm.channels.slice(0, 5).flatMap(({ name, share }) => [
+    element("span", { title: name }, name),
+    element("div", { style: `width: ${100 * share}%` }),
+    element("span", {}, `${Math.round(100 * share)}%`),
+  ]));
+  drawCircle(alarm.eigenvalues);
+  byId("mode-before").textContent = `Before: ${modeText(alarm.eigenvalues.before[0])}`;
+  byId("mode-after").textContent = `After: ${modeText(alarm.eigenvalues.after[0])}`;
+}
+
+function drawCircle({ before, after }) {
+  const unit = RADIUS / Math.max(1, ...[...before, ...after].map((value) => value.modulus));
+  const dot = (when, r) => (value) => shape(
+    "circle",
+    { class: when, cx: value.real * unit, cy: -value.imag * unit, r },
+    shape("title", {}, `${when}: ${modeText(value)}`),
+  );
+  byId("circle").replaceChildren(
+    shape("path", { class: "rule", d: "M-125 0H125M0 -125V125" }),
+    shape("circle", { class: "unit", r: unit }),
+    shape("text", { x: unit + 4, y: 13 }, "1"),
+    shape("text", { x: 5, y: -unit - 4 }, "i"),
+    ...before.map(dot("before", 6)),
+    ...after.map(dot("after", 4)),
+  );
+}
+
+function modeText(value) {
+  if (!value) return "not known";
+  const steps = (count) => `${number(count, 2)} steps`;
+  const decay = value.modulus >= 1 ? "does not fade" : value.half_life < 1 ? "fades at once" : `halves in ${steps(value.half_life)}`;
+  const cycle = value.period && value.modulus > 0.5 ? `, cycles in ${steps(value.period)}` : "";
+  return `|λ| ${value.modulus.toFixed(2)}, ${decay}${cycle}`;
+}

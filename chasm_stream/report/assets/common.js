@@ -1,0 +1,48 @@
+"use strict";
+// Text from the data only ever enters the page as a text node.
+
+const content = JSON.parse(document.getElementById("content").textContent);
+const byId = (id) => document.getElementById(id);
+const KINDS = { dynamics: "dynamics", covariance: "volatility or correlation", level: "level" };
+const CHARTS = { spectrum: "D² of the spectrum", operator: "Operator", covariance: "Covariance", level: "Level" };
+
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+function element(tag, attributes = {}, ...children) {
+  return fill(document.createElement(tag), attributes, children);
+}
+
+function shape(tag, attributes = {}, ...children) {
+  return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+function counted(count, thing) {
+  return `${count.toLocaleString("en")} ${thing}${count === 1 ? "" : "s"}`;
+}
+
+function shortened(text, length) {
+  const characters = [...text];
+  return characters.length > length ? `${characters.slice(0, length - 1).join("")}…` : text;
+}
+
+function number(value, digits = 3) {
+  const size = Math.abs(value);
+  if (size >= 1e7 || (size > 0 && size < 1e-4)) return value.toExponential(Math.min(digits - 1, 3));
+  return String(Number(value.toPrecision(digits)));
+}
+
+// Times within a month of 1970 are counts of seconds from some start, and not dates.
+const ELAPSED_BELOW_MS = 31 * 86400e3;
+
+function timeText(milliseconds) {
+  if (Math.abs(milliseconds) < ELAPSED_BELOW_MS) return `${Number((milliseconds / 1000).toFixed(3))} s`;
+  return new Date(milliseconds).toISOString().replace(/(T00:00:00)?\.000Z|Z/, "").replace("T", " ");
+}
+
+function moment({ time, index }) {
+  return time === null ? `observation ${index.toLocaleString("en")}` : timeText(Date.parse(time));
+}

@@ -1,0 +1,166 @@
+// A panel for each channel and each chart, over one axis of observations, with the alarms across them.
+
+const LEFT = 58, RIGHT = 8, TOP = 14, AXIS = 22, TITLE = 17, FOOT = 5, FEWEST_POINTS = 8;
+
+class Timeline {
+  constructor(svg, { onZoom, onChoose }) {
+    this.svg = svg;
+    this.onChoose = onChoose;
+    svg.onpointerdown = (event) => { this.anchor = this.pointerX(event); };
+    svg.onpointermove = (event) => this.hover(this.pointerX(event));
+    svg.onpointerleave = () => { this.anchor = undefined; this.overlay.replaceChildren(); };
+    svg.onpointerup = (event) => {
+      const [from, to] = [this.anchor ?? NaN, this.pointerX(event)].map((x) => this.indexAt(x)).sort((a, b) => a - b);
+      const dragged = Math.abs(this.anchor - this.pointerX(event)) > 4;
+      this.anchor = undefined;
+      if (dragged && to - from >= FEWEST_POINTS) onZoom(Math.floor(from), Math.ceil(to));
+    };
+  }
+
+  draw(key, [from, to], alarms, chosen) {
+    Object.assign(this, { from, to, view: finestView(key, from, to), width: this.svg.clientWidth });
+    this.panels = this.layOut(key);
+    this.bottom = this.panels.at(-1).bottom;
+    this.overlay = shape("g");
+    this.svg.setAttribute("height", this.bottom + AXIS);
+    const visible = alarms.filter((alarm) => alarm.index >= from && alarm.start.index <= to);
+    this.svg.replaceChildren(
+      this.axis(),
+      ...visible.map((alarm) => this.alarm(alarm, alarm === chosen)),
+      ...this.panels.map((panel) => this.panel(panel)),
+      this.overlay,
+    );
+  }
+
+  layOut(key) {
+    const channels = key.channels.map((title, series) => ({ title, series }));
+    const charts = content.charts.map((name, place) => (
+      { title: CHARTS[name] ?? name, series: channels.length + 2 * place, isChart: true }
+    ));
+    const height = Math.max(54, Math.min(130, 560 / (channels.length + charts.length)));
+    return [...channels, ...charts].map((panel, place) => (
+      { ...panel, top: TOP + place * height, bottom: TOP + (place + 1) * height }
+    ));
+  }
+
+  x(index) {
+    const share = (index - this.from) / Math.max(this.to - this.from, 1);
+    return LEFT + Math.max(0, Math.min(1, share)) * (this.width - LEFT - RIGHT);
+  }
+
+  indexAt(x) {
+    return this.from + ((x - LEFT) / (this.width - LEFT - RIGHT)) * (this.to - this.from);
+  }
+
+  pointerX(event) {
+    return Math.max(LEFT, Math.min(this.width - RIGHT, event.clientX - this.svg.getBoundingClientRect().left));
+  }
+
+  points(series) {
+    const points = [];
+    for (let point = this.view.pointAt(this.from); point <= this.view.pointAt(this.to); point++) {
+      const middle = this.view.indexOf(point) + (this.view.stride - 1) / 2;
+      points.push([this.x(middle), ...this.view.range(series, point)]);
+    }
+    return points;
+  }
+
+  panel({ title, series, isChart, top, bottom }) {
+    const points = this.points(series);
+    const thresholds = isChart ? this.points(series + 1) : [];
+    const group = shape("g", { class: "panel" });
+    group.append(shape("line", { class: "rule", x1: LEFT, x2: this.width - RIGHT, y1: bottom, y2: bottom }));
+    let [low, high] = extent([...points, ...thresholds]);
+    if (isChart) {
+      // One huge statistic would flatten all the rest against the axis.
+      [low, high] = [0, Math.min(high, 1.5 * extent(thresholds)[1])];
+    }
+    if (high >= low) {
+      const share = (value) => (high > low ? Math.max(0, Math.min(1, (value - low) / (high - low))) : 0.5);
+      const y = (value) => bottom - FOOT - share(value) * (bottom - top - FOOT - TITLE);
+      const digits = Math.min(8, Math.max(3, 2 + Math.ceil(Math.log10(Math.abs(high) / (high - low) || 1))));
+      group.append(shape("path", { class: `line ${isChart ? "statistic" : "channel"}`, d: trace(points, y) }));
+      if (isChart) group.append(shape("path", { class: "line threshold", d: trace(thresholds, y, true) }));
+      for (const value of new Set([low, high])) {
+        const place = { x: LEFT - 6, y: y(value) + (value === low ? 1 : 7), "text-anchor": "end" };
+        group.append(shape("text", place, number(value, digits)));
+      }
+    }
+    const state = high >= low ? "" : isChart ? " (not armed here)" : " (missing here)";
+    group.append(shape("text", { class: "title", x: LEFT + 2, y: top + 13 }, shortened(title, 60) + state));
+    return group;
+  }
+
+  alarm(alarm, isChosen) {
+    const [start, x] = [this.x(alarm.start.index), this.x(alarm.index)];
+    const group = shape("g", { class: `alarm ${alarm.kind} ${isChosen ? "chosen" : ""}` });
+    group.append(shape("rect", { x: start, y: TOP, width: x - start, height: this.bottom - TOP }));
+    if (alarm.index <= this.to) {
+      const marker = shape("path", { d: `M${x - 6} 2h12l-6 12z` }, shape("title", {}, alarm.summary));
+      marker.onclick = () => this.onChoose(alarm);
+      group.append(shape("line", { x1: x, x2: x, y1: TOP, y2: this.bottom }), marker);
+    }
+    return group;
+  }
+
+  axis() {
+    const [first, last] = [this.view.pointAt(this.from), this.view.pointAt(this.to)];
+    const spansWeeks = this.view.times[last] - this.view.times[first] > ELAPSED_BELOW_MS;
+    const ticks = Math.max(1, Math.min(last - first, Math.floor((this.width - LEFT) / 190)));
+    const group = shape("g");
+    for (let tick = 0; tick <= ticks; tick++) {
+      const point = first + Math.round(((last - first) * tick) / ticks);
+      const x = this.x(this.view.indexOf(point));
+      const anchor = tick === 0 ? "start" : tick === ticks ? "end" : "middle";
+      const label = spansWeeks ? this.view.label(point).slice(0, 10) : this.view.label(point);
+      group.append(
+        shape("line", { class: "rule", x1: x, x2: x, y1: TOP, y2: this.bottom + 4 }),
+        shape("text", { x, y: this.bottom + 16, "text-anchor": anchor }, label),
+      );
+    }
+    return group;
+  }
+
+  hover(x) {
+    const point = this.view.pointAt(Math.round(this.indexAt(x)));
+    const side = x > this.width / 2 ? { x: x - 6, "text-anchor": "end" } : { x: x + 6 };
+    const readout = (y, text) => shape("text", { class: "readout", ...side, y }, text);
+    const anchor = this.anchor ?? x;
+    this.overlay.replaceChildren(
+      shape("rect", {
+        class: "selection", x: Math.min(x, anchor), y: TOP, width: Math.abs(x - anchor), height: this.bottom - TOP,
+      }),
+      shape("line", { class: "pointer", x1: x, x2: x, y1: TOP, y2: this.bottom }),
+      readout(this.bottom - 4, this.view.label(point)),
+      ...this.panels.map(({ series, top }) => {
+        const values = this.view.range(series, point).filter(Number.isFinite).map((value) => number(value, 4));
+        return readout(top + 13, [...new Set(values)].join(" to "));
+      }),
+    );
+  }
+}
+
+function extent(points) {
+  let [least, most] = [Infinity, -Infinity];
+  for (const [, low, high] of points) {
+    if (low < least) least = low;
+    if (high > most) most = high;
+  }
+  return [least, most];
+}
+
+// The line breaks where values are missing. Points that share a pixel become one stroke.
+function trace(points, y, highestOnly = false) {
+  const strokes = [];
+  let broken = true;
+  for (const [x, low, high] of points) {
+    const last = strokes.at(-1);
+    if (Number.isNaN(low)) broken = true;
+    else if (last && !broken && x - last.x < 1) Object.assign(last, { low: Math.min(last.low, low), high: Math.max(last.high, high) });
+    else strokes.push({ x, low, high, move: broken ? "M" : "L" });
+    if (!Number.isNaN(low)) broken = false;
+  }
+  return strokes
+    .map(({ x, low, high, move }) => `${move}${x.toFixed(1)} ${y(highestOnly ? high : low).toFixed(1)}V${y(high).toFixed(1)}`)
+    .join("");
+}

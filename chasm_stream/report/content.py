@@ -1,0 +1,82 @@
+"""What the page is given to draw, within a budget that keeps it quick however large the file was."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from chasm_stream.feeds.keys import key_text
+from chasm_stream.report.recorder import Recorder
+from chasm_stream.report.view import View
+from chasm_stream.streams.backtest import Backtest
+
+_MOST_KEYS, _MOST_CHANNELS = 2000, 12
+_VALUES_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 1_200_000, 50, 8000
+_MOST_CLOSE_UPS, _CLOSE_UP_POINTS, _CLOSE_UP_MARGIN = 200, 500, 150
+
+
+@dataclass
+class _Key:
+    name: str
+    observations: int
+    channel_names: list[str]
+    drawn: list[int]  # the channels that get a panel
+    columns: list[int]
+    views: list[View]  # the whole, then close-ups of alarms
+
+
+def page_content(backtest: Backtest, recorder: Recorder) -> dict[str, Any]:
+    most_alarms_first = sorted(backtest.slots.items(), key=lambda item: -recorder.alarm_counts[item[1]])
+    shares: dict[int, Counter[int]] = defaultdict(Counter)
+    for slot, alarm in recorder.alarms:
+        shares[slot].update({channel["index"]: channel["share"] for channel in alarm["channels"]})
+    keys = {
+        slot: _key(key, backtest.streams.describe(slot), shares[slot], len(recorder.charts))
+        for key, slot in most_alarms_first[:_MOST_KEYS]
+    }
+    _plan_views(keys, recorder)
+    for stretch in recorder.stretches():
+        key = keys.get(stretch.slot)
+        # A key's first few observations may be from before it had all its channels.
+        if key and stretch.series.shape[1] == len(key.channel_names) + 2 * len(recorder.charts):
+            for view in key.views:
+                view.add(stretch)
+    places = {slot: place for place, slot in enumerate(keys)}
+    return {
+        "totals": {
+            "keys": len(backtest.slots),
+            "observations": backtest.observations,
+            "alarms": backtest.alarms,
+        },
+        "charts": recorder.charts,
+        "keys": [
+            {
+                "name": key.name,
+                "alarms": recorder.alarm_counts[slot],
+                "dimension": len(key.channel_names),
+                "channels": [key.channel_names[channel] for channel in key.drawn],
+                "views": [view.encoded() for view in key.views],
+            }
+            for slot, key in keys.items()
+        ],
+        "alarms": [{**alarm, "place": places.get(slot)} for slot, alarm in recorder.alarms],
+    }
+
+
+def _key(key: bytes, description: dict[str, Any], shares: Counter[int], charts: int) -> _Key:
+    dim = description["dim"]
+    names = description["channels"] or [f"x{channel}" for channel in range(dim)]
+    drawn = sorted(sorted(range(dim), key=lambda channel: -shares[channel])[:_MOST_CHANNELS])
+    columns = [*drawn, *range(dim, dim + 2 * charts)]
+    return _Key(key_text(key), description["observations"], names, drawn, columns, [])
+
+
+def _plan_views(keys: dict[int, _Key], recorder: Recorder) -> None:
+    series = sum(len(key.columns) + 2 for key in keys.values())
+    points = min(max(_VALUES_IN_ALL // series, _FEWEST_POINTS), _MOST_POINTS)
+    for key in keys.values():
+        key.views.append(View(0, key.observations, key.columns, points))
+    coarse = [(keys[s], alarm) for s, alarm in recorder.alarms if s in keys and keys[s].views[0].stride > 1]
+    for key, alarm in coarse[:_MOST_CLOSE_UPS]:
+        start = max(alarm["start"]["index"] - _CLOSE_UP_MARGIN, 0)
+        stop = min(alarm["index"] + _CLOSE_UP_MARGIN, key.observations)
+        key.views.append(View(start, stop, key.columns, _CLOSE_UP_POINTS))

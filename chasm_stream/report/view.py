@@ -1,0 +1,57 @@
+"""A run of one key's observations, reduced to the least and greatest value of each few."""
+
+import base64
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chasm_stream.feeds.times import NO_TIME
+from chasm_stream.report.recorder import Stretch
+
+_LEVELS, _MISSING = 65_534, 65_535
+_LARGEST = 1e300
+
+
+class View:
+    """Unlike taking every nth point, this never hides a spike."""
+
+    def __init__(self, start: int, stop: int, columns: list[int], most_points: int) -> None:
+        self.start, self.stop, self._columns = start, stop, columns
+        self.stride = max(-(-(stop - start) // most_points), 1)
+        points = -(-(stop - start) // self.stride)
+        self._low, self._high = np.full((2, points, len(columns)), np.nan)
+        self._times = np.full(points, NO_TIME)
+
+    def add(self, stretch: Stretch) -> None:
+        first = stretch.first_index
+        indices = np.arange(max(self.start, first), min(self.stop, first + len(stretch.times)))
+        if not len(indices):
+            return
+        series = stretch.series[indices - first][:, self._columns]
+        series[~(np.abs(series) < _LARGEST)] = np.nan
+        points, starts = np.unique((indices - self.start) // self.stride, return_index=True)
+        self._low[points] = np.fmin(self._low[points], np.fmin.reduceat(series, starts))
+        self._high[points] = np.fmax(self._high[points], np.fmax.reduceat(series, starts))
+        known = self._times[points]
+        self._times[points] = np.where(known == NO_TIME, stretch.times[indices[starts] - first], known)
+
+    def encoded(self) -> dict[str, Any]:
+        """Each series goes as 16-bit levels between its extremes, which is finer than any screen."""
+        least = np.nan_to_num(np.fmin.reduce(self._low, initial=np.nan))
+        span = np.nan_to_num(np.fmax.reduce(self._high, initial=np.nan)) - least
+        bounds = np.stack([self._low] if self.stride == 1 else [self._low, self._high])
+        levels = np.nan_to_num(np.rint((bounds - least) / np.where(span, span, 1) * _LEVELS), nan=_MISSING)
+        return {
+            "start": self.start,
+            "stop": self.stop,
+            "stride": self.stride,
+            "least": least.tolist(),
+            "step": (span / _LEVELS).tolist(),
+            "levels": _base64(levels.transpose(2, 0, 1).astype("<u2")),
+            "times": _base64(np.where(self._times == NO_TIME, np.nan, self._times / 1e6).astype("<f8")),
+        }
+
+
+def _base64(array: NDArray[Any]) -> str:
+    return base64.b64encode(array.tobytes()).decode()
