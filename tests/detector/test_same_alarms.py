@@ -16,6 +16,7 @@ pytestmark = pytest.mark.parametrize("profile", ["robust", "paper"])
 
 def untidy(dim, seed=0):
     x = changing(dim, seed, segments=4)
+    x[800:] *= 5
     x[np.random.default_rng(seed).uniform(size=x.shape) < 0.01] = np.nan
     return x
 
