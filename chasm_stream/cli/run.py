@@ -1,0 +1,33 @@
+import signal
+import sys
+
+import click
+
+from chasm_stream.cli.options import with_settings
+from chasm_stream.errors import ChasmError
+from chasm_stream.settings import SECTIONS, Settings
+from chasm_stream.telemetry import logs
+
+
+@click.command("run")
+@with_settings(*SECTIONS)
+def command(settings: Settings) -> None:
+    """Run a worker: read events from a topic and write alarms to another.
+
+    To scale, start more workers with the same settings. Each flag can also be a variable
+    (--input-topic is CHASM_INPUT_TOPIC) or a line in the --config file (input_topic).
+    """
+    from chasm_stream.worker.service import Service
+
+    service = Service(settings)
+    logs.configure_logs(settings.telemetry)
+    for stop_signal in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stop_signal, lambda *_: service.stop())
+    try:
+        service.run()
+    except ChasmError as error:
+        logs.error("fatal", str(error))
+        sys.exit(1)
+    except Exception as error:
+        logs.error("crashed", f"{type(error).__name__}: {error}", traceback=True)
+        sys.exit(1)

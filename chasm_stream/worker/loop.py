@@ -1,0 +1,170 @@
+"""The worker's loop."""
+
+import time
+from contextlib import ExitStack, closing
+
+from chasm_stream.feeds.decoder import Decoder
+from chasm_stream.feeds.errors import RegistryUnavailable
+from chasm_stream.settings import Settings
+from chasm_stream.streams.table import Streams
+from chasm_stream.telemetry import logs
+from chasm_stream.telemetry.health import Health
+from chasm_stream.telemetry.metrics import Metrics
+from chasm_stream.worker.checkpoints import Checkpoints
+from chasm_stream.worker.clients import new_admin
+from chasm_stream.worker.committer import Committer
+from chasm_stream.worker.delivery import AtLeastOnce, CommitFailed, ExactlyOnce
+from chasm_stream.worker.input import Input
+from chasm_stream.worker.keys import Keys
+from chasm_stream.worker.names import Names
+from chasm_stream.worker.ownership import Ownership
+from chasm_stream.worker.partition import Partition
+from chasm_stream.worker.patience import Patience
+from chasm_stream.worker.patrol import Patrol
+from chasm_stream.worker.processor import Processor
+from chasm_stream.worker.resets import Resets
+from chasm_stream.worker.restorer import Restorer
+from chasm_stream.worker.topics import Survey, Topics
+
+_LONGEST_POLL = 0.1
+_REGISTRY_PAUSE = 1.0
+_DEFERRAL_PAUSE = 0.05
+
+
+class Worker:
+    def __init__(self, settings: Settings, metrics: Metrics, health: Health, patience: Patience) -> None:
+        names, connection, own = Names.of(settings), settings.connection, settings.worker
+        self._settings, self._metrics, self._health, self._patience = own, metrics, health, patience
+        self._keys = keys = Keys(Streams(settings.feed, settings.detector), own)
+        self._processor = Processor(Decoder(settings.feed), keys, metrics)
+        admin = new_admin(connection, patience.on_client_error)
+        self._topics = Topics(admin, names, own)
+        self._ownership = Ownership(connection, names, admin, patience)
+        self._input = Input(connection, names, metrics, patience)
+        delivery = ExactlyOnce if own.delivery == "exactly-once" else AtLeastOnce
+        self._delivery = delivery(connection, names, self._input.consumer, patience)
+        self._committer = Committer(self._delivery, keys, names, metrics, own.commit_interval)
+        self._checkpoints = Checkpoints(keys, self._committer, metrics, own.checkpoint_interval)
+        self._restorer = Restorer(settings, admin, self._input, keys, metrics, patience, self._prepare)
+        self._resets = Resets(connection, names, keys, metrics, patience)
+        self._patrol = Patrol(settings, keys, self._input, self._resets, metrics)
+        self._throttle = logs.Throttle()
+        self._can_commit = False
+        self._failure: CommitFailed | None = None
+
+    def run(self) -> None:
+        with ExitStack() as cleanup:
+            for client in (self._input.consumer, self._restorer, self._resets):
+                cleanup.enter_context(closing(client))
+            # Leaving the group revokes the partitions. By then they are saved, or must not be.
+            cleanup.callback(self._input.partitions.clear)
+            if self._patience.insist("describe the topics", self._prepare).has_control:
+                self._resets.listen()
+            self._input.subscribe(self._on_revoke, self._on_lost)
+            self._patience.holds_state = True
+            while not self._patience.stopping:
+                self._patience.beat()
+                try:
+                    self._step()
+                except CommitFailed as failure:
+                    self._failure = failure
+                if self._failure:
+                    self._recover()
+            self._health.not_ready = "stopping"
+            self._hand_over(list(self._input.partitions.values()))
+
+    def _step(self) -> None:
+        partitions = self._input.partitions.values()
+        restoring = any(not partition.restored for partition in partitions)
+        timeout = (
+            0.005 if restoring else min(self._checkpoints.next_step_at - time.monotonic(), _LONGEST_POLL)
+        )
+        runs = self._input.poll(self._settings.batch_size, timeout)
+        if self._failure:
+            return
+        try:
+            if runs:
+                self._processor.process(runs)
+            self._input.reach_ends()
+        except RegistryUnavailable as cause:
+            self._throttle.warning("registry_unavailable", f"Paused until the registry answers: {cause}")
+            self._input.hold(_REGISTRY_PAUSE)
+
+        if self._committer.is_due(partitions) and not self._committer.commit(partitions):
+            time.sleep(_DEFERRAL_PAUSE)
+        elif time.monotonic() >= self._checkpoints.next_step_at:
+            self._checkpoints.step(partitions)
+        if self._input.disordered:
+            self._restore_disordered()
+        if waiting := [partition for partition in partitions if not partition.restored]:
+            self._restorer.step(waiting)
+        if time.monotonic() >= self._patrol.next_step_at:
+            self._patrol.step()
+        self._health.not_ready = self._why_not_ready(waiting)
+
+    def _prepare(self) -> Survey:
+        survey = self._topics.prepare()
+        self._ownership.claim()
+        if not self._can_commit:
+            self._delivery.open(survey.dead_letter_limit)
+            self._committer.dead_letter_limit = survey.dead_letter_limit
+            self._can_commit = True
+        self._delivery.refresh_metadata()
+        return survey
+
+    def _recover(self) -> None:
+        """Memory may be ahead of what was committed, so drop it and restore."""
+        self._metrics.commit_failures.inc()
+        logs.warning("commit_failed", "Restoring from the last checkpoint.", cause=str(self._failure))
+        self._failure, self._can_commit = None, False
+        self._start_over(list(self._input.partitions.values()))
+
+    def _restore_disordered(self) -> None:
+        held = [p for p in self._input.partitions.values() if p in self._input.disordered]
+        self._input.disordered.clear()
+        numbers = [partition.number for partition in held]
+        logs.warning("input_went_back", "The input's offsets went backwards. Restoring.", partitions=numbers)
+        self._hand_over(held)
+        self._start_over(held)
+
+    def _start_over(self, partitions: list[Partition]) -> None:
+        self._input.start_over([partition.number for partition in partitions])
+        self._unload(partitions)
+
+    def _on_revoke(self, partitions: list[Partition]) -> None:
+        if partitions:
+            self._hand_over(partitions)
+            self._unload(partitions)
+
+    def _on_lost(self, partitions: list[Partition]) -> None:
+        self._input.joined = False
+        numbers = [partition.number for partition in partitions]
+        logs.warning("partitions_lost", "The group went on without this worker.", partitions=numbers)
+        self._unload(partitions)
+
+    def _hand_over(self, partitions: list[Partition]) -> None:
+        saved = False
+        if self._can_commit and not self._failure:
+            try:
+                saved = self._checkpoints.hand_over(partitions, self._settings.handover_timeout)
+            except CommitFailed as failure:
+                self._failure = failure
+        numbers = [partition.number for partition in partitions]
+        logs.info("partitions_released", f"Released partitions {numbers}.", partitions=numbers, saved=saved)
+
+    def _unload(self, partitions: list[Partition]) -> None:
+        for partition in partitions:
+            self._restorer.cancel(partition.number)
+            for key in list(partition.slots):
+                self._keys.unload(partition, key)
+            self._patience.beat()
+        self._patrol.step()
+
+    def _why_not_ready(self, waiting: list[Partition]) -> str | None:
+        if not self._input.connected:
+            return "no broker is reachable"
+        if not self._input.joined:
+            return "joining the consumer group"
+        if waiting:
+            return f"restoring {len(waiting)} partitions"
+        return "waiting for the schema registry" if self._input.held else None

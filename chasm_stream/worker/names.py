@@ -1,0 +1,39 @@
+"""The group and topics of one deployment."""
+
+import re
+from dataclasses import dataclass
+
+from chasm_stream.errors import ChasmError
+from chasm_stream.settings import Settings
+
+
+@dataclass(frozen=True)
+class Names:
+    group: str
+    input: str
+    alarms: str
+    dead_letters: str
+    state: str
+    control: str
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Names":
+        source, worker = settings.connection.input_topic, settings.worker
+        if source is None:
+            raise ChasmError("Name the topic to watch: --input-topic, CHASM_INPUT_TOPIC or input_topic.")
+        group = worker.group_id or f"chasm-{source}"
+        stem = re.sub(r"[^a-zA-Z0-9._-]", "-", group)
+        topics = [
+            source,
+            worker.alarm_topic or f"{source}.alarms",
+            worker.dead_letter_topic or f"{stem}.dead-letters",
+            worker.state_topic or f"{stem}.state",
+            worker.control_topic or f"{stem}.control",
+        ]
+        for topic in topics:
+            if topics.count(topic) > 1:
+                raise ChasmError(
+                    f"{topic} is named twice: input, alarms, dead letters, state and control "
+                    "each need a topic of their own."
+                )
+        return cls(group, *topics)

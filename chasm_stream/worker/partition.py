@@ -1,0 +1,59 @@
+"""An input partition that this worker holds."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from chasm_stream.worker.dead_letters import DeadLetter
+from chasm_stream.worker.records import Progress
+
+
+class PendingAlarm(NamedTuple):
+    key: bytes
+    record: dict[str, Any]
+    produced_at_ms: int
+
+
+@dataclass
+class Outbox:
+    """What the next commit must hold before the partition's offset may move."""
+
+    alarms: list[PendingAlarm] = field(default_factory=list)
+    dead_letters: list[DeadLetter] = field(default_factory=list)
+    # Each gets a snapshot if it is in memory at the commit, and a tombstone if it is not.
+    keys: set[bytes] = field(default_factory=set)
+
+    def __len__(self) -> int:
+        return len(self.alarms) + len(self.dead_letters) + len(self.keys)
+
+
+@dataclass(eq=False)
+class Partition:
+    number: int
+    slots: dict[bytes, int] = field(default_factory=dict)
+    outbox: Outbox = field(default_factory=Outbox)
+    restored: bool = False
+    # False until the consumer has been moved to `position`; until then its messages mean nothing.
+    positioned: bool = False
+    position: int = 0
+    end: int = 0
+    epoch: int = 0
+    input_id: str = ""
+    replay_offset: int = 0
+    # Outputs for the events below this were written before the restore.
+    written_until: int = 0
+    # From here on, no snapshot can already hold an event.
+    replay_until: int = 0
+    stream_time: float = 0.0
+    last_commit: Progress | None = None
+
+    @property
+    def replaying(self) -> bool:
+        return self.position < self.replay_until
+
+    @property
+    def progress(self) -> Progress:
+        return Progress(self.epoch, self.replay_offset, max(self.position, self.written_until), self.input_id)
+
+    @property
+    def has_news(self) -> bool:
+        return self.restored and (len(self.outbox) > 0 or self.progress != self.last_commit)

@@ -1,0 +1,92 @@
+"""Restoring newly assigned partitions a step at a time, so that the others keep running."""
+
+import time
+from collections.abc import Callable, Collection
+
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
+
+from chasm_stream.settings import Settings
+from chasm_stream.telemetry import logs
+from chasm_stream.telemetry.metrics import Metrics
+from chasm_stream.worker.clients import error_of
+from chasm_stream.worker.input import Input
+from chasm_stream.worker.keys import Keys
+from chasm_stream.worker.loading import Loading
+from chasm_stream.worker.log_reader import LogReader, log_bounds
+from chasm_stream.worker.names import Names
+from chasm_stream.worker.partition import Partition
+from chasm_stream.worker.patience import Patience
+from chasm_stream.worker.processor import offset_of
+from chasm_stream.worker.resume import plan_resumption
+from chasm_stream.worker.topics import Survey
+
+_RETRY_PAUSE = 0.5
+
+
+class Restorer:
+    def __init__(
+        self,
+        settings: Settings,
+        admin: AdminClient,
+        source: Input,
+        keys: Keys,
+        metrics: Metrics,
+        patience: Patience,
+        prepare: Callable[[], Survey],
+    ) -> None:
+        self._names = Names.of(settings)
+        self._start_from = settings.worker.start_from
+        self._admin, self._input, self._keys, self._metrics = admin, source, keys, metrics
+        self._patience, self._prepare = patience, prepare
+        self._reader = LogReader(settings.connection, self._names.group, self._names.state, patience)
+        self._throttle = logs.Throttle()
+        self._loadings: dict[int, Loading] = {}
+        self._input_id = ""
+        self._retry_at = 0.0
+
+    def step(self, waiting: Collection[Partition]) -> None:
+        if self._loadings:
+            for number, message in self._reader.read(0.01):
+                self._loadings[number].take(message.key() or b"", message.value(), offset_of(message))
+        if time.monotonic() >= self._retry_at:
+            try:
+                self._begin([partition for partition in waiting if partition.number not in self._loadings])
+                self._finish([number for number in self._loadings if self._reader.is_done(number)])
+            except KafkaException as exception:
+                self._retry_at = time.monotonic() + _RETRY_PAUSE
+                self._patience.setback("look up offsets", error_of(exception))
+        self._metrics.restore_remaining.set(self._reader.remaining)
+
+    def cancel(self, number: int) -> None:
+        self._loadings.pop(number, None)
+        self._reader.stop(number)
+        self._metrics.restore_remaining.set(self._reader.remaining)
+
+    def close(self) -> None:
+        self._reader.close()
+
+    def _begin(self, partitions: list[Partition]) -> None:
+        if not partitions:
+            return
+        # The input may have grown, or a topic gone, since the worker started.
+        self._input_id = self._prepare().input_id
+        self._reader.start(log_bounds(self._admin, self._names.state, [p.number for p in partitions]))
+        for partition in partitions:
+            self._loadings[partition.number] = Loading(partition, self._keys, self._names.state)
+
+    def _finish(self, numbers: list[int]) -> None:
+        if not numbers:
+            return
+        group_offsets = self._input.group_offsets(numbers)
+        available = log_bounds(self._admin, self._names.input, numbers)
+        for number in numbers:
+            loading, group_offset = self._loadings[number], group_offsets[number]
+            stored = loading.stored_progress(group_offset)
+            plan = plan_resumption(stored, group_offset, available[number], self._input_id, self._start_from)
+            for event, message in plan.notices:
+                logs.warning(event, message, topic=self._names.input, partition=number)
+            self._metrics.input_lost.inc(plan.lost_messages)
+            loading.partition.end = available[number].stop
+            loading.finish(plan.progress, self._metrics, self._throttle)
+            self.cancel(number)

@@ -1,0 +1,49 @@
+"""A worker with its metrics and probes, from start to stop."""
+
+from confluent_kafka import libversion
+
+from chasm_stream.detector.bank import compile_kernels
+from chasm_stream.settings import Settings
+from chasm_stream.telemetry import logs
+from chasm_stream.telemetry.health import Health
+from chasm_stream.telemetry.metrics import Metrics
+from chasm_stream.telemetry.server import serving
+from chasm_stream.worker.loop import Worker
+from chasm_stream.worker.names import Names
+from chasm_stream.worker.patience import GaveUp, Patience
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._names = settings, Names.of(settings)
+        self.health = Health(settings.telemetry.stall_timeout)
+        self.metrics = Metrics(settings.telemetry, self.health)
+        self.metrics_port = 0
+        self._patience = Patience(self.health)
+
+    def stop(self) -> None:
+        """Safe to call from a signal handler or another thread."""
+        self._patience.stop(within=self._settings.worker.handover_timeout)
+
+    def run(self) -> None:
+        settings = self._settings
+        with serving(settings.telemetry, self.metrics.registry, self.health) as self.metrics_port:
+            logs.info(
+                "starting",
+                f"Watching {self._names.input}.",
+                **vars(self._names),
+                metrics_port=self.metrics_port,
+                profile=settings.detector.profile,
+                delivery=settings.worker.delivery,
+                librdkafka=libversion()[0],
+            )
+            # Compiling in the group would look like a hung worker.
+            compile_kernels(settings.detector)
+            try:
+                if not self._patience.stopping:
+                    Worker(settings, self.metrics, self.health, self._patience).run()
+            except GaveUp as doing:
+                text = f"Stopped while waiting for Kafka to {doing}. Unsaved input will be replayed."
+                logs.warning("stopped_unsaved", text)
+            else:
+                logs.info("stopped", "Stopped.")
