@@ -1,0 +1,1 @@
+"""The demo: an embedded broker, two feeds and a real worker."""

@@ -1,0 +1,94 @@
+"""An embedded broker with a real worker on it."""
+
+import time
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+from typing import Any, Self
+
+import orjson
+from confluent_kafka import OFFSET_BEGINNING, Producer, TopicPartition
+
+from chasm_stream.demo.feeds import KeyAndValue
+from chasm_stream.errors import ChasmError
+from chasm_stream.settings import load_settings
+from chasm_stream.telemetry import logs
+from chasm_stream.worker.clients import new_consumer, plain_producer
+from chasm_stream.worker.names import Names
+from chasm_stream.worker.service import Service
+
+_BURST = 1200
+
+
+class Stage:
+    """The broker is librdkafka's mock cluster. It speaks Kafka's protocol but has no admin requests."""
+
+    def __init__(self, metrics_port: int) -> None:
+        self._broker = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+        (address,) = self._broker.list_topics(timeout=10).brokers.values()
+        self.bootstrap_servers = f"{address.host}:{address.port}"
+        flags = {
+            "bootstrap_servers": self.bootstrap_servers,
+            "input_topic": "events",
+            "topic_setup": "skip",
+            "commit_interval": 0.1,
+            "metrics_host": "127.0.0.1",
+            "metrics_port": metrics_port,
+            "log_level": "error",
+        }
+        settings = load_settings(flags, environment={})
+        logs.configure_logs(settings.telemetry)
+        self._names = names = Names.of(settings)
+        # The mock cluster creates a topic when a producer asks about it.
+        for topic in (names.input, names.dead_letters, names.state, names.control):
+            self._broker.list_topics(topic, timeout=10)
+        partitions = self._broker.list_topics(names.alarms, timeout=10).topics[names.alarms].partitions
+        self._producer = plain_producer(settings.connection)
+        self._alarms = new_consumer(settings.connection, "demo", {"enable.partition.eof": False})
+        self._alarms.assign([TopicPartition(names.alarms, number, OFFSET_BEGINNING) for number in partitions])
+        self.service = Service(settings)
+        self._executor = ThreadPoolExecutor(1)
+        self._sent = self._alarms_seen = 0
+
+    def __enter__(self) -> Self:
+        self._worker = self._executor.submit(self.service.run)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.service.stop()
+        self._executor.shutdown()
+        self._alarms.close()
+
+    def wait_until_ready(self) -> None:
+        while self.service.health.not_ready:
+            self.rest()
+
+    def rest(self) -> None:
+        time.sleep(0.05)
+        if self._worker.done():
+            self._worker.result()
+            raise ChasmError("The demo's worker stopped early.")
+
+    def play(self, events: Iterable[KeyAndValue]) -> Iterator[dict[str, Any]]:
+        """Send the events, and give the alarms that they raise as they arrive."""
+        events = iter(events)
+        while burst := list(islice(events, _BURST)):
+            for key, value in burst:
+                self._producer.produce(self._names.input, value, key)
+            self._producer.flush()
+            self._sent += len(burst)
+            while not self._all_out():
+                self.rest()
+                for message in self._alarms.consume(100, 0):
+                    if message.error() is None:
+                        self._alarms_seen += 1
+                        yield orjson.loads(message.value() or b"")
+
+    def _all_out(self) -> bool:
+        # Offsets first: by the time that they show a commit, its alarms have been counted.
+        committed = self._total("chasm_committed_offset")
+        return committed >= self._sent and self._alarms_seen >= self._total("chasm_alarms_total")
+
+    def _total(self, name: str) -> float:
+        samples = (sample for family in self.service.metrics.registry.collect() for sample in family.samples)
+        return sum(sample.value for sample in samples if sample.name == name)
