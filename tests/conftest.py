@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support.deployment import Deployment
 from tests.support.kafka import Cluster
 
 
@@ -7,3 +8,13 @@ from tests.support.kafka import Cluster
 def kafka(tmp_path_factory):
     with Cluster(tmp_path_factory.mktemp("kafka")) as cluster:
         yield cluster
+
+
+@pytest.fixture
+def deployment(kafka, tmp_path):
+    with Deployment(kafka, tmp_path) as deployment:
+        yield deployment
+    # pytest shows this only when the test has failed.
+    for worker in deployment.workers:
+        lines = [line for line in worker.log.read_text().splitlines() if '"event":"alarm"' not in line]
+        print(worker.log.name, *lines[-40:], sep="\n")

@@ -39,7 +39,9 @@ def kafka_classpath():
     with installing():
         if not stamp.exists() or stamp.read_bytes() != pom.read_bytes():
             shutil.rmtree(jars, ignore_errors=True)
-            run_or_fail(maven, "-q", "-B", "-f", pom, "dependency:copy-dependencies", f"-DoutputDirectory={jars}")
+            run_or_fail(
+                maven, "-q", "-B", "-f", pom, "dependency:copy-dependencies", f"-DoutputDirectory={jars}"
+            )
             shutil.copy(pom, stamp)
     return f"{jars}/*"
 

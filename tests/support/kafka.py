@@ -90,6 +90,13 @@ class Cluster:
         asked = {TopicPartition(topic, number): OffsetSpec.latest() for number in self.partitions(topic)}
         return {at.partition: end.result().offset for at, end in self.admin.list_offsets(asked).items()}
 
+    def is_in_sync(self):
+        try:
+            topics = self.admin.list_topics(timeout=2).topics.values()
+        except KafkaException:
+            return False
+        return all(len(p.isrs) == len(self.brokers) for topic in topics for p in topic.partitions.values())
+
     def _is_led(self, topic, partitions):
         try:
             return len(self.partitions(topic)) == partitions and len(self.end_offsets(topic)) == partitions

@@ -1,0 +1,133 @@
+"""The faults. Each finds two settled workers and leaves two running."""
+
+import signal
+from functools import partial
+
+from tests.faults.scenario import PARTITIONS
+from tests.support.waiting import wait_until
+
+COMMIT_STEPS = ("before", "outputs", "snapshots", "progress", "offsets", "after")
+
+
+def sigkill(scenario):
+    scenario.pause(1)
+    scenario.kill(scenario.pick())
+    scenario.start()
+
+
+def sigkill_in_commit(scenario, step):
+    victim = scenario.pick()
+    scenario.trip(victim, step, "kill")
+    scenario.kill(victim)
+    scenario.start()
+
+
+def sigterm(scenario):
+    scenario.pause(1)
+    scenario.stop(scenario.pick())
+    scenario.start()
+
+
+def freeze(scenario, step=None):
+    """The worker sleeps through its own replacement, then carries on as if nothing had happened."""
+    zombie, survivor = scenario.random.sample(scenario.workers, 2)
+    if step:
+        scenario.trip(zombie, step, "freeze")
+    else:
+        scenario.pause(1)
+        zombie.process.send_signal(signal.SIGSTOP)
+    scenario.settle([survivor])
+    zombie.process.send_signal(signal.SIGCONT)
+
+
+def scale_1_3_1(scenario):
+    scenario.stop(scenario.pick())
+    scenario.settle()
+    scenario.start(), scenario.start()
+    scenario.settle()
+    for _ in range(2):
+        scenario.stop(scenario.pick())
+    scenario.settle()
+    scenario.start()
+
+
+def cold_start_together(scenario):
+    for worker in scenario.workers:
+        scenario.kill(worker)
+    for _ in range(3):
+        scenario.start()
+    scenario.settle()
+    scenario.stop(scenario.pick())
+
+
+def rebalance_in_restore(scenario):
+    scenario.stop(scenario.pick())
+    (incumbent,) = scenario.workers
+    restorer = scenario.start("restore hold")
+    restorer.wait_for(lambda: restorer.metric("chasm_partitions_restoring"), "a restore begins")
+    newcomer = scenario.start()
+    restorer.wait_for_event("partitions_released")
+    restorer.orders.unlink()
+    scenario.stop(scenario.random.choice([incumbent, newcomer.wait_until_ready()]))
+
+
+def sigkill_in_restore(scenario):
+    scenario.stop(scenario.pick())
+    victim = scenario.start("loading kill")
+    victim.process.wait(240)
+    assert not victim.orders.exists()
+    scenario.kill(victim)
+    scenario.start()
+
+
+def aborted_transaction(scenario):
+    """The worker stays in the group, but dawdles until the broker aborts its transaction."""
+    victim = scenario.pick()
+    failures = len(victim.events("commit_failed"))
+    scenario.trip(victim, scenario.random.choice(["outputs", "progress", "offsets"]), "stall")
+    victim.wait_for(lambda: len(victim.events("commit_failed")) > failures, "the commit fails")
+
+
+def dead_workers_open_transaction(scenario):
+    """A zombie opens a transaction and dies. The owner commits behind it and leaves; the next must wait."""
+    zombie, owner = scenario.random.sample(scenario.workers, 2)
+    scenario.trip(zombie, "before", "freeze")
+    scenario.settle([owner])
+    zombie.orders.write_text("progress kill")
+    zombie.process.send_signal(signal.SIGCONT)
+    zombie.process.wait(240)
+    assert not zombie.orders.exists()
+    scenario.kill(zombie)
+    scenario.start(), scenario.start()
+    scenario.pause(1)
+    scenario.stop(owner)
+
+
+def broker_restart(scenario):
+    """In a cluster of three this is the loss of a leader, and work goes on without it."""
+    kafka = scenario.kafka
+    partition = kafka.partitions(scenario.deployment.state_topic)[scenario.random.randrange(PARTITIONS)]
+    broker = kafka.brokers[partition.leader]
+    scenario.pause(1)
+    broker.kill()
+    if len(kafka.brokers) > 1:
+        scenario.settle()
+    broker.start()
+    kafka.wait_until_up()
+    wait_until(kafka.is_in_sync, "the replicas to catch up")
+
+
+FAULTS = {
+    "sigkill": sigkill,
+    **{f"sigkill_at_{step}": partial(sigkill_in_commit, step=step) for step in COMMIT_STEPS},
+    "sigterm": sigterm,
+    "freeze": freeze,
+    **{f"freeze_at_{step}": partial(freeze, step=step) for step in ("before", "progress", "offsets")},
+    "scale_1_3_1": scale_1_3_1,
+    "cold_start_together": cold_start_together,
+    "rebalance_in_restore": rebalance_in_restore,
+    "sigkill_in_restore": sigkill_in_restore,
+    "aborted_transaction": aborted_transaction,
+    "dead_workers_open_transaction": dead_workers_open_transaction,
+    "broker_restart": broker_restart,
+}

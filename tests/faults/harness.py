@@ -1,0 +1,57 @@
+"""Inject faults under load, then judge the outcome against an uninterrupted run on the same input."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from tests.faults.faults import FAULTS
+from tests.faults.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Judgement:
+    alarms: int
+    dead_letters: int
+    keys: int
+    lost_alarms: int
+    repeated_alarms: int
+    wrong_alarms: int
+    lost_dead_letters: int
+    extra_dead_letters: int
+    wrong_states: int
+
+    @property
+    def errors(self):
+        return {name: count for name, count in list(vars(self).items())[3:] if count}
+
+
+def run_faults(deployment, seed, names, defect="", announce=lambda name: None):
+    with Scenario(deployment, seed, defect) as scenario:
+        # Starting together, the two also race to create the topics.
+        scenario.start(), scenario.start()
+        scenario.settle()
+        for name in names:
+            announce(name)
+            FAULTS[name](scenario)
+            scenario.settle()
+        scenario.finish()
+    return judge(deployment.outcome(), deployment.uninterrupted().outcome())
+
+
+def judge(outcome, expected):
+    alarms, letters = (Counter(map(repr, part)) for part in outcome[:2])
+    due_alarms, due_letters = (Counter(map(repr, part)) for part in expected[:2])
+    states, due_states = outcome[2], expected[2]
+    assert due_alarms, "a run without alarms proves nothing"
+    extra = alarms - due_alarms
+    repeated = sum(count for alarm, count in extra.items() if alarm in due_alarms)
+    return Judgement(
+        alarms=due_alarms.total(),
+        dead_letters=due_letters.total(),
+        keys=len(due_states),
+        lost_alarms=(due_alarms - alarms).total(),
+        repeated_alarms=repeated,
+        wrong_alarms=extra.total() - repeated,
+        lost_dead_letters=(due_letters - letters).total(),
+        extra_dead_letters=(letters - due_letters).total(),
+        wrong_states=sum(states.get(key) != due_states.get(key) for key in states | due_states),
+    )

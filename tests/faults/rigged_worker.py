@@ -1,0 +1,97 @@
+"""The real worker, with trip wires at the steps of a commit and, on request, a deliberate defect.
+
+The harness arms a wire by writing "step action" to the file that RIGGED_ORDERS names.
+"""
+
+import os
+import signal
+import time
+from pathlib import Path
+
+from confluent_kafka import Consumer
+
+from chasm_stream.cli.main import main
+from chasm_stream.worker.delivery import Delivery, ExactlyOnce
+from chasm_stream.worker.keys import Keys
+from chasm_stream.worker.loading import Loading
+from chasm_stream.worker.log_reader import LogReader
+from tests.support.deployment import QUICK_CLIENT
+
+ORDERS = Path(os.environ["RIGGED_ORDERS"])
+ACTIONS = {
+    "kill": lambda: os.kill(os.getpid(), signal.SIGKILL),
+    "freeze": lambda: os.kill(os.getpid(), signal.SIGSTOP),
+    "stall": lambda: time.sleep(QUICK_CLIENT["transaction.timeout.ms"] / 1000 + 1.5),
+}
+
+
+def ordered(step):
+    words = ORDERS.read_text().split() if ORDERS.exists() else []
+    return words[1] if words[:1] == [step] else None
+
+
+def trip(step):
+    if action := ordered(step):
+        ORDERS.unlink()
+        ACTIONS[action]()
+
+
+def wrap(owner, name):
+    def install(wrapper):
+        original = getattr(owner, name)
+        setattr(owner, name, lambda self, *arguments: wrapper(original, self, *arguments))
+
+    return install
+
+
+@wrap(Delivery, "commit")
+def commit_with_wires(original, self, commit):
+    outputs = list(commit.outputs)
+    # A commit with an alarm in it has the most to lose.
+    self.trip = trip if any(record.topic.endswith(".alarms") for record in outputs) else lambda _: None
+
+    def then_trip(records, step):
+        yield from records
+        if ordered(step):
+            self._producer.flush()
+            self.trip(step)
+
+    self.trip("before")
+    stages = {"outputs": outputs, "snapshots": commit.snapshots, "progress": commit.progress}
+    original(self, commit._replace(**{step: then_trip(records, step) for step, records in stages.items()}))
+    self.trip("after")
+
+
+@wrap(ExactlyOnce, "_send_offsets")
+def send_offsets_with_wire(original, self, offsets):
+    original(self, offsets)
+    self.trip("offsets")
+
+
+@wrap(LogReader, "is_done")
+def restore_with_wire(original, self, number):
+    return original(self, number) and not ordered("restore")
+
+
+@wrap(Loading, "take")
+def load_with_wire(original, self, *record):
+    original(self, *record)
+    trip("loading")
+
+
+if os.environ.get("RIGGED_DEFECT") == "fencing":
+
+    @wrap(Delivery, "_membership")
+    def claim_no_membership(_, self):
+        with Consumer({"group.id": self._names.group, "log_level": 0}) as outsider:
+            return outsider.consumer_group_metadata()
+
+
+if os.environ.get("RIGGED_DEFECT") == "restore":
+
+    @wrap(Keys, "load")
+    def forget_what_snapshots_hold(original, self, partition, key, facts, state):
+        original(self, partition, key, facts._replace(holds_until=0), state)
+
+
+main()

@@ -1,0 +1,99 @@
+"""Workers under steady, seeded load, for faults to be injected into."""
+
+import random
+import threading
+import time
+
+from tests.support.fleet import Fleet
+from tests.support.waiting import wait_until
+
+PARTITIONS = 8
+KEYS = 200
+_STEPS_A_SECOND = 10
+_HEAD_START = 230
+_BAD_VALUES = (b"not json", b'{"values": [1, 2, 3]}', b'{"values": ["a", "b"]}')
+
+
+class Scenario:
+    def __init__(self, deployment, seed, defect=""):
+        self.deployment, self.kafka, self.defect = deployment, deployment.kafka, defect
+        self.random = random.Random(seed)
+        self._fleet, self._noise = Fleet(KEYS, seed), random.Random(seed)
+        self._stop_feeding = threading.Event()
+        self._feeder = threading.Thread(target=self._feed, daemon=True)
+        self._expected_dead = set()
+        deployment.settings.setdefault("checkpoint_interval", self.random.choice([0.3, 2, 30]))
+        # Otherwise an event applied twice would be skipped by its time, and a faulty replay go unseen.
+        deployment.settings["late"] = "apply"
+
+    def __enter__(self):
+        self.deployment.create_input(PARTITIONS)
+        self.deployment.send(self._fleet.events(_HEAD_START))
+        self._feeder.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stop_feeding.set()
+
+    @property
+    def workers(self):
+        return [worker for worker in self.deployment.workers if worker not in self._expected_dead]
+
+    def start(self, orders=""):
+        path = self.deployment.folder / f"{self.deployment.group}-orders-{len(self.deployment.workers)}"
+        path.write_text(orders)
+        environment = {"RIGGED_ORDERS": str(path), "RIGGED_DEFECT": self.defect}
+        worker = self.deployment.start("tests.faults.rigged_worker", environment)
+        worker.orders = path
+        return worker
+
+    def pick(self):
+        return self.random.choice(self.workers)
+
+    def pause(self, longest):
+        time.sleep(self.random.uniform(0, longest))
+
+    def trip(self, worker, step, action):
+        worker.orders.write_text(f"{step} {action}")
+        wait_until(lambda: not worker.orders.exists(), f"{action} at {step}")
+
+    def kill(self, worker):
+        self._expected_dead.add(worker)
+        worker.kill()
+
+    def stop(self, worker):
+        self._expected_dead.add(worker)
+        worker.stop()
+
+    def settle(self, workers=None):
+        """Wait until these workers share all the partitions, and commit on each."""
+        workers = workers or self.workers
+
+        def offsets():
+            found = [worker.samples("chasm_committed_offset") for worker in workers]
+            for worker in workers:
+                assert worker.running, f"a worker exited by itself:\n{worker.log.read_text()[-4000:]}"
+            merged = {sample.labels["partition"]: sample.value for samples in found for sample in samples}
+            return merged if all(found) and len(merged) == sum(map(len, found)) == PARTITIONS else {}
+
+        before = wait_until(offsets, "the workers to share the partitions", timeout=240)
+        wait_until(
+            lambda: (now := offsets()) and all(now[number] > before[number] for number in before),
+            "a commit on every partition",
+            timeout=240,
+        )
+
+    def finish(self):
+        self._stop_feeding.set()
+        self._feeder.join()
+        self.deployment.wait_until_caught_up()
+        for worker in self.workers:
+            self.stop(worker)
+        # A worker may be stopped in mid-restore, so one more brings every snapshot up to date.
+        self.deployment.run_to_end()
+
+    def _feed(self):
+        while not self._stop_feeding.wait(2 / _STEPS_A_SECOND):
+            bad = (self._noise.choice(self._fleet.names), self._noise.choice(_BAD_VALUES))
+            newcomer = (f"newcomer-{self._noise.randrange(self._fleet.step)}", [self._noise.random(), 1.0])
+            self.deployment.send([*self._fleet.events(2), bad, newcomer])

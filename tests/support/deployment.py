@@ -1,0 +1,180 @@
+"""An input topic with real workers on it, and what they have committed."""
+
+import json
+import subprocess
+import sys
+import uuid
+
+import numpy as np
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    ConsumerGroupTopicPartitions,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
+
+from chasm_stream.detector.settings import DetectorSettings
+from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.streams.table import Streams
+from chasm_stream.worker import records
+from tests.support.waiting import wait_until
+from tests.support.worker_process import WorkerProcess
+
+# Short timeouts, so that a dead worker is noticed soon.
+QUICK_CLIENT = {"session.timeout.ms": 4000, "heartbeat.interval.ms": 200, "transaction.timeout.ms": 6000}
+
+
+class Deployment:
+    """`settings` are those of every worker that `start` starts; its arguments override them."""
+
+    def __init__(self, kafka, folder, input_topic=None):
+        self.kafka, self.folder, self.workers = kafka, folder, []
+        self.group = f"test-{uuid.uuid4().hex[:8]}"
+        self.input = input_topic or f"{self.group}.events"
+        self.alarm_topic, self.state_topic = f"{self.group}.alarms", f"{self.group}.state"
+        self.dead_letter_topic, self.control_topic = f"{self.group}.dead-letters", f"{self.group}.control"
+        self.settings = {
+            "bootstrap_servers": kafka.bootstrap_servers,
+            "input_topic": self.input,
+            "alarm_topic": self.alarm_topic,
+            "group_id": self.group,
+            "metrics_host": "127.0.0.1",
+            "commit_interval": 0.1,
+            "kafka": QUICK_CLIENT,
+        }
+        self.producer = Producer(
+            kafka.client
+            | {"partitioner": "murmur2_random", "enable.idempotence": True, "message.max.bytes": 50_000_000}
+        )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for worker in self.workers:
+            worker.kill()
+
+    def create_input(self, partitions=2, config=None):
+        self.kafka.create_topic(self.input, partitions, config)
+
+    def send(self, messages, topic=None, **options):
+        """`messages` are (key, value) pairs; a value that is not bytes or None is sent as JSON."""
+        failures = []
+        self.producer.list_topics(topic or self.input, timeout=60)
+        for count, (key, value) in enumerate(messages, 1):
+            value = value if value is None or isinstance(value, bytes) else json.dumps(value)
+            self.producer.produce(
+                topic or self.input, value, key, on_delivery=lambda e, _: e and failures.append(e), **options
+            )
+            if count % 50_000 == 0:
+                self.producer.flush()
+        assert self.producer.flush(120) == 0
+        assert not failures
+
+    def config_file(self, **settings):
+        path = self.folder / f"{self.group}-{uuid.uuid4().hex[:6]}.json"
+        path.write_text(json.dumps(self.settings | settings))
+        return path
+
+    def start(self, module="chasm_stream", environment=None, **settings):
+        log = self.folder / f"{self.group}-worker-{len(self.workers)}.log"
+        self.workers.append(WorkerProcess(self.config_file(**settings), log, module, environment))
+        return self.workers[-1]
+
+    def command(self, *arguments, **settings):
+        command = [sys.executable, "-m", "chasm_stream", *arguments, "--config", self.config_file(**settings)]
+        return subprocess.run(command, capture_output=True, text=True, timeout=240)
+
+    def run_to_end(self, **settings):
+        """One worker handles all the input there is, saves its state and stops."""
+        worker = self.start(**settings).wait_until_ready()
+        self.wait_until_caught_up()
+        worker.wait_for(lambda: worker.samples("chasm_committed_offset"), "a first commit")
+        worker.wait_for(lambda: worker.metric("chasm_replay_remaining_messages") == 0, "the replay ends")
+        worker.stop()
+        return worker
+
+    def uninterrupted(self, **settings):
+        """Another deployment, which has handled the same input in one go."""
+        with Deployment(self.kafka, self.folder, self.input) as other:
+            own = ("alarm_topic", "group_id", "kafka")
+            other.settings |= {name: value for name, value in self.settings.items() if name not in own}
+            other.run_to_end(kafka={}, **settings)
+        return other
+
+    def group_offsets(self):
+        request = [ConsumerGroupTopicPartitions(self.group)]
+        try:
+            found = self.kafka.admin.list_consumer_group_offsets(request, request_timeout=5)[
+                self.group
+            ].result()
+        except KafkaException:
+            return {}
+        return {
+            place.partition: place.offset for place in found.topic_partitions if place.topic == self.input
+        }
+
+    def wait_until_caught_up(self):
+        ends = {number: end for number, end in self.kafka.end_offsets(self.input).items() if end}
+
+        def caught_up():
+            assert any(w.running for w in self.workers), self.workers[-1].log.read_text()[-4000:]
+            offsets = self.group_offsets()
+            return all(offsets.get(number, 0) >= end for number, end in ends.items())
+
+        wait_until(caught_up, "the group's lag to reach 0", timeout=240)
+
+    def read(self, topic, isolation="read_committed"):
+        """Every message, as a consumer with this isolation level sees it."""
+        ends = self.kafka.end_offsets(topic)
+        config = {"group.id": "reader", "isolation.level": isolation, "enable.partition.eof": True}
+        config |= {"enable.auto.commit": False, "fetch.wait.max.ms": 20}
+        messages = []
+        with Consumer(self.kafka.client | config) as consumer:
+            consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in ends])
+
+            def read_more():
+                for message in consumer.consume(10_000, 0.05):
+                    if message.error() is None:
+                        messages.append(message)
+                    elif message.error().code() == KafkaError._PARTITION_EOF:
+                        ends[message.partition()] *= message.offset() < ends[message.partition()]
+                return not any(ends.values())
+
+            wait_until(read_more, f"the end of {topic}", interval=0)
+        return messages
+
+    def alarms(self):
+        alarms = [json.loads(message.value()) for message in self.read(self.alarm_topic)]
+        return sorted(alarms, key=lambda alarm: (alarm["key"], alarm["index"]))
+
+    def dead_letters(self):
+        """(key, value, headers), in the order of their sources."""
+        letters = [(m.key(), m.value(), dict(m.headers())) for m in self.read(self.dead_letter_topic)]
+        return sorted(
+            letters, key=lambda d: [int(d[2][f"chasm.source.{n}"]) for n in ("partition", "offset")]
+        )
+
+    def state_records(self):
+        latest = {(m.partition(), m.key()): m.value() for m in self.read(self.state_topic)}
+        return {place: value for place, value in latest.items() if value is not None}
+
+    def state(self):
+        """What each key has learned, by partition and key."""
+        return {
+            (partition, key): records.read_snapshot(key, value)[1]
+            for (partition, record_key), value in self.state_records().items()
+            if (key := record_key.removeprefix(records.SNAPSHOT_PREFIX)) != record_key
+        }
+
+    def observations(self, **detector_settings):
+        streams = Streams(FeedSettings(), DetectorSettings(**detector_settings))
+        slots = {key.decode(): streams.load(state) for (_, key), state in self.state().items()}
+        counts = streams.status(np.array(list(slots.values()), np.int64)).observations
+        return dict(zip(slots, counts.tolist(), strict=True))
+
+    def outcome(self):
+        return self.alarms(), self.dead_letters(), self.state()

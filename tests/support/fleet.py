@@ -1,0 +1,34 @@
+"""Seeded input for workers: many keys whose dynamics keep changing."""
+
+import numpy as np
+
+
+class Fleet:
+    """Each key turns by an angle of its own, which flips every `regime` steps, at staggered times."""
+
+    def __init__(self, keys, seed=0, regime=220, prefix="key"):
+        self.names = [f"{prefix}-{number}" for number in range(keys)]
+        self.random = np.random.default_rng(seed)
+        self.regime, self.step = regime, 0
+        self.angles = self.random.uniform(0.3, 0.8, keys)
+        self.delays = self.random.integers(0, regime // 2, keys)
+        self.states = np.zeros(keys, complex)
+
+    def rows(self, steps):
+        """An array of shape (steps, keys, 2)."""
+        rows = np.empty((steps, len(self.names), 2))
+        for row in rows:
+            flipped = np.maximum(self.step - self.delays, 0) // self.regime % 2
+            turn = 0.85 * np.exp(1j * (self.angles + 2.0 * flipped))
+            self.states = turn * self.states + self.random.standard_normal((len(turn), 2)) @ [1, 1j]
+            row[:] = np.column_stack([self.states.real, self.states.imag]).round(5)
+            self.step += 1
+        return rows
+
+    def events(self, steps):
+        first = self.step
+        return [
+            (name, {"values": values, "ts": 1_700_000_000 + first + step})
+            for step, row in enumerate(self.rows(steps).tolist())
+            for name, values in zip(self.names, row, strict=True)
+        ]

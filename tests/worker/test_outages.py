@@ -1,0 +1,53 @@
+import pytest
+
+from tests.support.fleet import Fleet
+from tests.support.kafka import Cluster
+from tests.support.worker_process import assert_alive_for
+
+
+@pytest.fixture
+def kafka(tmp_path):
+    """A broker of the test's own, since it gets killed."""
+    with Cluster(tmp_path) as cluster:
+        yield cluster
+
+
+def test_workers_wait_out_an_outage_alive_but_not_ready(deployment):
+    deployment.settings |= {"stall_timeout": 6, "handover_timeout": 1}
+    fleet = Fleet(8)
+    deployment.create_input(2)
+    deployment.send(fleet.events(300))
+    running = deployment.start().wait_until_ready()
+    deployment.send(fleet.events(100))
+    (broker,) = deployment.kafka.brokers
+    broker.kill()
+    starting, impatient = deployment.start(), deployment.start()
+
+    running.wait_for(lambda: running.get("/readyz")[0] == 503, "readiness fails")
+    assert "Connection refused" in starting.wait_for_event("kafka_waiting")["cause"]
+    assert_alive_for(8, running, starting)
+    impatient.stop()
+
+    broker.start()
+    deployment.kafka.wait_until_up()
+    deployment.send(fleet.events(300))
+    deployment.wait_until_caught_up()
+    for worker in (running, starting):
+        worker.wait_until_ready().stop()
+    deployment.run_to_end()
+    assert deployment.outcome() == deployment.uninterrupted().outcome()
+
+
+def test_sigterm_in_an_outage_ends_the_worker_and_loses_nothing(deployment):
+    deployment.create_input(2)
+    deployment.send(Fleet(8).events(400))
+    worker = deployment.start(handover_timeout=1)
+    deployment.wait_until_caught_up()
+    (broker,) = deployment.kafka.brokers
+    broker.kill()
+    worker.stop()
+    assert worker.events("stopped_unsaved")
+    broker.start()
+    deployment.kafka.wait_until_up()
+    deployment.run_to_end()
+    assert deployment.outcome() == deployment.uninterrupted().outcome()

@@ -1,0 +1,140 @@
+"""TLS, mutual TLS, SCRAM and ACLs, on a broker that enforces them."""
+
+import re
+
+import pytest
+import trustme
+from confluent_kafka import admin
+from cryptography.hazmat.primitives import serialization
+
+from tests.support.components import ROOT
+from tests.support.deployment import QUICK_CLIENT
+from tests.support.fleet import Fleet
+from tests.support.kafka import Cluster
+
+PASSWORD = "correct horse battery"
+
+
+@pytest.fixture(scope="module")
+def secrets(tmp_path_factory):
+    folder, authority = tmp_path_factory.mktemp("secrets"), trustme.CA()
+    authority.cert_pem.write_to_path(folder / "ca.pem")
+    trustme.CA().cert_pem.write_to_path(folder / "other-ca.pem")
+    for name in ("broker", "trusted"):
+        issued = authority.issue_cert("127.0.0.1", common_name=name)
+        # Java reads only PKCS #8 keys.
+        key = serialization.load_pem_private_key(issued.private_key_pem.bytes(), None).private_bytes(
+            serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+        )
+        (folder / f"{name}.pem").write_bytes(key + issued.cert_chain_pems[0].bytes())
+    (folder / "password").write_text(PASSWORD + "\n")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def kafka(secrets):
+    properties = {
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": secrets / "broker.pem",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": secrets / "ca.pem",
+        "ssl.principal.mapping.rules": "RULE:^.*CN=([a-z]+).*$/$1/,DEFAULT",
+        "listener.name.mutual.ssl.client.auth": "required",
+        "sasl.enabled.mechanisms": "SCRAM-SHA-512",
+        "listener.name.scram.scram-sha-512.sasl.jaas.config": (
+            "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+        ),
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:trusted",
+    }
+    listeners = {"TLS": "SSL", "MUTUAL": "SSL", "SCRAM": "SASL_SSL"}
+    with Cluster(secrets / "kafka", properties=properties, listeners=listeners) as cluster:
+        strength = admin.ScramCredentialInfo(admin.ScramMechanism.SCRAM_SHA_512, 4096)
+        user = admin.UserScramCredentialUpsertion("worker", strength, PASSWORD.encode())
+        cluster.admin.alter_user_scram_credentials([user])["worker"].result()
+        yield cluster
+
+
+@pytest.fixture
+def connect(kafka, secrets):
+    def settings(listener, changes=None):
+        properties = {"security.protocol": "ssl", "ssl.ca.location": str(secrets / "ca.pem")}
+        if listener == "MUTUAL":
+            properties |= dict.fromkeys(
+                ["ssl.certificate.location", "ssl.key.location"], str(secrets / "trusted.pem")
+            )
+        if listener == "SCRAM":
+            properties |= {"security.protocol": "sasl_ssl", "sasl.mechanism": "SCRAM-SHA-512"}
+            properties |= {"sasl.username": "worker", "sasl.password.file": str(secrets / "password")}
+        properties = {name: value for name, value in (properties | (changes or {})).items() if value}
+        return {"bootstrap_servers": f"127.0.0.1:{kafka.ports[listener]}", "kafka": QUICK_CLIENT | properties}
+
+    return settings
+
+
+def grant_documented_acls(deployment, without=()):
+    """The table in docs/security.md, so that it can't drift from what a worker needs."""
+    resources = {
+        "Input topic": ("TOPIC", deployment.input, "LITERAL"),
+        "Alarm topic": ("TOPIC", deployment.alarm_topic, "LITERAL"),
+        "Dead-letter topic": ("TOPIC", deployment.dead_letter_topic, "LITERAL"),
+        "State topic": ("TOPIC", deployment.state_topic, "LITERAL"),
+        "Control topic": ("TOPIC", deployment.control_topic, "LITERAL"),
+        "Group": ("GROUP", deployment.group, "LITERAL"),
+        "Transactional id": ("TRANSACTIONAL_ID", f"{deployment.group}-", "PREFIXED"),
+    }
+    page = (ROOT / "docs" / "security.md").read_text()
+    bindings = []
+    for label, (kind, name, pattern) in resources.items():
+        (row,) = re.findall(rf"^\| {label}[^|]*\|(.*)$", page, re.MULTILINE)
+        for operation in set(re.findall(r"`(\w+)`", row)) - set(without):
+            if label not in without:
+                operation = operation.replace("DescribeConfigs", "DESCRIBE_CONFIGS").upper()
+                bindings.append(admin.AclBinding(kind, name, pattern, "User:worker", "*", operation, "ALLOW"))
+    for future in deployment.kafka.admin.create_acls(bindings).values():
+        future.result()
+
+
+@pytest.mark.parametrize("listener", ["TLS", "MUTUAL", "SCRAM"])
+def test_alarms_flow_over_a_secured_connection(deployment, connect, listener):
+    grant_documented_acls(deployment)
+    deployment.create_input(1)
+    deployment.send([*Fleet(2).events(400), ("key-0", b"bad")])
+    worker = deployment.run_to_end(**connect(listener), log_level="debug")
+    assert all(deployment.outcome())
+    assert PASSWORD not in worker.log.read_text()
+    assert deployment.command("check", **connect(listener)).returncode == 0
+
+
+def test_a_wrong_password_stops_the_worker_and_is_not_logged(deployment, connect):
+    worker = deployment.start(**connect("SCRAM", {"sasl.password.file": "", "sasl.password": "wrong-secret"}))
+    assert "user name and password" in worker.fatal_message()
+    assert "wrong-secret" not in worker.log.read_text()
+
+
+def test_a_broker_signed_by_another_authority_is_refused(deployment, connect, secrets):
+    worker = deployment.start(**connect("TLS", {"ssl.ca.location": str(secrets / "other-ca.pem")}))
+    assert "ssl.ca.location" in worker.fatal_message()
+
+
+def test_a_missing_client_certificate_stops_the_worker(deployment, connect):
+    worker = deployment.start(**connect("MUTUAL", {"ssl.certificate.location": "", "ssl.key.location": ""}))
+    assert "ssl.certificate.location" in worker.fatal_message()
+
+
+@pytest.mark.parametrize(
+    ("without", "advice"),
+    [("Create", "kafka-topics.sh"), ("Group", "Grant the ACLs"), ("Transactional id", "Grant the ACLs")],
+)
+def test_a_missing_acl_is_explained(deployment, connect, without, advice):
+    grant_documented_acls(deployment, [without])
+    deployment.create_input(1)
+    assert advice in deployment.start(**connect("SCRAM")).fatal_message()
+
+
+def test_at_least_once_needs_no_transactions(deployment, connect):
+    grant_documented_acls(deployment, ["Transactional id"])
+    deployment.create_input(1)
+    deployment.send(Fleet(2).events(400))
+    deployment.run_to_end(**connect("SCRAM"), delivery="at-least-once")
+    assert deployment.alarms()
