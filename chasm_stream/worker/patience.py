@@ -42,7 +42,8 @@ class GaveUp(Exception):
 def refusal(error: KafkaError) -> ChasmError | None:
     """The message for an error that no amount of waiting will cure."""
     advice = _ADVICE.get(error.code())
-    if error.code() == KafkaError._SSL and "certificate" in error.str():
+    # Under TLS 1.3 a refused client certificate arrives after the handshake, as a transport error.
+    if error.code() in (KafkaError._SSL, KafkaError._TRANSPORT) and "certificate" in error.str():
         advice = "Check ssl.ca.location, and for mutual TLS ssl.certificate.location and ssl.key.location."
     return ChasmError(f"Kafka refused: {error.str().rstrip('.')}. {advice}") if advice else None
 
@@ -83,7 +84,7 @@ class Patience:
         if time.monotonic() > self._give_up_at or (self.stopping and not self.holds_state):
             raise GaveUp(doing)
         self._health.not_ready = f"waiting for Kafka to {doing}"
-        cause = error.str() if error is not None else self.last_problem
+        cause = error.str() if error is not None else "no answer"
         self._throttle.warning("kafka_waiting", f"Waiting for Kafka to {doing}.", reason=doing, cause=cause)
 
     def insist(

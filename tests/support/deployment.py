@@ -9,7 +9,6 @@ import numpy as np
 from confluent_kafka import (
     OFFSET_BEGINNING,
     Consumer,
-    ConsumerGroupTopicPartitions,
     KafkaError,
     KafkaException,
     Producer,
@@ -49,6 +48,8 @@ class Deployment:
             kafka.client
             | {"partitioner": "murmur2_random", "enable.idempotence": True, "message.max.bytes": 50_000_000}
         )
+        observing = {"group.id": self.group, "enable.auto.commit": False, "isolation.level": "read_uncommitted"}
+        self._observer = Consumer(kafka.client | observing)
 
     def __enter__(self):
         return self
@@ -56,6 +57,7 @@ class Deployment:
     def __exit__(self, *_):
         for worker in self.workers:
             worker.kill()
+        self._observer.close()
 
     def create_input(self, partitions=2, config=None):
         self.kafka.create_topic(self.input, partitions, config)
@@ -106,16 +108,13 @@ class Deployment:
         return other
 
     def group_offsets(self):
-        request = [ConsumerGroupTopicPartitions(self.group)]
+        # The admin client's call for this can crash the process while a coordinator is starting.
         try:
-            found = self.kafka.admin.list_consumer_group_offsets(request, request_timeout=5)[
-                self.group
-            ].result()
+            places = [TopicPartition(self.input, number) for number in self.kafka.partitions(self.input)]
+            found = self._observer.committed(places, timeout=5)
         except KafkaException:
             return {}
-        return {
-            place.partition: place.offset for place in found.topic_partitions if place.topic == self.input
-        }
+        return {place.partition: place.offset for place in found if place.offset >= 0}
 
     def wait_until_caught_up(self):
         ends = {number: end for number, end in self.kafka.end_offsets(self.input).items() if end}

@@ -24,7 +24,8 @@ def test_workers_wait_out_an_outage_alive_but_not_ready(deployment):
     starting, impatient = deployment.start(), deployment.start()
 
     running.wait_for(lambda: running.get("/readyz")[0] == 503, "readiness fails")
-    assert "Connection refused" in starting.wait_for_event("kafka_waiting")["cause"]
+    starting.wait_for_event("kafka_waiting")
+    assert any("Connection refused" in entry["message"] for entry in starting.events("kafka_error"))
     assert_alive_for(8, running, starting)
     impatient.stop()
 
