@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from chasm_stream.feeds.events import Events
 
 _REFUSALS_SHOWN = 10
+_TIME_FORMATS = ("day-first", "month-first", "year-first", "spreadsheet")
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " "}
 _SKIP_WORDS = {
     "null_value": "null",
@@ -43,7 +44,7 @@ def with_file(command: Callable[..., None]) -> Callable[..., None]:
     @click.option(
         "--time-format",
         callback=_time_format,
-        help="A table's dates: day-first, month-first, year-first, or a pattern such as '%d.%m.%Y %H:%M'.",
+        help=f"How dates are written: {', '.join(_TIME_FORMATS)}, or a pattern such as '%d.%m.%Y %H:%M'.",
     )
     @functools.wraps(command)
     def gather(**arguments: Any) -> None:
@@ -162,6 +163,6 @@ def _separator(_context: click.Context, _option: click.Parameter, given: str | N
 
 
 def _time_format(_context: click.Context, _option: click.Parameter, given: str | None) -> str | None:
-    if given not in (None, "day-first", "month-first", "year-first") and "%" not in (given or ""):
-        raise click.BadParameter("give day-first, month-first, year-first or a strptime pattern")
+    if given and given not in _TIME_FORMATS and "%" not in given:
+        raise click.BadParameter(f"give {', '.join(_TIME_FORMATS)} or a strptime pattern")
     return given

@@ -25,7 +25,8 @@ def avro_reader(schema_id: int, texts: Sequence[str], max_nesting: int) -> Calla
         try:
             document = fastavro.schemaless_reader(stream, schema)
         except Exception as error:
-            cause = str(error) or type(error).__name__
+            # Its text can hold a memory address, and a dead letter must be the same on any replay.
+            cause = "it ends too soon" if isinstance(error, EOFError) else "a value is invalid"
             raise BadMessage("malformed", f"not Avro of schema {schema_id}: {cause}") from None
         if stream.tell() < len(body):
             raise BadMessage("malformed", f"not Avro of schema {schema_id}: bytes are left over")

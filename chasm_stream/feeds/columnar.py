@@ -88,6 +88,8 @@ def _times(mapping: Mapping, batch: Parsed) -> tuple[Ints, Flags]:
     if not (mapping.takes_bare_arrays and type(batch.documents[0]) is list and mapping.settings.time is None):
         column = _column(mapping, mapping.time, batch)
         if column[0] is not None:
+            convert = mapping.habits.convert_time
+            column = list(map(convert, column)) if convert else column
             return parse_times(column, mapping.settings.time_unit), np.ones(count, np.bool_)
         _require(column.count(None) == count and mapping.settings.time is None)
     times = kafka_times(batch.timestamps_ms)

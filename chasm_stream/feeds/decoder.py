@@ -14,7 +14,7 @@ from chasm_stream.feeds.events import Event, Events
 from chasm_stream.feeds.extras import needs_extra
 from chasm_stream.feeds.json_text import parse_json, parse_plain_batch
 from chasm_stream.feeds.line_protocol import parse_lines
-from chasm_stream.feeds.mapping import Mapping
+from chasm_stream.feeds.mapping import FileHabits, Mapping
 from chasm_stream.feeds.reasons import Reject, Skip
 from chasm_stream.feeds.settings import FeedSettings
 
@@ -33,9 +33,9 @@ class Decoded:
 class Decoder:
     """Keeps nothing about keys, so a message's result depends neither on its batch nor on history."""
 
-    def __init__(self, settings: FeedSettings, default_key: bytes | None = None) -> None:
+    def __init__(self, settings: FeedSettings, habits: FileHabits | None = None) -> None:
         self._settings = settings
-        self._mapping = Mapping(settings, self._parse_document, default_key)
+        self._mapping = Mapping(settings, self._parse_document, habits or FileHabits())
         self._registry = None
         if settings.schema_registry_url:
             with needs_extra("registry", "A schema registry"):

@@ -16,6 +16,7 @@ _STRINGS = re.compile(_STRING, re.DOTALL)
 _STRINGS_AND_NON_FINITE = re.compile(_STRING + rb"|NaN|-?Infinity", re.DOTALL)
 # Setting this bit turns square brackets into curly ones.
 _CURLY = 0x20
+_LONGEST_TO_JOIN = 8192
 
 
 def parse_json(data: bytes, max_nesting: int) -> Any:
@@ -47,8 +48,13 @@ def parse_plain_batch(messages: Sequence[Any], max_bytes: int, max_nesting: int)
 
 
 def _crowded(messages: Sequence[bytes], longest: int, max_nesting: int) -> bool:
-    """Whether too many opening brackets lie close enough together to be in one message."""
-    openings = np.flatnonzero(np.frombuffer(b"".join(messages), np.uint8) | _CURLY == ord("{"))
+    """Whether too many opening brackets may lie close enough together to be in one message."""
+    if longest > _LONGEST_TO_JOIN:
+        return True
+    is_opening = np.frombuffer(b"".join(messages), np.uint8) | _CURLY == ord("{")
+    if np.count_nonzero(is_opening) > max_nesting * len(messages):
+        return True
+    (openings,) = is_opening.nonzero()
     return bool((openings[max_nesting:] - openings[:-max_nesting] < longest).any())
 
 

@@ -1,7 +1,7 @@
 """From one parsed message to its event. This defines the mapping; `columnar` only does it faster."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,15 +18,20 @@ from chasm_stream.feeds.values import check_names, check_width, parse_value
 _BODY_KEY = Path.parse("key")
 
 
+class FileHabits(NamedTuple):
+    """What the lines of a file may do that the messages of a topic may not."""
+
+    default_key: bytes | None = None
+    convert_time: Callable[[object], object] | None = None  # for other spellings; may raise BadMessage
+
+
 class Mapping:
     """The mapping settings, parsed once."""
 
-    def __init__(
-        self, settings: FeedSettings, parse_key: Callable[[bytes], Any], default_key: bytes | None
-    ) -> None:
+    def __init__(self, settings: FeedSettings, parse_key: Callable[[bytes], Any], habits: FileHabits) -> None:
         influx = settings.format == "influx"
         self.settings = settings
-        self.default_key = default_key
+        self.habits = habits
         self.key_parts = [
             text[1:] if text.startswith("=") else Path.parse(text)
             for text in settings.key or (("name", "tags") if influx else ())
@@ -75,7 +80,7 @@ class Mapping:
             kafka_key = key_of([self._key_part(part, document, kafka_key) for part in self.key_parts])
         elif not kafka_key:
             in_body = _BODY_KEY.find(document)
-            kafka_key = self.default_key if in_body is ABSENT or in_body is None else key_of([in_body])
+            kafka_key = self.habits.default_key if in_body is ABSENT or in_body is None else key_of([in_body])
         return check_key(kafka_key, self.settings.max_key_bytes)
 
     def _key_part(self, part: Path | str, document: Any, kafka_key: bytes | None) -> Any:
@@ -89,6 +94,7 @@ class Mapping:
     def _time(self, document: Any, kafka_key: bytes | None, timestamp_ms: int) -> tuple[int, bool]:
         value = self.find(self.time, document, kafka_key)
         if value is not ABSENT and value is not None:
+            value = self.habits.convert_time(value) if self.habits.convert_time else value
             return parse_time(value, self.settings.time_unit), True
         time = kafka_time(timestamp_ms)
         if self.settings.time or (time == NO_TIME and self.settings.resample):

@@ -13,7 +13,7 @@ def _split_commas(value: object) -> object:
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip()]
     if isinstance(value, dict):
-        return [f"{name}={item}" for name, item in value.items()]
+        return [f"{name}={str(item).lower() if type(item) is bool else item}" for name, item in value.items()]
     if isinstance(value, list | tuple):
         return [str(item) if type(item) is int else item for item in value]
     return value

@@ -29,7 +29,6 @@ NEW_CHANNEL = (NO_TIME, math.nan, 0.0, 0)
 class Rules(NamedTuple):
     interval: int
     takes_mean: bool
-    holds_values: bool  # a channel keeps its value through intervals in which it has no reading
     skip_late: bool
     max_gap: float
 
@@ -38,7 +37,6 @@ class Rules(NamedTuple):
         return Rules(
             round((settings.resample or 0) * 1e6) * (SECOND // 10**6),
             settings.aggregate == "mean",
-            bool(settings.channels),
             settings.late == "skip",
             max_gap_of(settings),
         )
@@ -95,9 +93,8 @@ def _close(clock: Any, readings: NDArray[Any], rules: Rules, vector: Floats) -> 
         channel = readings[c]
         if channel.count > 0:
             vector[c] = channel.total / channel.count if rules.takes_mean else channel.value
-        elif rules.holds_values and (
-            channel.time > clock.latest or span(channel.time, clock.latest) <= pause
-        ):
+        elif channel.time > clock.latest or span(channel.time, clock.latest) <= pause:
+            # A quiet channel keeps its value until it has been silent for as long as a gap.
             vector[c] = channel.value
         else:
             vector[c] = math.nan

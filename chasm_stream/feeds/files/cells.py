@@ -23,7 +23,7 @@ class Rows(NamedTuple):
 
 class Table(Protocol):
     names: list[str]
-    has_header: bool
+    header_row: int | None
     likely_decimal: str | None  # what the format itself suggests
 
     def batches(self, follow: bool) -> Iterator[Rows]: ...

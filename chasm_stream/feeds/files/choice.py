@@ -18,18 +18,18 @@ _MOST_DISORDER = 0.05
 _MOST_MISSING = 0.1
 
 
+def may_be_key(column: Column) -> bool:
+    if (column.is_numeric and not column.is_whole) or column.is_date or column.is_clock:
+        return False
+    return column.share_missing <= 0.5 and 1 < len(set(column.filled)) <= len(column.filled) / 2
+
+
 def find_key(columns: Sequence[Column], times: Ints | None) -> Column | None:
     """A column whose name says that it is the key, or one that untangles times that repeat or go back."""
     for column in columns:
         if column.name.lower() == "key" and column.filled:
             return column
-    labels = [
-        column
-        for column in columns
-        if (not column.is_numeric or column.is_whole)
-        and not (column.is_date or column.is_clock or column.share_missing > 0.5)
-        and 1 < len(set(column.filled)) <= len(column.filled) / 2
-    ]
+    labels = list(filter(may_be_key, columns))
     tangle = 0 if times is None else Disorder.of([None] * len(times), times).either_way
     for column in labels:
         named = set(column.words) - {"id", "name", "tags", "data", "payload"}
@@ -58,7 +58,7 @@ def find_channels(columns: Sequence[Column], keep_sparse: bool, say: Say) -> lis
     for reason, names in left_out.items():
         say(f"left out, as {reason}: {listed(names)}")
     if not channels:
-        raise Unreadable("no column holds measurements; name the channels with --fields", 1)
+        raise Unreadable("no column holds measurements; name the channels with --fields")
     return channels
 
 
@@ -69,10 +69,12 @@ def _why_not_a_channel(column: Column) -> str | None:
         return "times"
     if not column.is_numeric:
         return "text"
+    if column.has_mixed_units:
+        return "numbers in mixed units"
     if not column.is_whole:
         return None
     steps = column.steps_between_neighbours()
-    if len(steps) > 2 and max((steps == 1).mean(), (steps == -1).mean()) > 0.9:
+    if len(steps) > 2 and (usual := np.median(steps)) and (steps == usual).mean() > 0.9:
         return "row numbers"
     if column.words[-1] == "id" or set(column.words) <= _ID_WORDS or column.name.startswith("__index"):
         return "identifiers"

@@ -29,6 +29,8 @@ class Column:
         self.is_date = 2 * sum(map(looks_like_date, glance)) > len(glance)
         self.is_clock = 2 * sum(map(looks_like_clock, glance)) > len(glance)
         self.style = shown_style(glance) if self.is_numeric else NumberStyle()
+        others = [cell for cell in glance if shown_style([cell]).unit not in ("", self.style.unit)]
+        self.has_mixed_units = len(others) > max(len(glance) / 10, 1)
         if self.is_numeric and self.style.decimal is None:
             self.style = replace(self.style, decimal=shown_style(set(self.filled)).decimal)
 

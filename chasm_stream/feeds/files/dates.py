@@ -22,6 +22,7 @@ _CLOCK = re.compile(
     r" *(?:([ap])\.?m\b\.?)? *(?:z\b|utc|gmt)? *(?:([+-])([0-9]{2}):?([0-9]{2})?(?![0-9]))?(?: utc)?",
     re.IGNORECASE,
 )
+_COMPACT = re.compile(r"([0-9]{8})[T_ ]?([0-9]{2})([0-9]{2})([0-9]{2})Z?")
 _PARTS = re.compile(r"[0-9]+|[a-z]+")
 _DATE_CHARACTERS = re.compile(r"[\w ,./-]{0,40}")
 _MONTHS = {name.lower(): name[:3] for name in (*calendar.month_name[1:], "Sept")}
@@ -84,6 +85,8 @@ def _try(cell: str, order: str) -> datetime | None:
 
 
 def _split(cell: str) -> tuple[str, timedelta]:
+    if compact := _COMPACT.fullmatch(cell):
+        cell = compact.expand(r"\1 \2:\3:\4")
     clock = _CLOCK.search(cell)
     if clock is None:
         return cell, timedelta()

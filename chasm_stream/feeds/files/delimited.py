@@ -16,14 +16,14 @@ class DelimitedTable:
         self._text = text
         self._dialect = dialect = find_dialect(first_lines, options)
         self.names = distinct_names(dialect.header)
-        self.has_header = dialect.header_row is not None
+        self.header_row = dialect.header_row
         self.likely_decimal = "," if dialect.separator == ";" else None
         before = enumerate(first_lines[: dialect.first_row - 1], 1)
         passed = [row for row, line in before if row != dialect.header_row and any(map(str.isalnum, line))]
-        if not self.has_header:
+        if not self.header_row:
             say("no header found, so columns go by number; --header-row names one")
         if passed:
-            header = f"the header is row {dialect.header_row} (--header-row) and " if self.has_header else ""
+            header = f"the header is row {dialect.header_row} (--header-row) and " if self.header_row else ""
             say(f"{header}the data starts at row {dialect.first_row}")
 
     def batches(self, follow: bool) -> Iterator[Rows]:
@@ -40,7 +40,7 @@ class DelimitedTable:
 
         reader = split_rows(lines(), self._dialect.separator, strict=True)
         batch, number, width = Rows([], [], []), 1, len(self.names)
-        first_name = self._dialect.header[0] if self.has_header else ""
+        first_name = self._dialect.header[0] if self.header_row else ""
         try:
             for cells in reader:
                 if len(cells) == width and cells[0] and cells[0] != first_name and cells[0][0] not in "#`\t":

@@ -12,6 +12,7 @@ from chasm_stream.feeds.files.options import FileOptions, Unreadable
 
 WHITESPACE = " "
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+_SEPARATOR_BY_A_DIGIT = re.compile(r"[,;|]-?[0-9]")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?')
 
 
@@ -43,6 +44,8 @@ def find_dialect(lines: list[str], options: FileOptions) -> Dialect:
     width = _usual_width([cells for cells in body.values() if not cells[0].startswith("#")])
     first = _first_row_of_data(body, width)
     header_row = options.header_row or None
+    if separator == WHITESPACE:
+        rows |= {n: names for n in rows if n < first and len(names := _spaced_names(lines[n - 1])) == width}
     if options.header_row is None:
         header_row, first = _header_above(rows, first, width)
     header = _fitted(rows[header_row], rows.get(first, []), width, separator) if header_row else [""] * width
@@ -81,10 +84,16 @@ def _fit(lines: list[str], separator: str) -> tuple[float, bool]:
     if width < 2 and separator != WHITESPACE:
         return -1, False
     judged = rows[-40:][1:] or rows
+    if separator == WHITESPACE and 2 * sum(map(_has_unsplit_cell, judged)) > len(judged):
+        return -1, False
     values = [cell for cells in judged if len(cells) > 1 or width == 1 for cell in cells if is_value(cell)]
     share = _weight(values) / max(_weight(cell for cells in judged for cell in cells), 1)
     evenness = sum(len(cells) == width for cells in rows[-40:][1:]) / len(judged or [0])
     return round(share * (1 + evenness), 2), bool(rows) and len(rows[0]) == width
+
+
+def _has_unsplit_cell(cells: Sequence[str]) -> bool:
+    return any(_SEPARATOR_BY_A_DIGIT.search(cell) and not is_value(cell) for cell in cells)
 
 
 def _weight(cells: Iterable[str]) -> int:
@@ -113,15 +122,31 @@ def _header_above(rows: dict[int, list[str]], first: int, width: int) -> tuple[i
             above.insert(0, number)
         elif above:
             break
+    while above and _is_flawed_data(rows[above[-1]], width):
+        first = above.pop()
     if not above and _is_numbered_header(rows, first):
         return first, first + 1
     # Titles, group names and units have fewer distinct words than the header.
     words = {n: len({c for c in rows[n] if c and not c.endswith(":") and not is_value(c)}) for n in above}
     wide = [n for n in above if len(rows[n]) >= width - 1 and 2 * sum(map(bool, rows[n])) >= min(width, 4)]
     header = max((n for n in wide if len(rows[n]) > 1 or width == 1), key=words.__getitem__, default=None)
+    last = rows.get(first - 1, [])
+    if header is None and len(last) > 1 and all(last) and not any(map(is_value, last)):
+        cause = f"this looks like a header of {len(last)} names, but the rows below have {width} cells"
+        raise Unreadable(f"{cause}; set --separator, or --header-row 0 if it is no header", first - 1)
     # A row of data with a bad cell is to be refused for its cause, and not passed over as a row of units.
     flawed = [n for n in above if header and n > header and any(map(is_value, rows[n][:1] + rows[n][-1:]))]
     return header, min([first, *flawed])
+
+
+def _is_flawed_data(cells: list[str], width: int) -> bool:
+    with_digits = all(any(map(str.isdigit, cell)) for cell in cells)
+    return len(cells) == width and with_digits and 2 * sum(map(is_value, cells)) > width
+
+
+def _spaced_names(line: str) -> list[str]:
+    """In a table that is lined up with blanks, a name may have single spaces in it."""
+    return re.split(r"\s{2,}|\t", line.strip())
 
 
 def _is_numbered_header(rows: dict[int, list[str]], first: int) -> bool:

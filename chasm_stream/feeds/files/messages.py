@@ -1,7 +1,8 @@
 """Files with a message on each line, JSON or line protocol, which go through the worker's own decoder."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from chasm_stream.feeds.files.columns import Column, survey
 from chasm_stream.feeds.files.options import FileOptions, Say, Unreadable
 from chasm_stream.feeds.files.plan import choose_key, choose_time
 from chasm_stream.feeds.files.text import Text
+from chasm_stream.feeds.files.time_column import TimeColumn
 from chasm_stream.feeds.json_text import parse_json
 from chasm_stream.feeds.keys import scalar_text
 from chasm_stream.feeds.line_protocol import is_point
+from chasm_stream.feeds.mapping import FileHabits
 from chasm_stream.feeds.paths import Condition, split_field
 from chasm_stream.feeds.settings import FeedSettings
 
@@ -54,13 +57,33 @@ def decode_lines(decoder: Decoder, numbers: list[int], messages: list[bytes]) ->
     return Decoded(decoded.events, rejects, [s._replace(position=numbers[s.position]) for s in decoded.skips])
 
 
-def with_chosen_paths(settings: FeedSettings, sample: Sample[bytes], say: Say) -> FeedSettings:
-    """For JSON that isn't in the default shape, choose paths as a table's columns are chosen."""
+def json_decoder(
+    settings: FeedSettings, options: FileOptions, sample: Sample[bytes], file_key: bytes, say: Say
+) -> Decoder:
     documents = _wanted_documents(settings, sample)
+    # Where most lines have a key, one that lacks it is wrong, and not a stream of its own.
+    keyed = sum(type(item) is dict and "key" in item for item in documents.items)
+    default_key = None if 2 * keyed > len(documents.items) else file_key
     in_default_shape = sum(type(item) is list or "values" in item for item in documents.items)
     if not documents.items or (2 * in_default_shape >= len(documents.items) and not settings.fields):
         say("read as default messages: `values`, with `key` and `ts` where they have them")
-        return settings
+        return Decoder(settings, FileHabits(default_key))
+    settings, time = _with_chosen_paths(settings, options, documents, say)
+    convert = partial(_converted, time.convert) if time and time.convert else None
+    return Decoder(settings, FileHabits(default_key, convert))
+
+
+def _converted(convert: Callable[[str], object], value: object) -> object:
+    try:
+        return convert(scalar_text(value) or "")
+    except (ValueError, OverflowError) as error:
+        raise BadMessage("bad_time", str(error)) from None
+
+
+def _with_chosen_paths(
+    settings: FeedSettings, options: FileOptions, documents: Sample[Any], say: Say
+) -> tuple[FeedSettings, TimeColumn | None]:
+    """For JSON that isn't in the default shape, choose paths as a table's columns are chosen."""
     flat = [dict(_leaves(document, "")) for document in documents.items]
     names = list(dict.fromkeys(name for row in flat for name in row))[:_MOST_COLUMNS]
     cells: list[Sequence[str]] = [[row.get(name, "") for name in names] for row in flat]
@@ -74,7 +97,7 @@ def with_chosen_paths(settings: FeedSettings, sample: Sample[bytes], say: Say) -
     stated = next((column for column in columns if column.name == settings.time), None)
     time = None
     if stated or not settings.time:
-        time = choose_time(stated, free(), columns, True, settings, FileOptions(), say)
+        time = choose_time(stated, free(), [], True, settings, options, say)
     if time:
         chosen |= {"time": names[time.indices[0]], "time_unit": time.unit}
         taken.add(chosen["time"])
@@ -87,7 +110,7 @@ def with_chosen_paths(settings: FeedSettings, sample: Sample[bytes], say: Say) -
         chosen["fields"] = tuple(
             f"{path.replace('=', ' ')}={path}" if "=" in path else path for path in paths
         )
-    return settings.model_copy(update=chosen)
+    return settings.model_copy(update=chosen), time
 
 
 def _wanted_documents(settings: FeedSettings, sample: Sample[bytes]) -> Sample[Any]:

@@ -15,8 +15,8 @@ from chasm_stream.feeds.values import MISSING_WORDS
 
 _DECORATED = re.compile(
     r"(?P<before>[-+(]?(?P<currency>[$€£¥₹]?) ?[-+]?)"
-    r"(?P<digits>[.,]?[0-9](?:[0-9.,]|[ '’](?=[0-9]{3}))*)(?P<exponent>[eE][-+]?[0-9]+)?"
-    r"(?P<after>[-)]?) ?(?P<unit>(?:[%‰°$€£¥₹]|[^\W\d_])[^\s,;:]{0,7})?"
+    r"(?P<digits>[.,]?[0-9](?:[0-9.,]|[ '’](?=[0-9]{3}))*)(?P<exponent>[eEdD][-+]?[0-9]+)?"
+    r"(?P<after>[-)]?) ?(?P<unit>(?:[%‰°$€£¥₹]|[^\W\d_])[^\s,;:0-9]{0,7}[23]?)?"
 )
 _MARKS = {
     ".": re.compile(r"([0-9]*|[1-9][0-9]{0,2}(?:[, '’][0-9]{2,3})*[, '’][0-9]{3})(?:\.([0-9]*))?"),
@@ -106,5 +106,5 @@ def _reading(match: re.Match[str], decimal: str) -> float | None:
     parts = _MARKS[decimal].fullmatch(match["digits"])
     if not parts or ("(" in match["before"]) != (match["after"] == ")"):
         return None
-    size = float(f"0{parts[1].translate(_GROUPING)}.{parts[2] or 0}{match['exponent'] or ''}")
+    size = float(f"0{parts[1].translate(_GROUPING)}.{parts[2] or 0}e{(match['exponent'] or 'e0')[1:]}")
     return -size if "-" in match["before"] or match["after"] else size

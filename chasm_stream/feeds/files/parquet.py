@@ -18,11 +18,10 @@ _LONGEST_LIST = 256
 class ParquetTable:
     """Cells become text, which loses nothing, so that columns are chosen just as for any other table."""
 
-    has_header = True
-
     def __init__(self, source: Source) -> None:
         self._source = source
         self._list_lengths: dict[str, int] = {}
+        self.header_row: int | None = 1
         self.likely_decimal: str | None = "."
         first = next(self._columns(), None)
         if first is None:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from chasm_stream.feeds.files.cells import column_for, find_column
-from chasm_stream.feeds.files.choice import find_channels, find_key
+from chasm_stream.feeds.files.cells import column_for, find_column, listed
+from chasm_stream.feeds.files.choice import find_channels, find_key, may_be_key
 from chasm_stream.feeds.files.columns import Column
 from chasm_stream.feeds.files.options import FileOptions, Say, Unreadable
 from chasm_stream.feeds.files.time_column import TimeColumn, find_time, time_column
@@ -82,7 +82,9 @@ def choose_key(
 ) -> Column | None:
     key = find_key(free, time.of_sample(columns) if time else None)
     if key:
-        say(f"key: {key.name}, with a detector for each of its values (--key =all makes them one stream)")
+        say(f"key: {key.name}, with a detector for each of its values (--key '=all' makes them one stream)")
+    elif labels := [column.name for column in free if may_be_key(column) and not column.is_numeric]:
+        say(f"key: none, so all rows are one stream; --key can split them by {listed(labels)}")
     return key
 
 

@@ -103,20 +103,24 @@ class _Reader:
             (rows.numbers, rows.cells) for rows in self._shown("Looking", table.batches(False))
         )
         if not sample.items:
-            raise Unreadable("no row has as many cells as the header; set --separator or --header-row", 1)
+            row = table.header_row or 1
+            raise Unreadable("no row has as many cells as the header; see --separator and --header-row", row)
         columns = survey(table.names, sample, self._options.decimal, table.likely_decimal)
-        plan = plan_table(columns, table.has_header, self._settings, self._options, self._say)
-        decode = TableEvents(plan, self._settings, self._key).decode
+        try:
+            plan = plan_table(columns, table.header_row is not None, self._settings, self._options, self._say)
+            decode = TableEvents(plan, self._settings, self._key).decode
+        except Unreadable as error:
+            raise Unreadable(error.cause, error.row or table.header_row or sample.numbers[0]) from None
         batches = map(decode, self._shown("Reading", table.batches(True)))
         return decode(Rows(sample.numbers, sample.items, [])), batches
 
     def _messages(self, text: Text, settings: FeedSettings) -> tuple[Decoded, Iterator[Decoded]]:
         sample = Sample.of(self._shown("Looking", messages.numbered_messages(text, False)))
         if settings.format == "json":
-            settings = messages.with_chosen_paths(settings, sample, self._say)
+            decoder = messages.json_decoder(settings, self._options, sample, self._key, self._say)
         else:
             self._say("read as InfluxDB line protocol")
-        decoder = Decoder(settings, self._key)
+            decoder = Decoder(settings)
         blocks = self._shown("Reading", messages.numbered_messages(text, True))
         batches = (messages.decode_lines(decoder, *block) for block in blocks)
         return messages.decode_lines(decoder, sample.numbers, sample.items), batches

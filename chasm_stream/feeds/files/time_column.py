@@ -10,7 +10,7 @@ import numpy as np
 from chasm_stream.feeds.errors import BadMessage, quoted
 from chasm_stream.feeds.events import Ints
 from chasm_stream.feeds.files.columns import Column
-from chasm_stream.feeds.files.dates import ORDERS, choose_order, read_date
+from chasm_stream.feeds.files.dates import choose_order, looks_like_date, read_date
 from chasm_stream.feeds.files.numbers import NumberStyle, is_missing
 from chasm_stream.feeds.files.options import Unreadable
 from chasm_stream.feeds.times import NANOSECONDS, NO_TIME, parse_times
@@ -67,7 +67,7 @@ class TimeColumn:
 def find_time(columns: Sequence[Column], has_header: bool, time_format: str | None) -> Column | None:
     """A column of dates, else one of numbers whose name or steady climb says that it is the time."""
     dates = [c for c in columns if c.is_date and (not c.is_numeric or not has_header or _is_named_time(c))]
-    if time_format and time_format not in ORDERS:
+    if time_format and "%" in time_format:
         dates = [column for column in columns if _fits(column, time_format)]
         if not dates:
             raise Unreadable(
@@ -87,7 +87,9 @@ def find_time(columns: Sequence[Column], has_header: bool, time_format: str | No
 
 def time_column(column: Column, columns: Sequence[Column], unit: str, time_format: str | None) -> TimeColumn:
     only = (column.index,)
-    if time_format and time_format not in ORDERS:
+    if time_format == "spreadsheet":
+        return _spreadsheet_days(column)
+    if time_format and "%" in time_format:
         return TimeColumn(only, column.name, time_format, partial(_by_pattern, pattern=time_format), unit)
     if column.is_clock:
         on_day_one = "1970-01-01 {}".format
@@ -112,8 +114,9 @@ def time_column(column: Column, columns: Sequence[Column], unit: str, time_forma
 
 def _numeric(column: Column, unit: str) -> TimeColumn:
     only, middle = (column.index,), abs(float(np.median(column.finite)))
-    if unit == "auto" and "date" in column.words and 20_000 < middle < 80_000:
-        return TimeColumn(only, column.name, "spreadsheet days", partial(_from_days, style=column.style), "s")
+    may_be_days = unit == "auto" and 20_000 < middle < 80_000
+    if may_be_days and "date" in column.words:
+        return _spreadsheet_days(column)
     stated = column.style.unit or column.words[-1]
     if unit == "auto" and stated in NANOSECONDS:
         unit = stated
@@ -121,7 +124,13 @@ def _numeric(column: Column, unit: str) -> TimeColumn:
     if unit == "auto":
         shown = next((name for name, scale in NANOSECONDS.items() if middle * scale < 9e18), "ns")
     reading = f"numbers in {shown}; --time-unit sets another"
+    reading += ", and --time-format spreadsheet reads them as days" if may_be_days else ""
     return TimeColumn(only, column.name, reading, partial(_as_number, style=column.style), unit)
+
+
+def _spreadsheet_days(column: Column) -> TimeColumn:
+    convert = partial(_from_days, style=column.style)
+    return TimeColumn((column.index,), column.name, "spreadsheet days", convert, "s")
 
 
 def _as_number(cell: str, style: NumberStyle) -> float:
@@ -146,14 +155,17 @@ def _fits(column: Column, pattern: str) -> bool:
 
 def _is_iso(column: Column) -> bool:
     """Whether the fast reader for messages will do. A few cells that are no dates at all don't count."""
+    others = []
     for cell in column.filled:
         try:
-            if column.is_numeric or not datetime.fromisoformat(cell):
-                return False
+            datetime.fromisoformat(cell)
         except ValueError:
-            if cell[:1].isdigit():
-                return False
-    return column.is_date or any(cell[:1].isdigit() for cell in column.filled)
+            others.append(cell)
+    return (
+        not column.is_numeric
+        and len(others) < len(column.filled) / 2
+        and not any(map(looks_like_date, others))
+    )
 
 
 def _is_named_time(column: Column) -> bool:

@@ -32,7 +32,7 @@ class View {
 
   label(point) {
     const time = this.times[point];
-    return Number.isNaN(time) ? this.indexOf(point).toLocaleString("en") : timeText(time);
+    return Number.isFinite(time) ? timeText(time) : this.indexOf(point).toLocaleString("en");
   }
 }
 
