@@ -1,0 +1,91 @@
+import json
+from importlib.resources import files
+
+import jsonschema
+import numpy as np
+import pytest
+
+from chasm_stream.streams.errors import Refused
+from tests.feeds.support import EPOCH, Feed, changing_series, decode, essentials, expected_alarms
+
+
+def named(**values):
+    return {"values": values}
+
+
+def test_channels_are_matched_by_name_and_absent_ones_are_missing():
+    feed = Feed().send([named(a=1, b=2), named(b=4, a=3), named(b=5)])
+    assert [values for _, values in feed.seen] == [[1, 2], [3, 4], [None, 5]]
+
+
+@pytest.mark.parametrize(
+    ("good", "wrong"),
+    [
+        ([1, 2], [1]),
+        ([1, 2], [1, 2, 3]),
+        ([1, 2], named(a=1, b=2)),
+        ({"a": 1}, [1]),
+        ({"a": 1}, named(a=1, z=2)),
+    ],
+)
+def test_a_wrong_message_leaves_its_key_untouched(good, wrong):
+    history = [{"ts": EPOCH + step, "values": good} for step in range(12)]
+    wrong = {"ts": EPOCH + 999, "values": wrong["values"] if type(wrong) is dict else wrong}
+    feed = Feed().send([*history[:11], wrong, history[11]])
+    assert feed.rejects == [(11, "wrong_channels")]
+    assert feed.state() == Feed().send(history).state()
+
+
+def test_a_channel_absent_from_the_first_message_is_taken_on():
+    feed = Feed().send([named(b=1), named(a=2, b=3), named(x=0), named(a=4)])
+    assert [values for _, values in feed.seen] == [[1], [3, 2], [None, 4]]
+    assert feed.rejects == [(2, "wrong_channels")]
+    assert feed.streams.describe(0)["observations"] == 3
+
+
+def test_keys_of_different_dimensions_share_a_batch():
+    series = {b"narrow": changing_series(2), b"wide": changing_series(5)}
+    messages = [rows[i].tolist() for i in range(600) for rows in series.values()]
+    feed = Feed().send(messages, list(series) * 600)
+    for key, rows in series.items():
+        assert essentials(a for a in feed.alarms if a["key"] == key.decode()) == expected_alarms(rows)
+    offsets = [alarm["source"]["offset"] for alarm in feed.alarms]
+    assert offsets == sorted(offsets)
+    assert feed.streams.status(np.array([1, 0])).observations.tolist() == [600, 600]
+
+
+def test_a_shape_that_the_detector_cannot_take_is_refused():
+    streams = Feed({"order": 16}).streams
+    with pytest.raises(Refused) as raised:
+        streams.open(decode([[0] * 100]).events, 0)
+    assert (raised.value.reason, streams.state_bytes) == ("too_many_channels", 0)
+
+
+def test_a_flood_of_keys_and_names_leaves_nothing_behind():
+    streams = Feed().streams
+    for flood in range(3):
+        events = decode(
+            [{"values": {f"{flood} {i} {j}": 1 for j in range(i % 3 + 1)}} for i in range(50)]
+        ).events
+        slots = [streams.open(events, i) for i in range(50)]
+        assert max(slots) == 49
+        assert streams.state_bytes > 50 * 400
+        for slot in slots:
+            streams.close(slot)
+        assert streams.state_bytes == 0
+    assert not any(held for held in vars(streams._shapes).values() if type(held) is dict)
+
+
+@pytest.mark.parametrize("profile", ["robust", "paper"])
+def test_alarms_follow_their_schema(profile):
+    schema = json.loads((files("chasm_stream.streams") / "alarm.schema.json").read_text())
+    events = [{"ts": i, "values": {"a": a, "b": b}} for i, (a, b) in enumerate(changing_series().tolist())]
+    timed = Feed({"profile": profile}).send(events, [b"\xff"] * 600).alarms[0]
+    bare = Feed({"profile": profile}).send(changing_series().tolist()).alarms[0]
+    for alarm in timed, bare:
+        jsonschema.validate(json.loads(json.dumps(alarm, allow_nan=False)), schema)
+        assert list(alarm) == schema["required"]
+    assert (timed["key"], bare["time"], bare["start"]["time"]) == ("\\xff", None, None)
+    for place in timed, timed["start"]:
+        assert place["time"] == "1970-01-01T00:{:02}:{:02}Z".format(*divmod(place["index"], 60))
+    assert timed["id"] != bare["id"]
