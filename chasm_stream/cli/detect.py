@@ -52,7 +52,7 @@ def command(file: str, options: FileOptions, report: Path | None, settings: Sett
     reading.sum_up(any_used=bool(backtest.slots))
     _sum_up(reading, backtest)
     if report:
-        write_report(report, reading.name, reading.notes, backtest, recorder)
+        write_report(report, Path(reading.name).name, reading.notes, backtest, recorder)
         reading.say(f"report: {report}")
 
 
