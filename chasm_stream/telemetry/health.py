@@ -11,8 +11,9 @@ class Health:
         self._last_beat: float | None = None
         self.not_ready: str | None = "starting"
 
-    def beat(self) -> None:
-        self._last_beat = time.monotonic()
+    def beat(self, allowance: float = 0.0) -> None:
+        """`allowance` is extra time for the call that comes next."""
+        self._last_beat = time.monotonic() + allowance
 
     def not_alive(self) -> str | None:
         """Before the first beat the kernels are compiling, which takes as long as the CPU needs."""

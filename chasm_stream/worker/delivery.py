@@ -1,10 +1,8 @@
 """Writing one commit to Kafka: as a transaction, or in an order that can repeat but not lose."""
 
-import threading
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -18,6 +16,7 @@ from chasm_stream.worker.settings import ConnectionSettings
 
 _BY_KEY = -1
 _WRITE_TIMEOUT_MS = 15_000
+_CLIENT_RETRY_TIME = 300.0
 _GROUP_MOVED_ON = (
     KafkaError.ILLEGAL_GENERATION,
     KafkaError.UNKNOWN_MEMBER_ID,
@@ -196,18 +195,8 @@ class AtLeastOnce(Delivery):
 
     def _store_offsets(self, offsets: list[TopicPartition]) -> None:
         self._membership()
-        stored: Future[list[TopicPartition]] = Future()
-
-        def store() -> None:
-            try:
-                stored.set_result(self._consumer.commit(offsets=offsets, asynchronous=False))
-            except KafkaException as exception:
-                stored.set_exception(exception)
-
-        # A synchronous commit takes no timeout, so it is awaited from outside to stay alive in an outage.
-        threading.Thread(target=store, daemon=True).start()
-        while not wait([stored], CALL_TIMEOUT).done:
-            self._patience.setback("take offsets")
-        for place in stored.result():
+        # A synchronous commit takes no timeout: in an outage it returns when the client's retries end.
+        self._patience.beat(allowance=_CLIENT_RETRY_TIME)
+        for place in self._consumer.commit(offsets=offsets, asynchronous=False):
             if place.error is not None:
                 raise KafkaException(place.error)

@@ -71,8 +71,8 @@ class Patience:
         if not self._refusal:
             self._throttle.warning("kafka_error", error.str(), reason=error.name())
 
-    def beat(self) -> None:
-        self._health.beat()
+    def beat(self, allowance: float = 0.0) -> None:
+        self._health.beat(allowance)
         if self._refusal:
             raise self._refusal
 
