@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+# No real key is empty, and Prometheus drops an empty label.
+OTHER_KEYS = ""
 _D2_BOUNDS = np.array([0.5, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, math.inf])
 
 
@@ -68,7 +70,9 @@ class CurrentSeries(Collector):
             yield family
 
         family = GaugeMetricFamily(
-            "chasm_key_last_alarm_timestamp_seconds", "When the key last alarmed.", labels=["key", "kind"]
+            "chasm_key_last_alarm_timestamp_seconds",
+            "When the key last alarmed. An empty key stands for those beyond max_alarm_series.",
+            labels=["key", "kind"],
         )
         for key, alarm in self.last_alarms.items():
             if time.time() - alarm.time < self._alarm_series_ttl:
