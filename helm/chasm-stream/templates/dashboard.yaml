@@ -1,0 +1,18 @@
+{{- if .Values.dashboard.enabled -}}
+{{- $job := include "chasm.job" . -}}
+{{- $dashboard := .Files.Get "files/dashboard.json" | fromJson -}}
+{{- /* Grafana refuses a second dashboard with the same uid or title, so each release has its own. */ -}}
+{{- $uid := printf "chasm-%s" (sha256sum $job | trunc 12) -}}
+{{- $_ := mergeOverwrite $dashboard (dict "uid" $uid "title" (printf "%s (%s)" $dashboard.title $job)) -}}
+{{- range $dashboard.templating.list -}}
+{{- if eq .name "job" }}{{ $_ = set . "current" (dict "text" $job "value" $job) }}{{ end -}}
+{{- end -}}
+apiVersion: v1
+kind: ConfigMap
+metadata: {{- include "chasm.metadata" (dict "root" . "suffix" "-dashboard" "labels" .Values.dashboard.labels) | nindent 2 }}
+  {{- with .Values.dashboard.annotations }}
+  annotations: {{- toYaml . | nindent 4 }}
+  {{- end }}
+data:
+  {{ $uid }}.json: | {{- toPrettyJson $dashboard | nindent 4 }}
+{{- end }}
