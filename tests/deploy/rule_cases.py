@@ -1,0 +1,168 @@
+"""Situations for the alert rules: what two workers expose each minute, and every alert that must fire."""
+
+from typing import NamedTuple
+
+MINUTES = 100
+END = MINUTES - 1
+LAST_ALARM = "chasm_key_last_alarm_timestamp_seconds"
+LAG = 'chasm_lag_messages{partition="0"}'
+
+
+def between(first, last, value, otherwise=None):
+    return lambda minute: value if first <= minute <= last else otherwise
+
+
+def counting(rate, first=0, last=END):
+    return lambda minute: rate * max(min(minute, last) - first, 0)
+
+
+def worker(changes=None, first=0, last=END, ready=1):
+    """A healthy worker's series, with `changes`. Each is a number or a function of the minute."""
+    series = {
+        "up": 1,
+        "chasm_ready": ready,
+        "chasm_events_total": counting(6000, first),
+        'chasm_alarms_total{kind="level"}': 0,
+        'chasm_rejects_total{reason="malformed"}': 0,
+        "chasm_input_lost_messages_total": 0,
+        "chasm_checkpoint_age_seconds": 59,
+        "chasm_keys": 700,
+        "chasm_keys_limit": 1000,
+        "chasm_state_bytes": 700,
+        "chasm_state_limit_bytes": 1000,
+    } | (changes or {})
+    return {
+        name: [
+            (at(minute) if callable(at) else at) if first <= minute <= last else None
+            for minute in range(MINUTES)
+        ]
+        for name, at in series.items()
+    }
+
+
+def standby(changes=None, **options):
+    return worker(
+        {"chasm_events_total": 0, "chasm_keys": 0, "chasm_state_bytes": 0} | (changes or {}), **options
+    )
+
+
+def unreachable(first):
+    lost = {name: [*values[:first], *[None] * (MINUTES - first)] for name, values in worker().items()}
+    return lost | {"up": [int(minute < first) for minute in range(MINUTES)]}
+
+
+def alarm(minute, shown_from=None, key="pump-3", until=None):
+    series = f'{LAST_ALARM}{{key="{key}",kind="level"}}'
+    return {series: between(shown_from or minute, until or minute + 60, minute * 60)}
+
+
+def alarms(count, minute):
+    return {name: at for number in range(count) for name, at in alarm(minute, key=f"k{number}").items()}
+
+
+class Fires(NamedTuple):
+    alert: str
+    first: int
+    last: int
+    labels: dict
+
+
+def fires(alert, first, last=END, **labels):
+    return Fires(f"Chasm{alert}", first, last, labels)
+
+
+def change(first, key="pump-3"):
+    return fires("ChangeDetected", first, first + 14, kind="level", **({"key": key} if key else {}))
+
+
+CRASH_LOOP = {"up": lambda minute: int(minute < 20 or minute % 6 == 0)}
+CRASH_LOOP["chasm_ready"] = lambda minute: CRASH_LOOP["up"](minute) or None
+
+# Each case: worker a, worker b, then the alerts.
+CASES = {
+    "healthy, with a standby": (worker(), standby()),
+    "a key's first alarm": (worker(alarm(20)), standby(), change(20)),
+    "its second alarm": (
+        worker({name: lambda m: 1200 + 1800 * (m >= 50) if m >= 20 else None for name in alarm(20)}),
+        standby(),
+        change(20),
+        change(50),
+    ),
+    "the key moves just after its alarm was scraped": (
+        worker(alarm(20, until=20)),
+        worker(alarm(20, shown_from=22)),
+        change(20),
+    ),
+    "the key moves long after": (worker(alarm(20, until=40)), worker(alarm(20, shown_from=60)), change(20)),
+    "the alarm is first seen after a long restore": (worker(), worker(alarm(20, shown_from=55)), change(55)),
+    "keys beyond the cap": (worker(alarm(20, key="")), standby(), change(20, key="")),
+    "19 keys alarm": (worker(alarms(19, 20)), standby(), *(change(20, f"k{n}") for n in range(19))),
+    "20 keys alarm before the first scrape": (
+        worker(),
+        worker(alarms(20, 20) | {'chasm_alarms_total{kind="level"}': 20}, first=20),
+        fires("AlarmStorm", 20, 34),
+        *(change(20, f"k{n}") for n in range(20)),
+    ),
+    "a burst of alarms": (
+        worker({'chasm_alarms_total{kind="level"}': counting(30, 19, 20)}),
+        standby(),
+        fires("AlarmStorm", 20, 34),
+    ),
+    "the feed stops": (
+        worker({"chasm_events_total": counting(6000, 0, 20)}),
+        standby(),
+        fires("FeedSilent", 35),
+    ),
+    "the feed pauses": (worker({"chasm_events_total": lambda minute: (minute + 6) // 12}), standby()),
+    "lag grows": (worker({LAG: counting(4000, 20)}), standby(), fires("LagGrowing", 41)),
+    "a backlog drains": (worker({LAG: lambda minute: (minute >= 20) * (END - minute) * 10**5}), standby()),
+    "lag comes in bursts": (worker({LAG: lambda minute: minute % 4 * 10**6}), standby()),
+    "a small lag drifts up": (worker({LAG: counting(20)}), standby()),
+    "checkpoints stop": (
+        worker({"chasm_checkpoint_age_seconds": counting(60, 20)}),
+        standby(),
+        fires("CheckpointStale", 41, instance="a"),
+    ),
+    "one checkpoint is slow": (worker({"chasm_checkpoint_age_seconds": between(20, 30, 900, 59)}), standby()),
+    "rejects rise": (
+        worker({'chasm_rejects_total{reason="malformed"}': counting(600, 20)}),
+        standby(),
+        fires("RejectsRising", 31, reason="malformed"),
+    ),
+    "rejects trickle": (worker({'chasm_rejects_total{reason="malformed"}': counting(30)}), standby()),
+    "max_keys and max_state_bytes are near": (
+        worker({"chasm_keys": between(20, END, 850, 700)}),
+        worker({"chasm_state_bytes": between(30, END, 850, 700)}),
+        fires("KeyLimitNear", 35, instance="a"),
+        fires("KeyLimitNear", 45, instance="b"),
+    ),
+    "a worker holds another's keys for a while": (
+        worker({"chasm_keys": between(20, 30, 1400, 700)}),
+        standby(),
+    ),
+    "a new worker finds input gone": (
+        worker(),
+        worker({"chasm_input_lost_messages_total": 500}, first=20),
+        fires("InputLost", 20, 34),
+    ),
+    "a rolling update with a five-minute restore": (
+        worker(last=22),
+        worker(first=20, ready=between(20, 24, 0, 1)),
+    ),
+    "one worker is unreachable": (worker(), unreachable(20), fires("WorkerDown", 32, instance="b")),
+    "one worker never ends its restore": (
+        worker(),
+        worker(ready=between(20, END, 0, 1)),
+        fires("WorkerDown", 32, instance="b"),
+    ),
+    "Kafka is down": (
+        worker(
+            {"chasm_events_total": counting(6000, 0, 20), "chasm_checkpoint_age_seconds": counting(60, 20)},
+            ready=between(20, END, 0, 1),
+        ),
+        standby(ready=between(20, END, 0, 1)),
+        fires("AllWorkersDown", 27),
+    ),
+    "the workers crash in a loop": (worker(CRASH_LOOP), worker(CRASH_LOOP), fires("AllWorkersDown", 27)),
+    "scaled to zero": (worker(last=19), standby(last=19), fires("AllWorkersDown", 25)),
+}

@@ -1,0 +1,161 @@
+"""What the chart renders."""
+
+import functools
+import json
+
+import kubernetes_validate
+import pytest
+import yaml
+from cloudcoil.models.keda import v1alpha1 as keda
+from cloudcoil.models.prometheus_operator import v1 as operator
+
+from chasm_stream.settings import SECTIONS, load_settings
+from chasm_stream.worker.names import Names
+from tests.support.components import run_or_fail
+from tests.support.helm import CHART, VALUE_SETS, helm, render, values_file
+
+CUSTOM = {"keda.sh/v1alpha1": keda, "monitoring.coreos.com/v1": operator}
+ALWAYS = {"ConfigMap", "Deployment", "PodDisruptionBudget", "Service"}
+SECURED = ALWAYS | {"NetworkPolicy", "ScaledObject", "TriggerAuthentication"}
+KINDS = {"default": ALWAYS, "secured": SECURED, "full": SECURED | {"PrometheusRule", "ServiceMonitor"}}
+
+rendered = functools.cache(render)
+
+
+def worker_settings(release, folder):
+    (folder / "config.json").write_text(json.dumps(release.config))
+    return load_settings({}, folder / "config.json", {})
+
+
+@pytest.mark.parametrize("value_set", VALUE_SETS)
+def test_the_chart_lints_and_its_manifests_are_valid(value_set):
+    run_or_fail(helm(), "lint", "--strict", CHART, "--values", values_file(value_set))
+    assert {manifest["kind"] for manifest in rendered(value_set)} == KINDS[value_set]
+    for manifest in rendered(value_set):
+        if models := CUSTOM.get(manifest["apiVersion"]):
+            model = getattr(models, manifest["kind"])
+            model.model_validate_json(json.dumps(manifest), strict=True, extra="forbid")
+        else:
+            for version in ("1.27", "1.35"):
+                kubernetes_validate.validate(manifest, version, strict=True)
+
+
+def test_the_schema_knows_every_setting_and_alert():
+    schema = json.loads((CHART / "values.schema.json").read_text())["properties"]
+    settings = {name for section in SECTIONS.values() for name in section.model_fields}
+    assert set(schema["config"]["propertyNames"]["enum"]) == settings, "update values.schema.json"
+    (group,) = yaml.safe_load((CHART / "files" / "alerts.yaml").read_text())["groups"]
+    overridable = schema["prometheusRule"]["properties"]["overrides"]["propertyNames"]["enum"]
+    assert overridable == [rule["alert"] for rule in group["rules"]]
+
+
+def test_the_pod_is_locked_down():
+    spec = rendered("default").pod["spec"]
+    assert spec["enableServiceLinks"] is spec["automountServiceAccountToken"] is False
+    assert spec["securityContext"]["runAsNonRoot"]
+    assert spec["containers"][0]["securityContext"] == {
+        "allowPrivilegeEscalation": False,
+        "readOnlyRootFilesystem": True,
+        "capabilities": {"drop": ["ALL"]},
+    }
+
+
+def test_openshift_may_choose_the_user():
+    values = {"podSecurityContext": dict.fromkeys(["runAsUser", "runAsGroup", "fsGroup"])}
+    assert set(render(values=values).pod["spec"]["securityContext"]) == {"runAsNonRoot", "seccompProfile"}
+
+
+def test_only_a_change_of_config_rolls_the_pods():
+    assert render(values={"replicaCount": 5}).pod == rendered("default").pod
+    assert render(values={"config": {"arl0": 5000}}).pod != rendered("default").pod
+
+
+def test_large_numbers_reach_the_worker_and_keda_whole(tmp_path):
+    full = rendered("full")
+    settings = worker_settings(full, tmp_path)
+    assert settings.worker.max_keys == 2_000_000
+    assert settings.connection.kafka["fetch.max.bytes"].get_secret_value() == "52428800"
+    assert full.one("ScaledObject")["spec"]["triggers"][0]["metadata"]["lagThreshold"] == "1000000"
+
+
+@pytest.mark.parametrize(
+    ("limit", "given", "expected"),
+    [
+        ("2Gi", None, 768 << 20),
+        ("1.5Gi", None, 512 << 20),
+        ("3G", None, (3 * 10**9 - (512 << 20)) // 2),
+        (64 << 30, None, (64 << 29) - (256 << 20)),
+        ("8Gi", "6GiB", 6 << 30),
+        ("8Gi", 5 * 10**9, 5 * 10**9),
+    ],
+)
+def test_the_room_for_keys_follows_the_memory_limit(limit, given, expected):
+    resources = {"limits": {"memory": limit}, "requests": {"memory": limit}}
+    config = {"max_state_bytes": given} if given else {}
+    assert render(values={"resources": resources, "config": config}).config["max_state_bytes"] == expected
+
+
+@pytest.mark.parametrize(("value_set", "handover"), [("default", 20), ("full", 60)])
+def test_a_rollout_and_a_stop_outlast_the_hand_over(value_set, handover, tmp_path):
+    release = rendered(value_set)
+    assert worker_settings(release, tmp_path).worker.handover_timeout == handover
+    assert release.pod["spec"]["terminationGracePeriodSeconds"] > 2 * handover
+    assert release.one("Deployment")["spec"]["minReadySeconds"] > handover
+
+
+def test_keda_watches_the_workers_group_with_their_credentials(tmp_path):
+    secured = rendered("secured")
+    trigger = secured.one("ScaledObject")["spec"]["triggers"][0]["metadata"]
+    assert trigger["consumerGroup"] == Names.of(worker_settings(rendered("default"), tmp_path)).group
+    assert (trigger["tls"], trigger["sasl"]) == ("enable", "scram_sha512")
+    authentication = secured.one("TriggerAuthentication")["spec"]
+    assert authentication["secretTargetRef"] == [
+        {"parameter": "ca", "name": "events-cluster-ca-cert", "key": "ca.crt"},
+        {"parameter": "password", "name": "worker", "key": "password"},
+    ]
+    variables = {entry["name"]: entry["value"] for entry in secured.pod["spec"]["containers"][0]["env"]}
+    assert variables[authentication["env"][0]["name"]] == "worker"
+    assert "replicas" not in secured.one("Deployment")["spec"]
+
+
+def test_a_user_name_can_come_from_the_secret():
+    release = render(
+        values={"kafka": {"sasl": {"secret": "cloud", "usernameKey": "id", "mechanism": "PLAIN"}}}
+    )
+    variable = release.pod["spec"]["containers"][0]["env"][1]
+    assert variable["valueFrom"] == {"secretKeyRef": {"name": "cloud", "key": "id"}}
+    assert release.config["kafka"]["security.protocol"] == "sasl_plaintext"
+
+
+def test_rules_are_scoped_labelled_and_overridden():
+    full = rendered("full")
+    assert full.job == "plant/chasm-pumps"
+    for rule in full.rules.values():
+        assert rule["expr"].count("{") == rule["expr"].count(f'{{job="{full.job}"}}') > 0
+    silent = full.rules["ChasmFeedSilent"]
+    assert silent["for"] == "2h"
+    assert silent["labels"] == {"severity": "warning", "team": "plant", "namespace": "plant"}
+    assert silent["annotations"]["runbook_url"].endswith("/runbooks.md#chasmfeedsilent")
+    assert "ChasmRejectsRising" not in full.rules
+    for kind in ("PrometheusRule", "ServiceMonitor"):
+        assert full.one(kind)["metadata"]["labels"]["release"] == "kube-prometheus-stack"
+
+
+def test_each_release_has_the_same_panels_in_a_dashboard_of_its_own():
+    first, second = rendered("full").dashboard, render("full", namespace="lab").dashboard
+    assert first["panels"] == json.loads((CHART / "files" / "dashboard.json").read_text())["panels"]
+    assert first["uid"] != second["uid"]
+    assert first["title"] != second["title"]
+
+
+def test_no_scrapers_means_no_ingress():
+    policy = render(values={"networkPolicy": {"enabled": True, "scrapers": []}}).one("NetworkPolicy")["spec"]
+    assert policy["policyTypes"] == ["Ingress"]
+    assert "ingress" not in policy
+
+
+@pytest.mark.parametrize(("release", "name"), [("2024", "chasm-2024"), ("chasm.eu", "chasm-eu")])
+def test_any_release_name_gives_a_valid_service(release, name):
+    service = render(release=release).one("Service")
+    assert service["metadata"]["name"] == name
+    assert service["spec"]["selector"]["app.kubernetes.io/instance"] == release

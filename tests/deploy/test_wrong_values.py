@@ -1,0 +1,45 @@
+"""The chart refuses wrong values, and names the cause."""
+
+import pytest
+
+from tests.support.helm import template
+
+WRONG = [
+    ({"image": {"repository": ""}}, "build deploy/Dockerfile"),
+    ({"image": {"tag": 1.1}}, "tag"),
+    ({"replicas": 3}, "replicas"),
+    ({"replicaCount": -1}, "replicaCount"),
+    ({"config": {"input_topic": ""}}, "config.input_topic"),
+    ({"config": {"input_topic": "two words"}}, "input_topic"),
+    ({"config": {"bootstrap_servers": ""}}, "config.bootstrap_servers"),
+    ({"config": {"inputTopic": "sensors"}}, "inputTopic"),
+    ({"config": {"handover_timeout": "soon"}}, "handover_timeout"),
+    ({"config": {"max_state_bytes": "2GiB"}}, "below resources.limits.memory"),
+    ({"config": {"schema_registry_auth": "user:hunter2"}}, "CHASM_SCHEMA_REGISTRY_AUTH"),
+    ({"config": {"kafka": {"sasl.password": "hunter2"}}}, "sasl.password in a ConfigMap"),
+    ({"config": {"kafka": {"sasl": {"username": "me"}}}}, "sasl"),
+    ({"config": {"kafka": {"group.instance.id": "one"}}}, "fence each other"),
+    (
+        {"config": {"kafka": {"security.protocol": "ssl"}}, "kafka": {"tls": {"enabled": True}}},
+        "already decides",
+    ),
+    ({"kafka": {"sasl": {"username": "me"}}}, "kafka.sasl.secret"),
+    ({"kafka": {"sasl": {"secret": "me", "mechanism": "scram"}}}, "mechanism"),
+    ({"resources": {"limits": {"memory": "256Mi"}}}, "more than 512Mi"),
+    ({"resources": {"limits": {"memory": "2GB"}}}, "memory"),
+    ({"resources": {"limits": {"memory": "1Gi"}}}, "resources.requests.memory"),
+    ({"resources": {"limits": None}}, "limits"),
+    ({"serviceMonitor": {"interval": "5m"}}, "interval"),
+    ({"prometheusRule": {"overrides": {"FeedSilent": {"for": "1h"}}}}, "FeedSilent"),
+    ({"prometheusRule": {"overrides": {"ChasmChangeDetected": {"for": "1h"}}}}, "ChasmChangeDetected"),
+    ({"keda": {"enabled": True, "minReplicas": 0}}, "minReplicas"),
+    ({"keda": {"enabled": True, "minReplicas": 9}}, "above keda.maxReplicas"),
+]
+
+
+@pytest.mark.parametrize(("values", "cause"), WRONG, ids=[cause for _, cause in WRONG])
+def test_wrong_values_are_refused(values, cause):
+    done = template(values=values)
+    assert done.returncode == 1
+    assert cause in done.stderr
+    assert "hunter2" not in done.stderr
