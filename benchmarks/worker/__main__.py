@@ -1,0 +1,49 @@
+"""The worker's benchmarks, on real Kafka: python -m benchmarks.worker NAME..."""
+
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from benchmarks.worker import latency, scale, startup, throughput
+from tests.support.deployment import Deployment
+from tests.support.kafka import Cluster
+
+_PARTITIONS = 4
+_NAMES = ("peers", "two-workers", "latency", "many-keys", "restore", "churn", "start-up")
+
+
+@click.command()
+@click.argument("names", nargs=-1, required=True, type=click.Choice(_NAMES))
+@click.option("--repeats", default=3, show_default=True)
+@click.option("--quix-python", default=sys.executable, help="A Python that has quixstreams, for `peers`.")
+def main(names, repeats, quix_python):
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="chasm-benchmark-")))
+        kafka = stack.enter_context(
+            Cluster(folder, jvm=("-Xmx2g", "-XX:+UseG1GC", "-XX:MaxGCPauseMillis=20"))
+        )
+
+        def new_input():
+            deployment = stack.enter_context(Deployment(kafka, folder))
+            deployment.create_input(_PARTITIONS)
+            return deployment
+
+        benchmarks = {
+            "peers": lambda: throughput.against_peers(new_input, repeats, str(Path(quix_python).absolute())),
+            "two-workers": lambda: throughput.two_workers(new_input, repeats),
+            "latency": lambda: latency.against_echo(new_input, repeats),
+            "many-keys": lambda: scale.many_keys(new_input, repeats),
+            "restore": lambda: scale.restore_times(new_input),
+            "churn": lambda: scale.churn(new_input),
+            "start-up": lambda: startup.start_up(new_input, repeats),
+        }
+        for name in names:
+            print(f"\n## {name}\n", flush=True)
+            benchmarks[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,99 @@
+"""Time from producing an event to a read_committed reader seeing its alarm, against a transactional echo."""
+
+import multiprocessing
+import subprocess
+import sys
+import time
+from datetime import datetime
+
+import numpy as np
+import orjson
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+
+from benchmarks.worker.load import fill, value_pool
+from benchmarks.worker.meter import measure, on_same_input
+from benchmarks.worker.throughput import EVENTS, KEYS, PEERS
+
+_WARM_UP, _MEASURED = 8, 30
+_ALARMS_A_SECOND, _REGIME = 15, 300
+_SLICE = 100
+
+
+def produce_steadily(servers, topic, rate):
+    """Some keys jump between two levels. The first event of each jump is marked for the echo."""
+    producer = Producer({"bootstrap.servers": servers, "linger.ms": 2, "socket.nagle.disable": True})
+    pools, random = (value_pool(), value_pool(shift=6.0)), np.random.default_rng(2)
+    names = [b"key-%d" % number for number in range(KEYS)]
+    changing = max(round(_ALARMS_A_SECOND * _REGIME * KEYS / rate), 1)
+    began = time.monotonic()
+    for first in range(0, int(rate * (_WARM_UP + _MEASURED)), _SLICE):
+        time.sleep(max(began + first / rate - time.monotonic(), 0))
+        step, offset = divmod(first, KEYS)
+        now = b"%d" % (time.time() * 1e6)
+        for number, draw in enumerate(random.integers(len(pools[0]), size=_SLICE).tolist(), offset):
+            regime, age = (
+                divmod(step + number * _REGIME // changing, _REGIME) if number < changing else (0, 1)
+            )
+            producer.produce(
+                topic, pools[regime % 2][draw] + now + (b"}" if age else b',"echo":1}'), names[number]
+            )
+    producer.flush()
+
+
+def delays_under_load(deployment, rate):
+    """Milliseconds, for each output that arrives after the warm-up."""
+    kafka, topic = deployment.kafka, deployment.alarm_topic
+    arguments = (kafka.bootstrap_servers, deployment.input, rate)
+    source = multiprocessing.get_context("spawn").Process(target=produce_steadily, args=arguments)
+    delays, measured_from = [], time.time() + _WARM_UP
+    with Consumer(kafka.client | {"group.id": "reader", "socket.nagle.disable": True}) as reader:
+        reader.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in kafka.partitions(topic)])
+        source.start()
+        while source.is_alive():
+            if (message := reader.poll(0.2)) is not None:
+                output = orjson.loads(message.value())
+                sent = (
+                    output["ts"] / 1e6
+                    if "echo" in output
+                    else datetime.fromisoformat(output["time"]).timestamp()
+                )
+                if sent > measured_from:
+                    delays.append((time.time() - sent) * 1000)
+    return delays
+
+
+def of_worker(empty, rate, **settings):
+    with on_same_input(empty, **settings) as deployment:
+        deployment.start().wait_until_ready()
+        return delays_under_load(deployment, rate)
+
+
+def of_echo(empty, rate):
+    empty.kafka.create_topic(empty.alarm_topic, len(empty.kafka.partitions(empty.input)))
+    command = [sys.executable, PEERS, "echo", empty.kafka.bootstrap_servers, empty.input, empty.alarm_topic]
+    with subprocess.Popen(command) as process:
+        try:
+            return delays_under_load(empty, rate)
+        finally:
+            process.kill()
+
+
+def against_echo(new_input, repeats):
+    fill(filled := new_input(), EVENTS, KEYS)
+    rate = 1e6 / measure(filled, EVENTS)[1] / 2
+    contenders = {
+        "Transactional echo": lambda: of_echo(new_input(), rate),
+        "Worker": lambda: of_worker(new_input(), rate),
+        "Worker, always in a checkpoint round": lambda: of_worker(
+            new_input(), rate, checkpoint_interval=0.001
+        ),
+    }
+    rounds = [
+        [(len(d := run()), *np.percentile(d, [50, 99])) for run in contenders.values()]
+        for _ in range(repeats)
+    ]
+    rows = np.median(rounds, axis=0)
+    print(f"At {rate:,.0f} events a second, half of one worker's full load\n")
+    print("| | Outputs a run | Median ms | 99th percentile ms | Against the echo |\n|---|---|---|---|---|")
+    for name, (count, middle, tail) in zip(contenders, rows, strict=True):
+        print(f"| {name} | {count:.0f} | {middle:.0f} | {tail:.0f} | {tail / rows[0][2]:.2f}× |")
