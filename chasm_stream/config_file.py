@@ -1,4 +1,4 @@
-"""The config file: one flat mapping of settings in YAML, JSON or TOML."""
+"""Settings in files: one flat mapping in YAML, JSON or TOML, or a single secret."""
 
 import tomllib
 from pathlib import Path
@@ -26,6 +26,15 @@ def read_config_file(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise ChasmError(f"{path} must map names of settings to values, as in `input_topic: sensors`.")
     return {str(name).replace("-", "_"): value for name, value in content.items() if value is not None}
+
+
+def read_secret(setting: str, path: str) -> str:
+    try:
+        return _read_text(Path(path)).rstrip("\r\n")
+    except OSError as error:
+        raise ChasmError(f"Invalid setting {setting}: can't read {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise ChasmError(f"Invalid setting {setting}: {path} is not UTF-8 text.") from None
 
 
 def _read_text(path: Path) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from chasm_stream.config_file import read_config_file
+from chasm_stream.config_file import read_config_file, read_secret
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.settings import FeedSettings
@@ -24,6 +24,7 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "telemetry": TelemetrySettings,
 }
 _NAMES = [name for model in SECTIONS.values() for name in model.model_fields]
+_SECRET_FILES = {"schema_registry_auth_file": "schema_registry_auth"}
 _PREFIX = "CHASM_"
 _KAFKA_PREFIX = "CHASM_KAFKA_"
 _CONFIG_VARIABLE = "CHASM_CONFIG"
@@ -50,6 +51,8 @@ def load_settings(
     origins: dict[str, str] = {}
     for origin, layer in layers:
         for name, value in layer.items():
+            if name in _SECRET_FILES:
+                name, value = _SECRET_FILES[name], read_secret(name, str(value))
             if name not in _NAMES:
                 raise ChasmError(f"Unknown setting {name!r} in {origin}.{_suggestion(name)}")
             if name == "kafka" and isinstance(value, dict) and isinstance(values.get(name), dict):
@@ -68,7 +71,7 @@ def _from_environment(environment: Mapping[str, str]) -> dict[str, Any]:
             layer.setdefault("kafka", {})[name.removeprefix("kafka_").replace("_", ".")] = value
         elif name == "kafka":
             raise ChasmError("Give each Kafka property its own variable, as in CHASM_KAFKA_SASL_USERNAME.")
-        elif name not in _NAMES:
+        elif name not in _NAMES and name not in _SECRET_FILES:
             hint = _suggestion(name)
             if "_PORT" in variable or "_SERVICE_" in variable:
                 hint += " If Kubernetes set it, give the pod enableServiceLinks: false."

@@ -1,10 +1,11 @@
 """The librdkafka properties that users pass through, and those they may not."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Literal
 
 from pydantic import SecretStr
+
+from chasm_stream.config_file import read_secret
 
 Role = Literal["consumer", "producer", "admin"]
 
@@ -39,7 +40,7 @@ def checked_properties(given: Mapping[object, object]) -> dict[str, str]:
     for written_name, written_value in given.items():
         name, value = str(written_name), _as_text(written_name, written_value)
         if name.endswith(_FILE_SUFFIX):
-            name, value = name.removesuffix(_FILE_SUFFIX), _read_secret(name, value)
+            name, value = name.removesuffix(_FILE_SUFFIX), read_secret(name, value)
         bare = name.removeprefix("consumer.").removeprefix("producer.").removeprefix("topic.")
         if bare in _REFUSED:
             raise ValueError(f"{name} can't be set: {_REFUSED[bare]}")
@@ -63,12 +64,3 @@ def _as_text(name: object, value: object) -> str:
     if not isinstance(value, str | int | float):
         raise ValueError(f"{name} needs a single value; write nested names with dots, as in sasl.username")
     return str(value)
-
-
-def _read_secret(name: str, path: str) -> str:
-    try:
-        return Path(path).read_text(encoding="utf-8-sig").rstrip("\r\n")
-    except OSError as error:
-        raise ValueError(f"{name}: can't read {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise ValueError(f"{name}: {path} is not UTF-8 text") from None

@@ -112,7 +112,7 @@ def test_metrics_describe_the_work_and_follow_keys_to_their_next_worker(deployme
     alarms = deployment.alarms()
     alarmed = {alarm["key"] for alarm in alarms}
 
-    def keys(worker, metric="chasm_key_d2_threshold"):
+    def keys(worker, metric="chasm_key_nearness"):
         return {sample.labels["key"] for sample in worker.samples(metric)}
 
     last_alarm = "chasm_key_last_alarm_timestamp_seconds"
@@ -149,7 +149,7 @@ def test_only_a_few_keys_get_series_and_watched_ones_come_first(deployment):
     worker = deployment.start(max_key_series=7, max_alarm_series=5, watch_keys="key-42,key-43")
     deployment.wait_until_caught_up()
     worker.wait_for(lambda: worker.metric("chasm_committed_offset") == 40_000, "the gauges catch up")
-    shown = {sample.labels["key"] for sample in worker.samples("chasm_key_d2_threshold")}
+    shown = {sample.labels["key"] for sample in worker.samples("chasm_key_nearness")}
     assert len(shown) == 7
     assert {"key-42", "key-43"} <= shown
     assert len(worker.samples("chasm_key_last_alarm_timestamp_seconds")) == 5
