@@ -65,6 +65,7 @@ class Delivery(ABC):
     def _commit(self, commit: Commit) -> None: ...
 
     def commit(self, commit: Commit) -> None:
+        self._patience.beat()
         try:
             self._commit(commit)
         except KafkaException as exception:

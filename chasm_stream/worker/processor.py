@@ -42,12 +42,15 @@ class _Batch:
         self.messages = list(chain.from_iterable(run.messages for run in runs))
         self.starts = list(accumulate((len(run.messages) for run in runs), initial=0))
         self.timestamps_ms: list[int] = list(map(itemgetter(1), map(Message.timestamp, self.messages)))
+        self._replaying = any(run.partition.replaying for run in runs)
         self.refusals: dict[int, tuple[str, str]] = {}
 
     def source(self, position: int) -> tuple[Partition, Message]:
         return self.runs[bisect_right(self.starts, position) - 1].partition, self.messages[position]
 
     def is_new(self, position: int) -> bool:
+        if not self._replaying:
+            return True
         partition, message = self.source(position)
         return offset_of(message) >= partition.written_until
 

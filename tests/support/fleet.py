@@ -6,10 +6,10 @@ import numpy as np
 class Fleet:
     """Each key turns by an angle of its own, which flips every `regime` steps, at staggered times."""
 
-    def __init__(self, keys, seed=0, regime=220, prefix="key"):
+    def __init__(self, keys, seed=0, regime=220, prefix="key", changes=10**9):
         self.names = [f"{prefix}-{number}" for number in range(keys)]
         self.random = np.random.default_rng(seed)
-        self.regime, self.step = regime, 0
+        self.regime, self.changes, self.step = regime, changes, 0
         self.angles = self.random.uniform(0.3, 0.8, keys)
         self.delays = self.random.integers(0, regime // 2, keys)
         self.states = np.zeros(keys, complex)
@@ -18,7 +18,7 @@ class Fleet:
         """An array of shape (steps, keys, 2)."""
         rows = np.empty((steps, len(self.names), 2))
         for row in rows:
-            flipped = np.maximum(self.step - self.delays, 0) // self.regime % 2
+            flipped = np.clip((self.step - self.delays) // self.regime, 0, self.changes) % 2
             turn = 0.85 * np.exp(1j * (self.angles + 2.0 * flipped))
             self.states = turn * self.states + self.random.standard_normal((len(turn), 2)) @ [1, 1j]
             row[:] = np.column_stack([self.states.real, self.states.imag]).round(5)

@@ -105,14 +105,14 @@ def test_a_storm_of_bad_input_is_logged_sparingly(deployment):
 def test_metrics_describe_the_work_and_follow_keys_to_their_next_worker(deployment):
     deployment.settings |= {"checkpoint_interval": 0.2}
     deployment.create_input(4)
-    fleet = Fleet(20, prefix='say "hi"\\\n{é}')
+    fleet = Fleet(20, prefix='say "hi"\\\n{é}', changes=1)
     deployment.send(fleet.events(520))
     first = deployment.start().wait_until_ready()
     deployment.wait_until_caught_up()
     alarms = deployment.alarms()
     alarmed = {alarm["key"] for alarm in alarms}
 
-    def keys(worker, metric="chasm_key_nearness"):
+    def keys(worker, metric="chasm_key_d2_threshold"):
         return {sample.labels["key"] for sample in worker.samples(metric)}
 
     last_alarm = "chasm_key_last_alarm_timestamp_seconds"
@@ -145,11 +145,11 @@ def test_metrics_describe_the_work_and_follow_keys_to_their_next_worker(deployme
 
 def test_only_a_few_keys_get_series_and_watched_ones_come_first(deployment):
     deployment.create_input(2)
-    deployment.send(Fleet(100).events(400))
+    deployment.send(Fleet(100, changes=1).events(520))
     worker = deployment.start(max_key_series=7, max_alarm_series=5, watch_keys="key-42,key-43")
     deployment.wait_until_caught_up()
-    worker.wait_for(lambda: worker.metric("chasm_committed_offset") == 40_000, "the gauges catch up")
-    shown = {sample.labels["key"] for sample in worker.samples("chasm_key_nearness")}
+    worker.wait_for(lambda: worker.metric("chasm_committed_offset") == 52_000, "the gauges catch up")
+    shown = {sample.labels["key"] for sample in worker.samples("chasm_key_d2")}
     assert len(shown) == 7
     assert {"key-42", "key-43"} <= shown
     assert len(worker.samples("chasm_key_last_alarm_timestamp_seconds")) == 5
