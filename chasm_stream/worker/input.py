@@ -40,7 +40,7 @@ class Input:
         self.connected = True
         # Partitions whose log has gone backwards. Only a restore can tell where they should go on.
         self.disordered: set[Partition] = set()
-        self._ends: list[tuple[Partition, int]] = []
+        self._ends: dict[int | None, int] = {}
         self._held_until = 0.0
 
     @property
@@ -61,15 +61,16 @@ class Input:
         if not messages and timeout > 0 and (first := self.consumer.poll(timeout)) is not None:
             # consume() would wait for a full batch, so it only collects what came with the first.
             messages = [first, *(self.consumer.consume(most - 1, 0) if most > 1 else [])]
-        self._ends = []
+        self._ends = {}
         if any(map(Message.error, messages)):
             messages = [message for message in messages if not self._take_notice(message)]
         return self._runs(messages)
 
     def reach_ends(self) -> None:
         """Once the polled runs are applied, step over the transaction markers that follow them."""
-        for partition, end in self._ends:
-            if not partition.positioned:
+        for number, end in self._ends.items():
+            partition = self.partitions.get(cast(int, number))
+            if partition is None or not partition.positioned:
                 continue
             if end < partition.position:
                 self._mark_disordered(partition)
@@ -120,10 +121,12 @@ class Input:
         """Deal with a message if it is really an event or an error."""
         error = message.error()
         if error is None:
+            # An end that more messages follow says nothing.
+            if self._ends:
+                self._ends.pop(message.partition(), None)
             return False
         if error.code() == KafkaError._PARTITION_EOF:
-            if partition := self.partitions.get(cast(int, message.partition())):
-                self._ends.append((partition, offset_of(message)))
+            self._ends[message.partition()] = offset_of(message)
         elif error.code() in _MISSING_TOPIC:
             raise ChasmError(f"The input topic {self._topic} no longer exists.")
         else:

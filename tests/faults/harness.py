@@ -34,6 +34,9 @@ def run_faults(deployment, seed, names, defect="", announce=lambda name: None):
             FAULTS[name](scenario)
             scenario.settle()
         scenario.finish()
+    # These recover by themselves, so the judge would not see a worker that imagines them.
+    for event in ("input_went_back", "input_aged_out", "input_replaced", "key_restarted", "progress_rebuilt"):
+        assert not [entry for worker in deployment.workers for entry in worker.events(event)]
     return judge(deployment.outcome(), deployment.uninterrupted().outcome())
 
 

@@ -128,3 +128,18 @@ def test_a_transactional_input_reaches_no_lag_and_aborted_events_are_unseen(depl
     worker.stop()
     assert deployment.observations() == {"kept": 1}
     assert not worker.events("input_aged_out")
+
+
+def test_an_end_of_partition_in_mid_batch_is_not_taken_for_a_rewind(deployment, fleet):
+    worker = deployment.start(
+        "tests.faults.rigged_worker", {"RIGGED_ORDERS": str(orders := deployment.folder / "orders")}
+    )
+    worker.wait_until_ready()
+    # While the loop dawdles after a commit, the client queues messages and ends in turn.
+    orders.write_text("after stall")
+    for _ in range(30):
+        deployment.send(fleet.events(10))
+        time.sleep(0.12)
+    deployment.wait_until_caught_up()
+    assert not orders.exists()
+    assert not worker.events("input_went_back")
