@@ -31,7 +31,10 @@ WRONG = [
     ({"resources": {"limits": None}}, "limits"),
     ({"serviceMonitor": {"interval": "5m"}}, "interval"),
     ({"prometheusRule": {"overrides": {"FeedSilent": {"for": "1h"}}}}, "FeedSilent"),
-    ({"prometheusRule": {"overrides": {"ChasmChangeDetected": {"for": "1h"}}}}, "ChasmChangeDetected"),
+    (
+        {"prometheusRule": {"enabled": True, "overrides": {"ChasmChangeDetected": {"for": "1h"}}}},
+        "could lose it",
+    ),
     ({"keda": {"enabled": True, "minReplicas": 0}}, "minReplicas"),
     ({"keda": {"enabled": True, "minReplicas": 9}}, "above keda.maxReplicas"),
 ]

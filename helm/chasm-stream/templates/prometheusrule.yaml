@@ -5,6 +5,9 @@
 {{- $rules := list -}}
 {{- range $rule := $group.rules -}}
 {{- $override := get $options.overrides $rule.alert | default dict -}}
+{{- if and $override.for (not $rule.for) -}}
+{{- fail (printf "%s reports an event that passes, so a `for` could lose it." $rule.alert) -}}
+{{- end -}}
 {{- if dig "enabled" true $override -}}
 {{- $_ := mergeOverwrite $rule (pick $override "for") -}}
 {{- $_ = mergeOverwrite $rule.labels (dict "namespace" $.Release.Namespace) $options.alertLabels (pick $override "severity") -}}
