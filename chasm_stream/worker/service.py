@@ -1,5 +1,7 @@
 """A worker with its metrics and probes, from start to stop."""
 
+import gc
+
 from confluent_kafka import libversion
 
 from chasm_stream.detector.bank import compile_kernels
@@ -39,6 +41,7 @@ class Service:
             )
             # Compiling in the group would look like a hung worker.
             compile_kernels(settings.detector)
+            _calm_the_collector(settings.worker.batch_size)
             try:
                 if not self._patience.stopping:
                     Worker(settings, self.metrics, self.health, self._patience).run()
@@ -47,3 +50,9 @@ class Service:
                 logs.warning("stopped_unsaved", text)
             else:
                 logs.info("stopped", "Stopped.")
+
+
+def _calm_the_collector(batch_size: int) -> None:
+    """A batch is thousands of objects that die together. Scanning them for cycles cost more than detection."""
+    gc.freeze()
+    gc.set_threshold(max(50 * batch_size, 10_000))
