@@ -25,8 +25,17 @@ def test_flags_beat_variables_which_beat_the_file(tmp_path):
         CHASM_KAFKA_A_B="variable",
     )
     names = Names.of(settings)
-    assert (names.input, names.group, names.alarms, names.state) == ("flag", "variable", "file", "variable.state")
-    assert properties_for("admin", settings.connection.kafka) == {"a.b": "variable", "c.d": "true", "e.f": "flag"}
+    assert (names.input, names.group, names.alarms, names.state) == (
+        "flag",
+        "variable",
+        "file",
+        "variable.state",
+    )
+    assert properties_for("admin", settings.connection.kafka) == {
+        "a.b": "variable",
+        "c.d": "true",
+        "e.f": "flag",
+    }
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -41,7 +50,11 @@ def test_flags_beat_variables_which_beat_the_file(tmp_path):
 def test_config_files_as_people_save_them(tmp_path, name, text, encoding):
     (tmp_path / name).write_bytes(text.encode(encoding))
     settings = load(config=tmp_path / name)
-    assert (settings.detector.arl0, settings.worker.key_ttl, settings.worker.max_state_bytes) == (1e6, 7200, 2**31)
+    assert (settings.detector.arl0, settings.worker.key_ttl, settings.worker.max_state_bytes) == (
+        1e6,
+        7200,
+        2**31,
+    )
 
 
 @pytest.mark.parametrize(

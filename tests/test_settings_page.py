@@ -1,4 +1,4 @@
-"""The tables of docs/settings.md come from the declarations. To refresh: python -m tests.test_settings_page"""
+"""docs/settings.md follows the declarations. To refresh it: python -m tests.test_settings_page"""
 
 from chasm_stream.cli.options import choices, written_default
 from chasm_stream.settings import SECTIONS
@@ -14,7 +14,9 @@ def tables():
         lines += [f"## {section.capitalize()}", "", "| Setting | Default | Meaning |", "|---|---|---|"]
         for name, field in model.model_fields.items():
             default = written_default(field)
-            allowed = f" One of {', '.join(f'`{choice}`' for choice in choices(field))}." if choices(field) else ""
+            allowed = (
+                f" One of {', '.join(f'`{choice}`' for choice in choices(field))}." if choices(field) else ""
+            )
             meaning = field.description.replace("|", r"\|") + allowed
             lines.append(f"| `{name}` | {default and f'`{default}`'} | {meaning} |")
         lines.append("")

@@ -53,6 +53,6 @@ class Service:
 
 
 def _calm_the_collector(batch_size: int) -> None:
-    """A batch is thousands of objects that die together. Scanning them for cycles cost more than detection."""
+    """A batch is thousands of objects that die together. Scanning them costs more than detection."""
     gc.freeze()
     gc.set_threshold(max(50 * batch_size, 10_000))

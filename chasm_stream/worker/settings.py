@@ -56,7 +56,7 @@ class WorkerSettings(BaseModel):
     start_from: Literal["earliest", "latest"] = Field(
         "earliest", description="Where to start in a partition that this deployment has never read."
     )
-    batch_size: int = Field(2000, ge=1, le=100_000, description="Most messages handled in one step.")
+    batch_size: int = Field(1000, ge=1, le=100_000, description="Most messages handled in one step.")
     commit_interval: Seconds = Field(
         1.0, gt=0, description="Longest wait before offsets are committed. Alarms are committed at once."
     )

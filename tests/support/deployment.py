@@ -48,7 +48,11 @@ class Deployment:
             kafka.client
             | {"partitioner": "murmur2_random", "enable.idempotence": True, "message.max.bytes": 50_000_000}
         )
-        observing = {"group.id": self.group, "enable.auto.commit": False, "isolation.level": "read_uncommitted"}
+        observing = {
+            "group.id": self.group,
+            "enable.auto.commit": False,
+            "isolation.level": "read_uncommitted",
+        }
         self._observer = Consumer(kafka.client | observing)
 
     def __enter__(self):
