@@ -21,7 +21,8 @@ _SLICE = 100
 
 def produce_steadily(servers, topic, rate):
     """Some keys jump between two levels. The first event of each jump is marked for the echo."""
-    producer = Producer({"bootstrap.servers": servers, "linger.ms": 2, "socket.nagle.disable": True})
+    config = {"linger.ms": 2, "socket.nagle.disable": True, "delivery.report.only.error": True}
+    producer = Producer(config | {"bootstrap.servers": servers, "queue.buffering.max.messages": 0})
     pools, random = (value_pool(), value_pool(shift=6.0)), np.random.default_rng(2)
     names = [b"key-%d" % number for number in range(KEYS)]
     changing = max(round(_ALARMS_A_SECOND * _REGIME * KEYS / rate), 1)
@@ -59,6 +60,7 @@ def delays_under_load(deployment, rate):
                 )
                 if sent > measured_from:
                     delays.append((time.time() - sent) * 1000)
+    assert source.exitcode == 0
     return delays
 
 

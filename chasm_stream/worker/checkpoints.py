@@ -10,9 +10,11 @@ from chasm_stream.worker.committer import Committer
 from chasm_stream.worker.keys import Keys
 from chasm_stream.worker.partition import Partition
 
-# An alarm can wait behind one step of a round, so steps are small while input flows.
-_STEP_BYTES = 512 << 10
-_HANDOVER_STEP_BYTES = 8 << 20
+# An alarm can wait behind one step, so steps are small unless the worker is behind or leaving anyway.
+_SMALL_STEP_BYTES = 512 << 10
+_LARGE_STEP_BYTES = 8 << 20
+# Resting this many times as long as a step took leaves most of the loop's time to the input.
+_REST = 3
 
 
 class _Round:
@@ -48,16 +50,15 @@ class Checkpoints:
         self._bytes_before = 0
         self.next_step_at = time.monotonic() + interval
 
-    def step(self, partitions: Collection[Partition]) -> None:
+    def step(self, partitions: Collection[Partition], is_behind: bool) -> None:
         step_began = time.monotonic()
         if self._round is None:
             self._round = _Round(self._keys, partitions)
             self._began, self._bytes_before = step_began, self._committer.snapshot_bytes
-        is_last = self._round.post_next(_STEP_BYTES)
+        is_last = self._round.post_next(_LARGE_STEP_BYTES if is_behind else _SMALL_STEP_BYTES)
         committed = self._committer.commit(partitions)
         now = time.monotonic()
-        # Resting as long as the step took leaves half of the loop's time to the input.
-        self.next_step_at = now + (now - step_began)
+        self.next_step_at = now + _REST * (now - step_began)
         if is_last and committed:
             self._round, self.next_step_at = None, now + self._interval
             self._metrics.checkpointed_at = now
@@ -69,7 +70,7 @@ class Checkpoints:
         deadline = time.monotonic() + timeout
         last_round = _Round(self._keys, partitions)
         while True:
-            is_last = last_round.post_next(_HANDOVER_STEP_BYTES)
+            is_last = last_round.post_next(_LARGE_STEP_BYTES)
             if not self._committer.commit(partitions):
                 return False
             if is_last or time.monotonic() > deadline:

@@ -22,6 +22,7 @@ from chasm_stream.worker.settings import ConnectionSettings
 
 Release = Callable[[list[Partition]], None]
 
+_BEHIND_AFTER = 2.0
 _MISSING_TOPIC = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC)
 
 
@@ -42,10 +43,18 @@ class Input:
         self.disordered: set[Partition] = set()
         self._ends: dict[int | None, int] = {}
         self._held_until = 0.0
+        self._last_at_end = time.monotonic()
 
     @property
     def held(self) -> bool:
         return time.monotonic() < self._held_until
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether input is waiting, and no partition has been read to its end for a while."""
+        return time.monotonic() - self._last_at_end > _BEHIND_AFTER and any(
+            map(self.lag, self.partitions.values())
+        )
 
     def subscribe(self, on_revoke: Release, on_lost: Release) -> None:
         def callback(release: Release) -> Callable[[Consumer, list[TopicPartition]], None]:
@@ -127,6 +136,7 @@ class Input:
             return False
         if error.code() == KafkaError._PARTITION_EOF:
             self._ends[message.partition()] = offset_of(message)
+            self._last_at_end = time.monotonic()
         elif error.code() in _MISSING_TOPIC:
             raise ChasmError(f"The input topic {self._topic} no longer exists.")
         else:

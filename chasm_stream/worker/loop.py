@@ -93,7 +93,7 @@ class Worker:
         if self._committer.is_due(partitions) and not self._committer.commit(partitions):
             time.sleep(_DEFERRAL_PAUSE)
         elif time.monotonic() >= self._checkpoints.next_step_at:
-            self._checkpoints.step(partitions)
+            self._checkpoints.step(partitions, self._input.is_behind)
         if self._input.disordered:
             self._restore_disordered()
         if waiting := [partition for partition in partitions if not partition.restored]:
