@@ -78,16 +78,13 @@ def summary(beats, spans):
     lengths, inside = np.diff(spans).ravel(), np.diff(beats.searchsorted(spans)).sum()
     pace_during = inside / lengths.sum()
     pace_between = (len(beats) - inside) / (np.ptp(spans) - lengths.sum())
-    scraped = ((beats[:-1, None] < spans[:, 1]) & (beats[1:, None] > spans[:, 0])).any(axis=1)
-    times = (np.median(lengths), np.diff(beats)[scraped].max(), np.diff(beats)[~scraped].max())
-    return [str(len(spans)), f"{pace_during / pace_between:.0%}", *(f"{1000 * t:.0f} ms" for t in times)]
+    times = (f"{1000 * seconds:.0f} ms" for seconds in (np.median(lengths), lengths.max()))
+    return [str(len(spans)), *times, f"{pace_during / pace_between:.0%}"]
 
 
 def main():
-    print(
-        "| Keys | Series | Scrapes | Loop's pace during one | Median scrape | Longest step: during | between |"
-    )
-    print("|---" * 7 + "|")
+    print("| Keys | Series | Scrapes | Median scrape | Longest | Loop's pace meanwhile |")
+    print("|---" * 6 + "|")
     # The scraper is a process of its own, as Prometheus is.
     scraper = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
     with scraper, tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as kafka:
