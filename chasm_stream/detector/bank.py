@@ -53,6 +53,7 @@ class Bank:
         self.dim = int(dim)
         self.settings = settings
         self._profile = make_profile(self.dim, settings)
+        self.charts = self._profile.charts
         self._layout = self._profile.layout
         self.row_bytes = self._layout.row_bytes
         self._rows = Rows(self.row_bytes)
@@ -88,7 +89,7 @@ class Bank:
         rows = np.asarray(rows)
         addresses = self._rows.addresses(rows)
         n = len(addresses)
-        charts = self._profile.charts
+        charts = self.charts
         d2 = np.empty(n)
         traced = np.full((n, len(charts), 2), np.nan) if trace else _NO_TRACE
         batch = (

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from chasm_stream.detector.alarm import Alarm
+from chasm_stream.detector.paper.profile import PaperProfile
+from chasm_stream.detector.robust.profile import RobustProfile
 from chasm_stream.detector.runtime.layout import Layout
 from chasm_stream.detector.settings import DetectorSettings
 
@@ -32,6 +34,4 @@ class Profile(Protocol):
 
 
 def make_profile(dim: int, settings: DetectorSettings) -> Profile:
-    from chasm_stream.detector.paper.profile import PaperProfile
-
-    return PaperProfile(dim, settings)
+    return PaperProfile(dim, settings) if settings.profile == "paper" else RobustProfile(dim, settings)

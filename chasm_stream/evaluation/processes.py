@@ -1,5 +1,6 @@
 """Random operators and noise, as in the paper's appendix "Synthetic data sets"."""
 
+import numba
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
@@ -52,9 +53,13 @@ def huber_noise(rng: Generator, length: int, dim: int, contamination: float) -> 
     return rng.normal(size=(length, dim)) * np.where(rng.uniform(size=(length, 1)) < contamination, 3, 1)
 
 
+@numba.njit()
 def autoregress(noise: Floats, before: Floats, after: Floats, change: int) -> Floats:
     """xₜ = Θₜ xₜ₋₁ + εₜ from x₋₁ = 0, where Θₜ is `before` until row `change` and then `after`."""
     values = noise.copy()
     for t in range(1, len(values)):
-        values[t] += (before if t < change else after) @ values[t - 1]
+        operator = before if t < change else after
+        for i in range(len(operator)):
+            for j in range(len(operator)):
+                values[t, i] += operator[i, j] * values[t - 1, j]
     return values

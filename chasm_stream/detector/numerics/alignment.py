@@ -4,7 +4,7 @@ import math
 
 from chasm_stream.detector.numerics.vectors import clear, squared_modulus
 from chasm_stream.detector.runtime.fields import Array, Block, scratch
-from chasm_stream.detector.runtime.jit import kernel
+from chasm_stream.detector.runtime.jit import kernel, seldom
 
 _FREE = -1
 
@@ -33,7 +33,7 @@ def align(work: Assignment, old: Array, new: Array, aligned: Array) -> None:
         aligned[work.owner[j]] = new[j]
 
 
-@kernel
+@seldom
 def _augment(work: Assignment, old: Array, new: Array, start: int) -> None:
     """Give old[start] a partner, moving earlier partners along the cheapest path."""
     owner, came_from, reached, distance = work.owner, work.came_from, work.reached, work.distance

@@ -8,7 +8,7 @@ import math
 
 from chasm_stream.detector.numerics.vectors import add_multiple, clear, dot
 from chasm_stream.detector.runtime.fields import Array
-from chasm_stream.detector.runtime.jit import inlined, kernel
+from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
 _EPSILON = 2.0**-52
 _SWEEPS_PER_EIGENVALUE = 60
@@ -38,7 +38,7 @@ def find_eigenvalues(matrix: Array, n: int, eigenvalues: Array, work: Array) -> 
             _francis_sweep(matrix, first, last, sweeps % 10 == 0)
 
 
-@kernel
+@seldom
 def _balance(a: Array, n: int) -> None:
     """Rescale by powers of two, so that channels in very different units lose no accuracy."""
     for _ in range(8):

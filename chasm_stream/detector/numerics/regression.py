@@ -7,7 +7,7 @@ there is no prior to choose and no inverse to wind up, and U also whitens regres
 
 from chasm_stream.detector.numerics.vectors import add_multiple, clear, copy, scale
 from chasm_stream.detector.runtime.fields import Array, Block, scratch, state
-from chasm_stream.detector.runtime.jit import kernel, slicer
+from chasm_stream.detector.runtime.jit import kernel, seldom, slicer
 
 
 class Regression(Block):
@@ -30,7 +30,7 @@ def upper_row(regression: Regression, j: int) -> Array:
     return regression.upper[start : start + columns - j - 1]
 
 
-@kernel
+@seldom
 def forget_all(regression: Regression) -> None:
     clear(regression.upper)
     clear(regression.pivots)

@@ -5,7 +5,7 @@ from chasm_stream.detector.numerics.eigenvalues import find_eigenvalues
 from chasm_stream.detector.numerics.regression import Regression, solve_operator
 from chasm_stream.detector.numerics.vectors import clear, copy, squared_modulus
 from chasm_stream.detector.runtime.fields import Array, Block, part, scratch, state
-from chasm_stream.detector.runtime.jit import inlined, kernel
+from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
 _LARGEST_SQUARED_MODULUS = 1e100
 
@@ -15,7 +15,7 @@ class Spectrum(Block):
     previous: Array = scratch("rank", dtype="c16")
     operator: Array = scratch("width", "dim")  # Θᵀ
     companion: Array = scratch("width", "width")
-    candidates: Array = scratch("candidates", dtype="c16")
+    candidates: Array = scratch("width", dtype="c16")
     work: Array = scratch(2, "width")
     assignment: Assignment = part(Assignment)
 
@@ -43,7 +43,7 @@ def _stack_lags(operator: Array, width: int, companion: Array) -> None:
             companion[i, j] = j == i + dim
 
 
-@kernel
+@seldom
 def _move_dominant_first(values: Array, rank: int) -> None:
     for i in range(len(values)):
         if not squared_modulus(values[i]) < _LARGEST_SQUARED_MODULUS:

@@ -4,10 +4,10 @@ from chasm_stream.detector.numerics.mahalanobis import complex_mahalanobis
 from chasm_stream.detector.numerics.vectors import clear
 from chasm_stream.detector.paper.state import Mewma
 from chasm_stream.detector.runtime.fields import Array
-from chasm_stream.detector.runtime.jit import kernel
+from chasm_stream.detector.runtime.jit import kernel, seldom
 
 
-@kernel
+@seldom
 def reset_mewma(chart: Mewma) -> None:
     chart.steps = 0
     chart.transient = 1.0

@@ -27,7 +27,7 @@ class PaperProfile:
         self._moment_steps = max(12, 2 * self._rank + 4)
         self._grace = max(settings.grace, width + self._order + self._moment_steps + 4)
         self.shape: dict[str, Any] = {"order": self._order, "rank": self._rank, "alpha": settings.alpha}
-        sizes = {"dim": dim, "order": self._order, "width": width, "candidates": width, "rank": self._rank}
+        sizes = {"dim": dim, "order": self._order, "width": width, "rank": self._rank}
         self.layout = Layout(
             PaperKey, sizes | regression_sizes(width + dim, width) | {"augmented": 2 * self._rank + 1}
         )

@@ -11,7 +11,7 @@ from chasm_stream.detector.paper.state import RECENT, PaperKey
 from chasm_stream.detector.progress import current_d2, report
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.handles import opener
-from chasm_stream.detector.runtime.jit import entry_point, inlined, kernel
+from chasm_stream.detector.runtime.jit import entry_point, inlined, kernel, seldom
 
 _ROUNDING = 1e-24
 _open = opener(PaperKey)
@@ -108,7 +108,7 @@ def _mark_onset(key: PaperKey) -> None:
         copy(key.onset.operator[j], key.spectrum.operator[j])
 
 
-@kernel
+@seldom
 def _restart(key: PaperKey) -> None:
     key.known_lags = 0
     forget_all(key.regression)

@@ -38,6 +38,7 @@ class Part:
 
     block: type[Block]
     sizes: Mapping[str, Extent]
+    per_key: bool
 
 
 def state(*shape: Extent, dtype: str = "f8", may_be_missing: bool = False) -> Any:
@@ -61,7 +62,12 @@ def scratch(*shape: Extent, dtype: str = "f8") -> Any:
 
 
 def part(block: type[Block], **sizes: Extent) -> Any:
-    return Part(block, sizes)
+    return Part(block, sizes, per_key=True)
+
+
+def scratch_part(block: type[Block], **sizes: Extent) -> Any:
+    """A part that is all working space, its state included."""
+    return Part(block, sizes, per_key=False)
 
 
 def members(block: type[Block]) -> dict[str, Field | Part]:

@@ -64,6 +64,8 @@ def opener(block: type[AnyBlock]) -> Callable[[int, Array, Array], AnyBlock]:
 def _get(context: Any, builder: Any, owner: Handle, value: Any, name: str) -> Any:
     member, handle = _locate(context, builder, owner, value, name)
     if isinstance(member, Part):
+        if not member.per_key:
+            handle.row = handle.shared
         return handle._getvalue()
     data = _data(context, builder, member, handle)
     if not member.shape:

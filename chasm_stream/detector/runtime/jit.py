@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.types import unliteral
 
 from chasm_stream.detector.runtime.cache import cache_directory, source_digest
+from chasm_stream.detector.runtime.linking import link_only_compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,12 +19,17 @@ _njit: Any = numba.njit  # its stubs leave out some options
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return cast(Function, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _inner(function, "noinline")
 
 
 def inlined(function: Function) -> Function:
     """Compile a kernel so small that calling it would cost more than running it."""
-    return cast(Function, _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return _inner(function, "alwaysinline")
+
+
+def seldom(function: Function) -> Function:
+    """Compile a kernel that doesn't run at every step, for size and so for a short cold start."""
+    return _inner(function, "noinline", "optsize")
 
 
 def slicer(function: Function) -> Function:
@@ -41,4 +48,14 @@ def entry_point(function: Function) -> Function:
             compiled.enable_caching()
         finally:
             config.CACHE_DIR = previous
+    return cast(Function, compiled)
+
+
+def _inner(function: Function, *attributes: str) -> Function:
+    compiled = _njit(no_cpython_wrapper=True, pipeline_class=link_only_compiler(*attributes), **_OPTIONS)(
+        function
+    )
+    # Numba would compile the kernel again for each constant that it is called with.
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda types, named: resolve(tuple(map(unliteral, types)), named)
     return cast(Function, compiled)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,8 @@ def _slots(block: type[Block], sizes: Mapping[str, int], prefix: str) -> Iterato
     for name, member in members(block).items():
         if isinstance(member, Part):
             bound = {size: resolve(extent) for size, extent in member.sizes.items()}
-            yield from _slots(member.block, {**sizes, **bound}, f"{prefix}{name}.")
+            for slot in _slots(member.block, {**sizes, **bound}, f"{prefix}{name}."):
+                yield slot if member.per_key else replace(slot, field=replace(slot.field, per_key=False))
         else:
             most = None if member.most is None else resolve(member.most)
             yield Slot(prefix + name, member, tuple(map(resolve, member.shape)), most)

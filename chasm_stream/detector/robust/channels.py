@@ -1,0 +1,98 @@
+"""Turn each channel into a centred series that a linear model can learn, whatever its units."""
+
+import math
+
+from chasm_stream.detector.robust.history import HISTORY, History
+from chasm_stream.detector.robust.noise import normal
+from chasm_stream.detector.runtime.fields import Array, Block, count, scratch, state
+from chasm_stream.detector.runtime.jit import inlined, seldom
+
+SPIKE = 6.0
+"""How far out a spike is, in spreads. A spread is the distance from the median that holds 9 values in 10."""
+
+_SMALLEST_VARIANCE = 1e-100
+
+
+class Channels(Block):
+    differenced: Array = count("dim", most=1, dtype="i1")
+    previous: Array = state("dim", may_be_missing=True)
+    centre: Array = state("dim")
+    rounding: Array = state("dim")  # a variance below this is rounding error
+    dither: Array = state("dim", dtype="f4")  # the deviation of noise that hides a coarse quantiser
+    reach: Array = scratch("dim")  # while a window is learned, values further out are spikes
+    series: Array = scratch(HISTORY)
+    ordered: Array = scratch(HISTORY)
+
+
+@inlined
+def transform(channels: Channels, values: Array, gap: bool, index: int, result: Array) -> None:
+    for j in range(len(values)):
+        value = values[j]
+        if channels.differenced[j]:
+            value = math.nan if gap else value - channels.previous[j]
+        channels.previous[j] = values[j]
+        result[j] = value - channels.centre[j]
+        if channels.dither[j]:
+            result[j] += channels.dither[j] * normal(-index * len(values) - j)
+
+
+@seldom
+def measure(channels: Channels, history: History, rows: int) -> None:
+    """Take each channel's centre, rounding error, dither and reach from the window."""
+    series = channels.series
+    for j in range(len(channels.centre)):
+        centre, spread = summarise(channels, history, j, rows, channels.differenced[j] == 1)
+        reach, largest = SPIKE * spread if spread > 0 else math.inf, 0.0
+        for i in range(rows):
+            if largest < abs(series[i]) <= reach:
+                largest = abs(series[i])
+        # Values are rounded to double precision, and their steps in the history to single.
+        error = 1e-14 * abs(history.latest[j]) + 1e-5 * largest + 1e-6 * abs(centre) * channels.differenced[j]
+        _choose_dither(channels, j, rows, error)
+        channels.centre[j], channels.rounding[j] = centre, error * error + _SMALLEST_VARIANCE
+        channels.reach[j] = reach + SPIKE * (channels.dither[j] + error)
+
+
+@seldom
+def _choose_dither(channels: Channels, j: int, rows: int, error: float) -> None:
+    """A channel that mostly repeats itself moves in bursts, which would pass for changes of volatility."""
+    series, repeats, moves = channels.series, 0, 0
+    for i in range(rows - 1):
+        step = abs(series[i + 1] - series[i])
+        repeats += step <= error
+        moves += step > error
+        series[i] = step if step > error else math.nan
+    if moves:
+        share = repeats / (repeats + moves)
+        quantum = quantile(series[: rows - 1], 0.25, False, channels.ordered)
+        channels.dither[j] = quantum * share / 2 if share > 0.25 else 0.0
+
+
+@seldom
+def summarise(channels: Channels, history: History, j: int, rows: int, steps: bool) -> tuple[float, float]:
+    """Leave channel j, or its steps, in `series` less the median. Returns the median and the spread."""
+    series, window = channels.series[:rows], history.window
+    for i in range(rows):
+        series[i] = window[i, j]
+        if steps:
+            series[i] -= window[i - 1, j] if i > 0 and not history.window_gaps[i] else math.nan
+    median = quantile(series, 0.5, False, channels.ordered)
+    for i in range(rows):
+        series[i] -= median
+    return median, quantile(series, 0.9, True, channels.ordered)
+
+
+@seldom
+def quantile(series: Array, share: float, absolute: bool, ordered: Array) -> float:
+    """Of the values that aren't missing, by insertion into `ordered`."""
+    present = 0
+    for i in range(len(series)):
+        value = abs(series[i]) if absolute else series[i]
+        if not math.isnan(value):
+            place = present
+            while place > 0 and ordered[place - 1] > value:
+                ordered[place] = ordered[place - 1]
+                place -= 1
+            ordered[place] = value
+            present += 1
+    return float(ordered[int(share * present)]) if present else 0.0

@@ -1,0 +1,54 @@
+"""The latest observations, kept to learn a model from and to say when a change began."""
+
+import math
+
+from chasm_stream.detector.numerics.readings import usable
+from chasm_stream.detector.runtime.fields import Array, Block, count, scratch, setting, state
+from chasm_stream.detector.runtime.jit import inlined, kernel
+
+HISTORY = 100
+TRACEABLE = 64
+"""The start of a change is sought among this many of the latest rows."""
+
+
+class History(Block):
+    """A ring. It holds steps between values, which unlike the values lose nothing in single precision."""
+
+    logged: Array = setting("dim", dtype="i1")
+    latest: Array = state("dim")
+    steps: Array = state(HISTORY, "dim", dtype="f4", may_be_missing=True)
+    times: Array = state(TRACEABLE, dtype="i8")
+    gaps: Array = count(HISTORY, most=1, dtype="i1")
+    current: Array = scratch("dim")
+    window: Array = scratch(HISTORY, "dim")  # oldest first
+    window_gaps: Array = scratch(HISTORY, dtype="i1")
+
+
+@inlined
+def record(history: History, index: int, x: Array, time: int, gap: bool) -> bool:
+    """Keep an observation and leave it in `current`. Returns whether any channel had a value."""
+    place, any_value = index % HISTORY, False
+    history.times[index % TRACEABLE], history.gaps[place] = time, gap
+    for j in range(len(x)):
+        value = usable(x[j])
+        if history.logged[j]:
+            value = math.log(value) if value > 0 else math.nan
+        history.current[j] = value
+        history.steps[place, j] = value - history.latest[j]
+        if not math.isnan(value):
+            history.latest[j], any_value = value, True
+    return any_value
+
+
+@kernel
+def recall(history: History, observations: int, rows: int) -> None:
+    """Put the last `rows` observations at the start of the window."""
+    for j in range(len(history.latest)):
+        value = history.latest[j]
+        for i in range(rows - 1, -1, -1):
+            place = (observations - rows + i) % HISTORY
+            step = history.steps[place, j]
+            history.window[i, j] = math.nan if math.isnan(step) else value
+            history.window_gaps[i] = history.gaps[place]
+            if not math.isnan(step):
+                value -= step

@@ -1,0 +1,131 @@
+"""Set up the robust detector, and turn what it finds into alarms."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from chasm_stream.detector.alarm import Alarm, describe_eigenvalue, dominant_first, rank_channels
+from chasm_stream.detector.numerics.regression import regression_sizes
+from chasm_stream.detector.robust import step
+from chasm_stream.detector.robust.changed_rows import ChangedRows
+from chasm_stream.detector.robust.charts import chart_sizes, configure_charts
+from chasm_stream.detector.robust.history import TRACEABLE
+from chasm_stream.detector.robust.lines import CHARTS, LINES
+from chasm_stream.detector.robust.state import MOST_POSTPONEMENTS, MOST_SETTLINGS, RobustKey
+from chasm_stream.detector.robust.thresholds import line_thresholds
+from chasm_stream.detector.robust.verdict import JUMP, Verdict, reach_verdict
+from chasm_stream.detector.runtime.layout import Layout
+from chasm_stream.detector.settings import DetectorSettings
+
+_CHARTS_OF_KIND = {"dynamics": ("spectrum", "operator"), "covariance": ("covariance",), "level": ("level",)}
+_WIDEST_WITH_TWO_LAGS = 12  # beyond this the grace period has too few rows to fit a second lag well
+_SPARE_ROWS = 19  # over the number of columns, before a key is armed
+_POSTPONEMENT = 3
+
+
+class RobustProfile:
+    charts: tuple[str, ...] = CHARTS
+    run = staticmethod(step.run)
+    read_status = staticmethod(step.read_status)
+
+    def __init__(self, dim: int, settings: DetectorSettings) -> None:
+        if len(settings.transform) not in (1, dim):
+            raise ValueError(f"transform names {len(settings.transform)} channels, but there are {dim}")
+        self._dim, self._settings = dim, settings
+        self._transforms = settings.transform * (dim // len(settings.transform))
+        lags = settings.order or (2 if dim <= _WIDEST_WITH_TWO_LAGS else 1)
+        width = dim * lags
+        self._columns = 1 + width + dim
+        self._rank = min(settings.rank or 2, width)
+        self._grace = max(settings.grace, self._columns + _SPARE_ROWS)
+        transforms = self._transforms if len(set(self._transforms)) > 1 else self._transforms[:1]
+        self.shape: dict[str, Any] = {"order": lags, "rank": self._rank, "transform": list(transforms)}
+        sizes = {
+            "dim": dim,
+            "lags": lags,
+            "width": width,
+            "rank": self._rank,
+            "augmented": 2 * self._rank + 1,
+        }
+        sizes |= chart_sizes(dim, width) | regression_sizes(self._columns, self._columns)
+        self.layout = Layout(RobustKey, sizes)
+
+    def configure(self, key: RobustKey) -> None:
+        settings = self._settings
+        watched = {chart for kind in settings.charts for chart in _CHARTS_OF_KIND[kind]}
+        key.grace = self._grace
+        key.thresholds[:] = line_thresholds(self._dim, max(settings.arl0 - self._grace, 100), watched)
+        key.switched_on[:] = [line.chart in watched for line in LINES]
+        key.chart_of_line[:] = [CHARTS.index(line.chart) for line in LINES]
+        key.history.logged[:] = [each == "log-return" for each in self._transforms]
+        key.differencing.automatic[:] = [each == "auto" for each in self._transforms]
+        key.differencing.always[:] = [each in ("diff", "log-return") for each in self._transforms]
+        # A shorter memory than a few rows a column would leave nothing to measure the noise with.
+        chosen = settings.rho or 1 - 1 / max(1000, 25 * self._columns)
+        key.model.rho = max(chosen, 1 - 1 / (4 * self._columns + 20))
+        key.modes.fixed_order = settings.order or 0
+        configure_charts(key.charts, watches_volatility="covariance" in watched)
+
+    def conclude(self, key: RobustKey) -> Alarm | None:
+        verdict = JUMP if key.loudest == step.JUMPED else reach_verdict(key, self._settings.charts)
+        if verdict.is_premature and key.postponements < MOST_POSTPONEMENTS:
+            key.postponements += 1
+            key.next_verdict = key.progress.observations + _POSTPONEMENT
+            return None
+        alarm = self._explain(key, verdict) if verdict.kind in self._settings.charts else None
+        key.age = min(verdict.certain_rows, self._grace // 2)  # they count towards the next grace period
+        key.has_model = key.progress.armed = 0
+        key.settlings = MOST_SETTLINGS
+        key.differencing.reviews = min(key.differencing.reviews, 3)
+        return alarm
+
+    def describe(self, key: RobustKey) -> dict[str, Any]:
+        chosen = ["diff" if each else "none" for each in key.channels.differenced]
+        has_modes = key.has_model and key.charts.steps > 0
+        eigenvalues = dominant_first(key.modes.spectrum.eigenvalues) if has_modes else ()
+        return {
+            "transforms": [
+                choice if given == "auto" and key.differencing.reviews else given
+                for given, choice in zip(self._transforms, chosen, strict=True)
+            ],
+            "order": key.modes.order or self._settings.order,
+            "rank": self._rank,
+            "rho": key.model.rho,
+            "grace": self._grace,
+            "eigenvalues": [describe_eigenvalue(value) for value in eigenvalues],
+        }
+
+    def _explain(self, key: RobustKey, verdict: Verdict) -> Alarm:
+        before = after = key.modes.spectrum.eigenvalues
+        involvement = np.square(key.jumps.sizes) if verdict is JUMP else np.ones(self._dim)
+        if verdict is not JUMP:
+            with suppress(np.linalg.LinAlgError):  # the alarm matters more than its details
+                changed = ChangedRows(key, verdict.rows, verdict.kind)
+                involvement = changed.involvement()
+                before, after = changed.eigenvalues()
+        chart, statistic, threshold = _firing_chart(key)
+        start = max(key.progress.observations - verdict.rows, 0)
+        return Alarm(
+            index=key.progress.observations - 1,
+            kind=verdict.kind,
+            d2=key.progress.d2,
+            chart=chart,
+            statistic=statistic,
+            threshold=threshold,
+            start_index=start,
+            start_time=int(key.history.times[start % TRACEABLE]),
+            eigenvalues_before=dominant_first(before)[: self._rank],
+            eigenvalues_after=dominant_first(after)[: self._rank],
+            channels=rank_channels(involvement),
+        )
+
+
+def _firing_chart(key: RobustKey) -> tuple[str, float, float]:
+    """The chart's name, its statistic and its threshold."""
+    line = key.loudest
+    if line == step.JUMPED:
+        return "level", key.jumps.size, key.jumps.limit
+    if line == step.GOT_LOST:
+        return "covariance", key.outliers, step.LOST
+    return LINES[line].chart, float(key.charts.scores[line]), float(key.thresholds[line] + key.charts.caution)

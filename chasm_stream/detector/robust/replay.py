@@ -1,0 +1,57 @@
+"""Go over a key's history again: to learn a new model from it, or to diagnose an alarm."""
+
+from chasm_stream.detector.numerics.vectors import clear
+from chasm_stream.detector.robust.channels import measure
+from chasm_stream.detector.robust.charts import reset_charts
+from chasm_stream.detector.robust.diagnosis import keep_row, weigh_rivals
+from chasm_stream.detector.robust.differencing import MOST_REVIEWS, review_differencing
+from chasm_stream.detector.robust.history import HISTORY, TRACEABLE, recall
+from chasm_stream.detector.robust.model import reset_model
+from chasm_stream.detector.robust.observe import INSPECT, RELEARN, observe
+from chasm_stream.detector.robust.state import CALM_STEPS, RobustKey
+from chasm_stream.detector.robust.tolerance import take_in_waiting
+from chasm_stream.detector.robust.transients import transient_rows
+from chasm_stream.detector.runtime.jit import inlined, seldom
+
+
+@seldom
+def review(key: RobustKey) -> None:
+    """Choose which channels to difference, and learn from the history if no model fits that choice."""
+    channels, rows = key.channels, min(key.age, HISTORY)
+    recall(key.history, key.progress.observations, rows)
+    unsettled = transient_rows(channels, key.history, rows) if key.settlings else 0
+    if unsettled:
+        key.settlings -= 1
+        key.age -= unsettled
+        return
+    key.settlings = 0
+
+    changed = review_differencing(key.differencing, channels, key.history, rows)
+    key.next_review = key.age + HISTORY * (MOST_REVIEWS if key.differencing.reviews == MOST_REVIEWS else 1)
+    if changed or not key.has_model:
+        measure(channels, key.history, rows)
+        reset_model(key.model)
+        reset_charts(key.charts)
+        clear(key.modes.spectrum.eigenvalues)
+        key.has_model, key.progress.armed, key.calm, key.outliers = True, False, CALM_STEPS, 0.0
+        key.next_refresh = key.jump_due = key.postponements = 0
+        for i in range(rows):
+            _replay(key, i, rows, RELEARN)
+        take_in_waiting(key.charts.tolerance)
+
+
+@seldom
+def diagnose(key: RobustKey) -> None:
+    key.diagnosis.length = rows = min(key.age, TRACEABLE)
+    recall(key.history, key.progress.observations, rows)
+    clear(key.diagnosis.rows)
+    for i in range(rows):
+        if _replay(key, i, rows, INSPECT):
+            keep_row(key.diagnosis, i, key.model)
+    weigh_rivals(key.diagnosis, key.model, max(key.modes.order, 1))
+
+
+@inlined
+def _replay(key: RobustKey, i: int, rows: int, purpose: int) -> bool:
+    gap = i == 0 or key.history.window_gaps[i] == 1
+    return observe(key, key.history.window[i], gap, key.progress.observations - rows + i + 1, purpose)

@@ -1,0 +1,50 @@
+"""What the robust profile keeps for each key."""
+
+from chasm_stream.detector.progress import Progress
+from chasm_stream.detector.robust.channels import Channels
+from chasm_stream.detector.robust.charts import Charts
+from chasm_stream.detector.robust.diagnosis import Diagnosis
+from chasm_stream.detector.robust.differencing import Differencing
+from chasm_stream.detector.robust.history import History
+from chasm_stream.detector.robust.imputation import Imputation
+from chasm_stream.detector.robust.jumps import Jumps
+from chasm_stream.detector.robust.model import Model
+from chasm_stream.detector.robust.modes import Modes
+from chasm_stream.detector.runtime.fields import Array, Block, count, part, scratch, setting, state
+
+CALM_STEPS = 8
+"""An outlier is a lone one if there was none in this many steps before it."""
+
+MOST_POSTPONEMENTS = 6
+MOST_SETTLINGS = 2
+
+
+class RobustKey(Block):
+    grace: int = setting(dtype="i8")
+    thresholds: Array = setting("lines")
+    switched_on: Array = setting("lines", dtype="i1")
+    chart_of_line: Array = setting("lines", dtype="i8")
+
+    progress: Progress = part(Progress)
+    age: int = count()  # observations since the start, or since the estimated start of the last change
+    has_model: int = count(most=1, dtype="i1")
+    settlings: int = count(most=MOST_SETTLINGS, dtype="i1")  # times that learning may yet be put off
+    broken: int = count(most=1, dtype="i1")  # the next observation doesn't follow on from the lags
+    calm: int = count(most=CALM_STEPS, dtype="i1")  # steps since the last outlier
+    outliers: float = state()  # the recent share of them
+    jump_due: int = count()  # the age at which the last lone outlier is judged
+    next_review: int = count()  # of differencing, by age
+    next_refresh: int = count()  # of the modes, by rows learned
+    next_verdict: int = count()  # by observations, while an alarm waits to show its kind
+    postponements: int = count(most=MOST_POSTPONEMENTS, dtype="i1")
+
+    history: History = part(History)
+    channels: Channels = part(Channels)
+    differencing: Differencing = part(Differencing)
+    model: Model = part(Model)
+    modes: Modes = part(Modes)
+    charts: Charts = part(Charts)
+    jumps: Jumps = part(Jumps)
+    imputation: Imputation = part(Imputation)
+    diagnosis: Diagnosis = part(Diagnosis)
+    loudest: int = scratch(dtype="i8")  # the line nearest its threshold
