@@ -23,7 +23,7 @@ DIMENSIONS = (1, 2, 3, 4, 6, 8, 12, 13, 20, 32, 48)
 SEED = 77
 LENGTH = 10_000
 BLOCK = 200  # long enough that the maxima of neighbouring blocks are nearly independent
-CHECKED_RUN_LENGTHS = (1_000, 25_000)
+CHECKED_RUN_LENGTHS = (1_000, 50_000)
 UNREACHABLE = 1e3
 
 
@@ -70,7 +70,7 @@ def fit_lines(dim: int, steps: int) -> tuple[Floats, Floats]:
     chances = np.geomspace(0.1, 15 * BLOCK / steps, 12)
     quantiles = np.quantile(np.hstack(maxima), 1 - chances, axis=1)
     slopes, intercepts = np.polyfit(np.log(BLOCK / -np.log1p(-chances)), quantiles**2, 1, w=chances**0.15)
-    if not quantiles[:, OLDER_OPERATOR].any():  # idle unless `order` is set, and then like the slow line
+    if not bank.view(0).charts.older_operator.z.size:  # idle unless `order` is set, then like the slow line
         slopes[OLDER_OPERATOR], intercepts[OLDER_OPERATOR] = slopes[SLOW_OPERATOR], intercepts[SLOW_OPERATOR]
     return intercepts, slopes
 

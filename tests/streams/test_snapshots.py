@@ -28,7 +28,7 @@ def messy_feed(chance):
             ts = time + chance.choice([0] * 300 + [-3, -3, 10**7])
             sensor = "ab"[time % 2]
             message = {"ts": ts, "values": row[:2] if key == b"y" else values, "sensor": sensor}
-            message["value"] = row[time % 2] if time < EPOCH + 800 else 9 * row[0]
+            message["value"] = row[time % 2] if len(messages) < 2500 else 9 * row[0]
             sent = chance.choice([[message]] * 60 + [[message] * 2, [message, b"junk"], [message, [1]]])
             keys += [key] * len(sent)
             messages += sent
