@@ -48,6 +48,7 @@ def page_content(backtest: Backtest, recorder: Recorder) -> dict[str, Any]:
             "alarms": backtest.alarms,
         },
         "charts": recorder.charts,
+        "d2IsRescaled": recorder.d2_is_rescaled,
         "keys": [
             {
                 "name": key.name,

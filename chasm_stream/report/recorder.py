@@ -32,6 +32,7 @@ class Recorder:
         self.alarms: list[tuple[int, dict[str, Any]]] = []
         self.alarm_counts: Counter[int] = Counter()
         self.charts: list[str] = []
+        self.d2_is_rescaled = False  # the robust profile judges D² as a normal score
         self._spool: IO[bytes] | None = None
         self._batches = 0
 
@@ -41,6 +42,8 @@ class Recorder:
         self.alarms += list(zip(slots, alarms, strict=True))[: MOST_ALARMS - len(self.alarms)]
         for trace in applied.traces:
             self.charts = list(trace.charts)
+            judged = trace.charts["spectrum"][0]
+            self.d2_is_rescaled |= bool((np.abs(judged - trace.d2) > 0).any())
             lines = [line for pair in trace.charts.values() for line in pair]
             self._spool = self._spool or tempfile.TemporaryFile()  # noqa: SIM115 (closed by `stretches`)
             pickle.dump((trace.slots, trace.times, np.column_stack([trace.values, *lines])), self._spool)

@@ -43,9 +43,9 @@ def texts(page, selector):
 def test_shows_channels_charts_alarms_and_eigenvalues(report):
     page, alarms = report(text())
     first = alarms[0]
-    assert texts(page, ".panel .title")[:3] == ["flow", "température", "D² of the spectrum"]
-    charts = len(texts(page, ".panel .title")) - 2
-    assert page.locator(".line.threshold").count() == page.locator(".line.statistic").count() == charts
+    titles = [title.removesuffix(", as a score") for title in texts(page, ".panel .title")]
+    assert titles == ["flow", "température", "D² of the spectrum", "Operator", "Covariance", "Level"]
+    assert page.locator(".line.threshold").count() == page.locator(".line.statistic").count() == 4
     assert texts(page, "#alarms td.marked") == [alarm["summary"] for alarm in alarms]
 
     axis = page.locator(".line.channel").first.evaluate(

@@ -4,7 +4,12 @@
 const content = JSON.parse(document.getElementById("content").textContent);
 const byId = (id) => document.getElementById(id);
 const KINDS = { dynamics: "dynamics", covariance: "volatility or correlation", level: "level" };
-const CHARTS = { spectrum: "D² of the spectrum", operator: "Operator", covariance: "Covariance", level: "Level" };
+const CHARTS = {
+  spectrum: `D² of the spectrum${content.d2IsRescaled ? ", as a score" : ""}`,
+  operator: "Operator",
+  covariance: "Covariance",
+  level: "Level",
+};
 
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
