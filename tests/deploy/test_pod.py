@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from chasm_stream.detector.settings import DetectorSettings
 from tests.support.fleet import Fleet
 from tests.support.helm import render
 from tests.support.pod import Image, Pod
@@ -13,13 +14,10 @@ from tests.worker import test_security as secured
 
 secrets, kafka = secured.secrets, secured.kafka
 
-# The profile with the least to compile.
-PROFILE = "paper"
-
 
 @pytest.fixture(scope="module")
 def image(tmp_path_factory):
-    return Image(tmp_path_factory.mktemp("kernels"), PROFILE)
+    return Image(tmp_path_factory.mktemp("kernels"), DetectorSettings().profile)
 
 
 @pytest.fixture
@@ -32,7 +30,7 @@ def start_pod(image, deployment, secrets, tmp_path):
 
     def start(value_set, listener, values=None, **settings):
         config = {name: deployment.settings[name] for name in ("input_topic", "alarm_topic", "group_id")}
-        config |= {"bootstrap_servers": f"127.0.0.1:{deployment.kafka.ports[listener]}", "profile": PROFILE}
+        config |= {"bootstrap_servers": f"127.0.0.1:{deployment.kafka.ports[listener]}"}
         config |= {"metrics_host": "127.0.0.1", "metrics_port": free_port(), **settings}
         deployment.create_input(2)
         pod = Pod(image, render(value_set, {"config": config, **(values or {})}), strimzi, tmp_path)
