@@ -43,6 +43,7 @@ class Input:
         self.disordered: set[Partition] = set()
         self._ends: dict[int | None, int] = {}
         self._held_until = 0.0
+        self._closing = False
         self._last_at_end = time.monotonic()
 
     @property
@@ -107,6 +108,11 @@ class Input:
     def lag(self, partition: Partition) -> int:
         partition.end = max(partition.end, self._watermarks(partition)[1])
         return max(partition.end - partition.position, 0)
+
+    def close(self) -> None:
+        """Leave the group. By now the partitions are saved or must not be, so no rebalance reaches them."""
+        self._closing = True
+        self.consumer.close()
 
     def _runs(self, messages: list[Message]) -> list[Run]:
         runs = []
@@ -175,6 +181,8 @@ class Input:
             self.consumer.pause([TopicPartition(self._topic, partition.number)])
 
     def _on_assign(self, consumer: Consumer, places: list[TopicPartition]) -> None:
+        if self._closing:
+            return
         numbers = [place.partition for place in places]
         consumer.incremental_assign([TopicPartition(self._topic, number, OFFSET_END) for number in numbers])
         self.start_over(numbers)
@@ -184,6 +192,8 @@ class Input:
             logs.info("partitions_assigned", f"Assigned partitions {numbers}.", partitions=numbers)
 
     def _take_away(self, places: list[TopicPartition], release: Release) -> None:
+        if self._closing:
+            return
         self._distrust_positions()
         release([self.partitions.pop(p.partition) for p in places if p.partition in self.partitions])
 

@@ -54,10 +54,8 @@ class Worker:
 
     def run(self) -> None:
         with ExitStack() as cleanup:
-            for client in (self._input.consumer, self._restorer, self._resets):
+            for client in (self._input, self._restorer, self._resets):
                 cleanup.enter_context(closing(client))
-            # Leaving the group revokes the partitions. By then they are saved, or must not be.
-            cleanup.callback(self._input.partitions.clear)
             if self._patience.insist("describe the topics", self._prepare).has_control:
                 self._resets.listen()
             self._input.subscribe(self._on_revoke, self._on_lost)

@@ -15,6 +15,10 @@ from tests.support.deployment import Deployment
 from tests.support.kafka import Cluster
 
 
+def announce(fault):
+    print(f"  {fault}", flush=True)
+
+
 @click.command()
 @click.option("--first-seed", default=1, show_default=True)
 @click.option("--seeds", default=11, show_default=True, help="Each meets every fault once, in its own order.")
@@ -29,9 +33,15 @@ def main(first_seed, seeds, chosen, defect):
         brokers, profile = 3 if seed % 3 == 0 else 1, "paper" if seed % 4 == 0 else "robust"
         folder = Path(tempfile.mkdtemp(prefix=f"chasm-faults-{seed}-"))
         print(f"seed {seed}: brokers {brokers}, profile {profile}, logs in {folder}", flush=True)
-        with Cluster(folder, brokers) as kafka, Deployment(kafka, folder) as deployment:
-            deployment.settings["profile"] = profile
-            judgement = run_faults(deployment, seed, names, defect or "", lambda n: print(" ", n, flush=True))
+        try:
+            with Cluster(folder, brokers) as kafka, Deployment(kafka, folder) as deployment:
+                deployment.settings["profile"] = profile
+                judgement = run_faults(deployment, seed, names, defect or "", announce)
+        except AssertionError as failure:
+            print(f"  FAILED: {failure}", flush=True)
+            totals["unfinished_seeds"] += 1
+            failed = True
+            continue
         print(f"  {judgement}", flush=True)
         totals.update(vars(judgement) | {"faults": len(names)})
         if judgement.errors:
