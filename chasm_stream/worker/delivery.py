@@ -4,6 +4,7 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -17,6 +18,7 @@ from chasm_stream.worker.settings import ConnectionSettings
 _BY_KEY = -1
 _WRITE_TIMEOUT_MS = 15_000
 _CLIENT_RETRY_TIME = 300.0
+_FATAL = KafkaError(KafkaError._FATAL, "the producer met a fatal error")
 _GROUP_MOVED_ON = (
     KafkaError.ILLEGAL_GENERATION,
     KafkaError.UNKNOWN_MEMBER_ID,
@@ -68,10 +70,12 @@ class Delivery(ABC):
         self._patience.beat()
         try:
             self._commit(commit)
-        except KafkaException as exception:
-            error = error_of(exception)
+        except (KafkaException, SystemError) as exception:
+            # The binding can lose a fatal error, such as being fenced, and raise SystemError in its place.
+            error = error_of(exception) if isinstance(exception, KafkaException) else _FATAL
             # Nothing from this producer may arrive after the state that is about to be restored.
-            self._producer.purge()
+            with suppress(KafkaException, SystemError):
+                self._producer.purge()
             raise refusal(self._failure or error) or CommitFailed(error.str()) from None
 
     def refresh_metadata(self) -> None:
@@ -85,6 +89,8 @@ class Delivery(ABC):
         self._failure = None
         tuned = {
             "retry.backoff.ms": 10,
+            # A producer that fails is replaced, which bootstraps afresh anyway.
+            "metadata.recovery.strategy": "none",
             "queue.buffering.max.kbytes": 65_536,
             "batch.size": min(dead_letter_limit // 2, 500_000),
         }
@@ -154,11 +160,14 @@ class ExactlyOnce(Delivery):
 
     def _send_offsets(self, offsets: list[TopicPartition]) -> None:
         producer = self._producer
+
+        def send() -> None:
+            call = partial(producer.send_offsets_to_transaction, offsets, self._membership(), CALL_TIMEOUT)
+            # After a broker restart librdkafka can overstay this call's timeout for good.
+            self._patience.supervise("take offsets", call, limit=_WRITE_TIMEOUT_MS / 1000)
+
         try:
-            self._persist(
-                "take offsets",
-                lambda: producer.send_offsets_to_transaction(offsets, self._membership(), CALL_TIMEOUT),
-            )
+            self._persist("take offsets", send)
         except KafkaException as exception:
             if error_of(exception).code() not in _GROUP_MOVED_ON:
                 raise

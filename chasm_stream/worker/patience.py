@@ -1,8 +1,10 @@
 """Waiting for Kafka: alive all the while, but not past a shutdown or a refusal."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from typing import TypeVar
 
 from confluent_kafka import KafkaError, KafkaException
@@ -98,3 +100,23 @@ class Patience:
                     raise
                 self.setback(doing, error)
                 time.sleep(0.1)
+
+    def supervise(self, doing: str, call: Callable[[], None], limit: float) -> None:
+        """Make a call that may never return. Past the limit it is abandoned, and so must its client be."""
+        outcome: Future[None] = Future()
+
+        def run() -> None:
+            try:
+                outcome.set_result(call())
+            except Exception as exception:
+                outcome.set_exception(exception)
+
+        threading.Thread(target=run, name=doing, daemon=True).start()
+        deadline = time.monotonic() + limit
+        while not wait([outcome], CALL_TIMEOUT).done:
+            if time.monotonic() > deadline:
+                raise KafkaException(
+                    KafkaError(KafkaError._TIMED_OUT, f"Kafka did not {doing} in {limit:g} s")
+                )
+            self.setback(doing)
+        outcome.result()

@@ -13,7 +13,7 @@ def kafka(tmp_path):
 
 
 def test_workers_wait_out_an_outage_alive_but_not_ready(deployment):
-    deployment.settings |= {"stall_timeout": 10, "handover_timeout": 1}
+    deployment.settings |= {"stall_timeout": 6, "handover_timeout": 1}
     fleet = Fleet(8)
     deployment.create_input(2)
     deployment.send(fleet.events(300))
@@ -26,7 +26,7 @@ def test_workers_wait_out_an_outage_alive_but_not_ready(deployment):
     running.wait_for(lambda: running.get("/readyz")[0] == 503, "readiness fails")
     starting.wait_for_event("kafka_waiting")
     assert any("Connection refused" in entry["message"] for entry in starting.events("kafka_error"))
-    assert_alive_for(11, running, starting)
+    assert_alive_for(7, running, starting)
     impatient.stop()
 
     broker.start()
