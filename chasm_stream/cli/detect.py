@@ -1,6 +1,7 @@
 """chasm-stream detect"""
 
 import sys
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,9 @@ from chasm_stream.settings import Settings
 
 if TYPE_CHECKING:
     from chasm_stream.streams.backtest import Backtest
+
+_PATIENCE_SECONDS = 3
+_COMPILING = "compiling the detector; later runs start at once"
 
 
 @click.command("detect")
@@ -41,6 +45,8 @@ def command(file: str, options: FileOptions, report: Path | None, settings: Sett
     backtest = Backtest(settings.feed, settings.detector, reading.name, trace=report is not None)
     recorder = Recorder()
     for events in reading.batches():
+        if not backtest.slots:
+            _compile(reading, settings)
         applied, alarms = backtest.apply(events)
         reading.count(applied.rejects, applied.skips)
         if report:
@@ -54,6 +60,19 @@ def command(file: str, options: FileOptions, report: Path | None, settings: Sett
     if report:
         write_report(report, Path(reading.name).name, reading.notes, backtest, recorder)
         reading.say(f"report: {report}")
+
+
+def _compile(reading: FileInput, settings: Settings) -> None:
+    """Explain the wait, if there is one."""
+    from chasm_stream.detector.bank import compile_kernels
+
+    notice = threading.Timer(_PATIENCE_SECONDS, click.echo, [_COMPILING], {"err": True})
+    with reading.bar_hidden():
+        notice.start()
+        try:
+            compile_kernels(settings.detector)
+        finally:
+            notice.cancel()
 
 
 def _sum_up(reading: FileInput, backtest: "Backtest") -> None:

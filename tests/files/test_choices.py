@@ -12,7 +12,7 @@ def test_says_what_it_chose_and_left_out():
         [*row, str(i), f"ok {i}", "17", str(i % 2), "", row[1] * (i > 400)] for i, row in enumerate(rows())
     ]
     run = detect(text(body, HEADER + more))
-    assert run.notes.splitlines()[:-1] == [
+    assert run.notes.splitlines()[:8] == [
         "time: time (ISO 8601)",
         "channels: flow, température (--fields names others)",
         "left out, as row numbers: n",

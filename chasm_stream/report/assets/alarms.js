@@ -29,6 +29,7 @@ class AlarmTable {
 
   row(alarm) {
     const { name, statistic, threshold } = alarm.chart;
+    const digits = [3, 4, 5].find((count) => number(statistic, count) !== number(threshold, count)) ?? 6;
     const row = element(
       "tr",
       { class: `${alarm.kind} ${alarm === this.chosen ? "chosen" : ""}`, tabindex: 0 },
@@ -36,7 +37,7 @@ class AlarmTable {
       element("td", { class: "key" }, shortened(alarm.key, 120)),
       element("td", {}, moment(alarm.start)),
       element("td", { class: "marked" }, alarm.summary),
-      element("td", {}, `${name} ${number(statistic)} > ${number(threshold)}`),
+      element("td", {}, `${name} ${number(statistic, digits)} > ${number(threshold, digits)}`),
       element("td", {}, alarm.source.row.toLocaleString("en")),
     );
     row.onclick = () => this.onChoose(alarm);

@@ -19,8 +19,7 @@ function draw() {
   byId("whole").disabled = String(state.range) === String(wholeRange());
   byId("zoom").disabled = state.alarm?.place !== state.place;
   byId("caption").textContent = [
-    "Shading runs from a change's estimated start to its alarm. Drag to zoom.",
-    "Dashed lines are thresholds; they break while the detector learns.",
+    "Shaded: from a change's start to its alarm. Dashed: thresholds, absent while learning. Drag to zoom.",
     Number.isFinite(timeline.view.times.at(-1)) && "Times are UTC.",
     timeline.view.stride > 1 && `Each point spans the range of ${counted(timeline.view.stride, "observation")}.`,
     key.dimension > key.channels.length && `The ${key.channels.length} most involved of ${key.dimension} channels are drawn.`,
