@@ -17,6 +17,7 @@ from chasm_stream.feeds.line_protocol import parse_lines
 from chasm_stream.feeds.mapping import FileHabits, Mapping
 from chasm_stream.feeds.reasons import Reject, Skip
 from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.template import Templates
 
 # Below this, NumPy's fixed costs outweigh its speed.
 _SMALLEST_COLUMNAR_BATCH = 4
@@ -36,6 +37,7 @@ class Decoder:
     def __init__(self, settings: FeedSettings, habits: FileHabits | None = None) -> None:
         self._settings = settings
         self._mapping = Mapping(settings, self._parse_document, habits or FileHabits())
+        self._templates = Templates(self._mapping)
         self._registry = None
         if settings.schema_registry_url:
             with needs_extra("registry", "A schema registry"):
@@ -46,6 +48,8 @@ class Decoder:
         self, keys: Sequence[bytes | None], values: Sequence[bytes | None], timestamps_ms: Sequence[int]
     ) -> Decoded:
         """Never raises on bad input. RegistryUnavailable means that the batch should be tried again."""
+        if (uniform := self._templates.read(keys, values, timestamps_ms)) is not None:
+            return Decoded(uniform, [], [])
         rejects: list[Reject] = []
         skips: list[Skip] = []
         batch = self._parse(keys, values, timestamps_ms, rejects, skips)

@@ -11,9 +11,9 @@ import orjson
 from chasm_stream.feeds.errors import BadMessage, quoted
 
 # The closing quote is optional, so that a string that never ends is scanned only once.
-_STRING = rb'"(?:[^"\\]++|\\.)*+"?'
-_STRINGS = re.compile(_STRING, re.DOTALL)
-_STRINGS_AND_NON_FINITE = re.compile(_STRING + rb"|NaN|-?Infinity", re.DOTALL)
+STRING = rb'"(?:[^"\\]++|\\.)*+"?'
+_STRINGS = re.compile(STRING, re.DOTALL)
+_STRINGS_AND_NON_FINITE = re.compile(STRING + rb"|NaN|-?Infinity", re.DOTALL)
 # Setting this bit turns square brackets into curly ones.
 _CURLY = 0x20
 _LONGEST_TO_JOIN = 8192

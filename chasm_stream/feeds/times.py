@@ -112,11 +112,16 @@ def _uniform_times(values: Sequence[Any], unit: str) -> NDArray[np.int64] | None
         numbers = np.fromiter(values, np.int64 if int in kinds else np.float64, len(values))
     else:
         return None
+    return epoch_times(numbers, unit)
+
+
+def epoch_times(numbers: NDArray[Any], unit: str) -> NDArray[np.int64] | None:
+    """The times of epoch numbers that all have one unit; None for any others."""
     least, most = numbers.min().item(), numbers.max().item()
     scale = _scale(most, unit)
     if not (least >= 0 and most < TIME_LIMIT // scale - 1 and _scale(least, unit) == scale):
         return None
     times: NDArray[np.int64] = numbers.astype(np.int64, copy=False) * scale
-    if float in kinds:
+    if numbers.dtype == np.float64:
         times += np.rint(numbers % 1 * (scale // 1000)).astype(np.int64) * 1000
     return times
