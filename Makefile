@@ -23,4 +23,5 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/python deploy/compile_kernels.py
+	$(BIN)/pytest --numprocesses 3 --dist loadfile

@@ -107,7 +107,8 @@ class Patience:
 
         def run() -> None:
             try:
-                outcome.set_result(call())
+                call()
+                outcome.set_result(None)
             except Exception as exception:
                 outcome.set_exception(exception)
 

@@ -1,7 +1,7 @@
 """Restoring newly assigned partitions a step at a time, so that the others keep running."""
 
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
@@ -22,6 +22,7 @@ from chasm_stream.worker.resume import plan_resumption
 from chasm_stream.worker.topics import Survey
 
 _RETRY_PAUSE = 0.5
+_GROUP_LOOKUPS = 8
 
 
 class Restorer:
@@ -44,6 +45,7 @@ class Restorer:
         self._loadings: dict[int, Loading] = {}
         self._input_id = ""
         self._retry_at = 0.0
+        self._failed_lookups = 0
 
     def step(self, waiting: Collection[Partition]) -> None:
         if self._loadings:
@@ -78,7 +80,7 @@ class Restorer:
     def _finish(self, numbers: list[int]) -> None:
         if not numbers:
             return
-        group_offsets = self._input.group_offsets(numbers)
+        group_offsets = self._group_offsets(numbers)
         available = log_bounds(self._admin, self._names.input, numbers)
         for number in numbers:
             loading, group_offset = self._loadings[number], group_offsets[number]
@@ -90,3 +92,18 @@ class Restorer:
             loading.partition.end = available[number].stop
             loading.finish(plan.progress, self._metrics, self._throttle)
             self.cancel(number)
+
+    def _group_offsets(self, numbers: list[int]) -> Mapping[int, int | None]:
+        """A transaction that the broker never ends blocks this for good, so a checkpoint can stand in."""
+        try:
+            offsets = self._input.group_offsets(numbers)
+        except KafkaException as exception:
+            self._failed_lookups += 1
+            stored = {n: progress for n in numbers if (progress := self._loadings[n].stored_progress(None))}
+            if self._failed_lookups < _GROUP_LOOKUPS or len(stored) < len(numbers):
+                raise
+            text = "The group's offsets can't be read. Going on from the checkpoint."
+            logs.warning("offsets_unavailable", text, partitions=numbers, cause=error_of(exception).str())
+            offsets = {number: progress.committed_offset for number, progress in stored.items()}
+        self._failed_lookups = 0
+        return offsets

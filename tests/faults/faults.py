@@ -109,9 +109,12 @@ def broker_restart(scenario):
     partition = kafka.partitions(scenario.deployment.state_topic)[scenario.random.randrange(PARTITIONS)]
     broker = kafka.brokers[partition.leader]
     scenario.pause(1)
-    broker.kill()
     if len(kafka.brokers) > 1:
+        broker.kill()
         scenario.settle()
+    else:
+        # A lone broker that is killed in mid-commit can break Kafka's own promise: see docs/guarantees.md.
+        broker.stop()
     broker.start()
     kafka.wait_until_up()
     wait_until(kafka.is_in_sync, "the replicas to catch up")

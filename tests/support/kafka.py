@@ -31,6 +31,10 @@ class Broker:
         with (self.folder / "broker.log").open("ab") as log:
             self.process = subprocess.Popen([*self.java, "kafka.Kafka", self.config], stdout=log, stderr=log)
 
+    def stop(self):
+        self.process.terminate()
+        self.process.wait(120)
+
     def kill(self):
         if self.process:
             self.process.kill()

@@ -3,7 +3,7 @@
 import time
 
 import pytest
-from confluent_kafka import ConsumerGroupTopicPartitions, Producer, TopicPartition
+from confluent_kafka import Consumer, ConsumerGroupTopicPartitions, Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from tests.support.deployment import QUICK_CLIENT
@@ -143,3 +143,17 @@ def test_an_end_of_partition_in_mid_batch_is_not_taken_for_a_rewind(deployment, 
     deployment.wait_until_caught_up()
     assert not orders.exists()
     assert not worker.events("input_went_back")
+
+
+def test_group_offsets_that_a_transaction_blocks_are_done_without(deployment, fleet):
+    config = {"transactional.id": f"{deployment.group}-hanging", "transaction.timeout.ms": 600_000}
+    producer = Producer(deployment.kafka.client | config)
+    producer.init_transactions(60)
+    producer.begin_transaction()
+    with Consumer(deployment.kafka.client | {"group.id": deployment.group}) as outsider:
+        offsets = [TopicPartition(deployment.input, 0, 1)]
+        producer.send_offsets_to_transaction(offsets, outsider.consumer_group_metadata(), 60)
+    deployment.send(fleet.events(10))
+    assert deployment.run_to_end().events("offsets_unavailable")
+    producer.abort_transaction(60)
+    assert deployment.observations() == dict.fromkeys(fleet.names, 410)

@@ -7,7 +7,7 @@ from tests.support.worker_process import assert_alive_for
 
 @pytest.fixture
 def kafka(tmp_path):
-    """A broker of the test's own, since it gets killed."""
+    """A broker of the test's own, since it gets stopped."""
     with Cluster(tmp_path) as cluster:
         yield cluster
 
@@ -20,7 +20,7 @@ def test_workers_wait_out_an_outage_alive_but_not_ready(deployment):
     running = deployment.start().wait_until_ready()
     deployment.send(fleet.events(100))
     (broker,) = deployment.kafka.brokers
-    broker.kill()
+    broker.stop()
     starting, impatient = deployment.start(), deployment.start()
 
     running.wait_for(lambda: running.get("/readyz")[0] == 503, "readiness fails")
@@ -45,7 +45,7 @@ def test_sigterm_in_an_outage_ends_the_worker_and_loses_nothing(deployment):
     worker = deployment.start(handover_timeout=1)
     deployment.wait_until_caught_up()
     (broker,) = deployment.kafka.brokers
-    broker.kill()
+    broker.stop()
     worker.stop()
     assert worker.events("stopped_unsaved")
     broker.start()
