@@ -23,6 +23,7 @@ from chasm_stream.worker.topics import Survey
 
 _RETRY_PAUSE = 0.5
 _GROUP_LOOKUPS = 8
+_LONG_WAIT = 5.0
 
 
 class Restorer:
@@ -44,13 +45,12 @@ class Restorer:
         self._throttle = logs.Throttle()
         self._loadings: dict[int, Loading] = {}
         self._input_id = ""
-        self._retry_at = 0.0
+        self._retry_at = self._moved_at = 0.0
         self._failed_lookups = 0
 
     def step(self, waiting: Collection[Partition]) -> None:
         if self._loadings:
-            for number, message in self._reader.read(0.01):
-                self._loadings[number].take(message.key() or b"", message.value(), offset_of(message))
+            self._read()
         if time.monotonic() >= self._retry_at:
             try:
                 self._begin([partition for partition in waiting if partition.number not in self._loadings])
@@ -68,12 +68,28 @@ class Restorer:
     def close(self) -> None:
         self._reader.close()
 
+    def _read(self) -> None:
+        before = self._reader.remaining
+        for number, message in self._reader.read(0.01):
+            self._loadings[number].take(message.key() or b"", message.value(), offset_of(message))
+        if self._reader.remaining < before or not before:
+            self._moved_at = time.monotonic()
+        elif time.monotonic() - self._moved_at > _LONG_WAIT:
+            text = (
+                "Waiting for the state topic. A dead worker's transaction ends at its timeout; "
+                "if this goes on for minutes, look for one with kafka-transactions.sh find-hanging."
+            )
+            self._throttle.warning(
+                "restore_waiting", text, topic=self._names.state, partitions=[*self._loadings]
+            )
+
     def _begin(self, partitions: list[Partition]) -> None:
         if not partitions:
             return
         # The input may have grown, or a topic gone, since the worker started.
         self._input_id = self._prepare().input_id
         self._reader.start(log_bounds(self._admin, self._names.state, [p.number for p in partitions]))
+        self._moved_at = time.monotonic()
         for partition in partitions:
             self._loadings[partition.number] = Loading(partition, self._keys, self._names.state)
 

@@ -73,6 +73,7 @@ def test_state_behind_an_open_transaction_is_waited_for_and_the_worker_stays_ali
     second = deployment.start(stall_timeout=4)
     second.wait_for(lambda: second.metric("chasm_restore_remaining_records") > 0, "the restore begins")
     assert_alive_for(5, second)
+    second.wait_for_event("restore_waiting")
     assert second.get("/readyz") == (503, "restoring 1 partitions\n")
     producer.abort_transaction(60)
     second.wait_until_ready().stop()
