@@ -19,7 +19,7 @@ from chasm_stream.detector.robust.lines import CHARTS, LINES, OLDER_OPERATOR, SL
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.evaluation.processes import Floats, autoregress, dense_operator, gaussian_noise
 
-DIMENSIONS = (1, 2, 3, 4, 6, 8, 12, 13, 20, 32, 48)
+DIMENSIONS = (1, 2, 3, 4, 8, 12, 13, 20, 32)
 SEED = 77
 LENGTH = 10_000
 BLOCK = 200  # long enough that the maxima of neighbouring blocks are nearly independent
@@ -29,11 +29,11 @@ UNREACHABLE = 1e3
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=float, default=2e7, help="for each stage; fewer in high dimensions")
+    parser.add_argument("--steps", type=float, default=1e7, help="for each stage; fewer in high dimensions")
     steps = parser.parse_args().steps
     table: dict[str, list[object]] = {"dimensions": [], "intercepts": [], "slopes": []}
     for dim in DIMENSIONS:
-        affordable = int(steps / (1 + dim / 4))
+        affordable = int(steps / (1 + dim / 12))
         intercepts, slopes = correct(dim, affordable, *fit_lines(dim, affordable))
         table["dimensions"].append(dim)
         table["intercepts"].append(intercepts.round(2).tolist())
@@ -65,7 +65,7 @@ def fit_lines(dim: int, steps: int) -> tuple[Floats, Floats]:
     for x in streams(dim, steps, stage=0):
         traces = bank.update(np.full(len(x), row := bank.add()), x, trace=True).charts.values()
         bank.release(row)
-        scores = np.nan_to_num([score - (limit - UNREACHABLE) for score, limit in traces])
+        scores = np.nan_to_num([score for score, _ in traces])
         maxima.append(scores.reshape(len(LINES), -1, BLOCK).max(axis=2))
     chances = np.geomspace(0.1, 15 * BLOCK / steps, 12)
     quantiles = np.quantile(np.hstack(maxima), 1 - chances, axis=1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chasm_stream.evaluation.processes import autoregress, dense_operator
+from chasm_stream.evaluation.processes import autoregress, dense_operator, rotation
 
 
 def changing(dim, seed=0, length=400, segments=3):
@@ -10,3 +10,17 @@ def changing(dim, seed=0, length=400, segments=3):
     rng = np.random.default_rng([seed, dim])
     operators = [dense_operator(rng, dim) for _ in range(segments)]
     return np.vstack([autoregress(rng.normal(size=(length, dim)), each, each, 0) for each in operators])
+
+
+def flipping(seed, change, after=200):
+    """Two channels whose rotation reverses at row `change`, which leaves their variance as it was."""
+    noise = np.random.default_rng([seed, change]).normal(size=(change + after, 2))
+    return autoregress(noise, rotation(0.3 + 0.7j), rotation(0.3 - 0.7j), change)
+
+
+def indices(alarms):
+    return [alarm.index for alarm in alarms]
+
+
+def found(alarms, change):
+    return any(change <= alarm.index <= change + 50 for alarm in alarms)

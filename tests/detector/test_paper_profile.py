@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
+from benchmarks.detection import paper
+from benchmarks.detection.common import Options
 from chasm_stream import Detector
 from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.settings import DetectorSettings
+from chasm_stream.evaluation import generate
 from tests.detector import algorithm_one
 from tests.detector.streams import changing
 
@@ -85,3 +88,14 @@ def test_a_channel_that_goes_to_zero_does_not_wind_the_estimator_up():
     detector = Detector(2, profile="paper", rho=0.95, threshold=1e9)
     assert detector.update_many(x) == []
     assert Detector.from_bytes(detector.to_bytes()).describe()["armed"]
+
+
+def test_f1_on_the_gaussian_set_is_near_the_papers():
+    assert max(paper.screen(list(generate("gaussian", 150, seed=11))))[0] > 0.62
+
+
+def test_bias_falls_with_n_unless_the_past_is_forgotten():
+    _, *rows = paper.bias(Options(series=100, seed=11))
+    unweighted, _, weighted = np.array(rows, float)[:, 1:4]
+    assert unweighted[2] < unweighted[0] / 5
+    assert weighted[2] > weighted[0] / 2

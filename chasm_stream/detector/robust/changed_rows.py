@@ -27,12 +27,15 @@ class ChangedRows:
 
         self._kind = kind
         self._x, self._e = key.diagnosis.rows[changed, lagged], key.diagnosis.errors[changed]
-        self._has_moved = (model.live[noise] == 1) | key.diagnosis.rows[changed, noise].any(axis=0)
-        self._e *= self._has_moved
+        self._has_moved = key.diagnosis.varies[noise] == 1
         # x = x̃ · x_colour, e = ẽ · e_colour, and the prediction is x̃ · effect.
         self._x_colour = deviations[lagged] * upper[lagged, lagged]
         self._e_colour = deviations[noise] * upper[noise, noise]
         self._effect = deviations[lagged] * upper[lagged, noise]
+        # Lags that the data doesn't support only add their errors, which a large change magnifies.
+        spare = slice(lagged.stop, noise.start)
+        spare_effect = np.linalg.solve(self._e_colour.T, (deviations[spare] * upper[spare, noise]).T).T
+        self._e = (self._e + key.diagnosis.rows[changed, spare] @ spare_effect) * self._has_moved
 
     def eigenvalues(self) -> tuple[Array, Array]:
         """Of the operator before, and after a ridge regression on the changed rows has corrected it."""

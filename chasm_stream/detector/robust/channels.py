@@ -15,6 +15,9 @@ _SMALLEST_VARIANCE = 1e-100
 
 class Channels(Block):
     differenced: Array = count("dim", most=1, dtype="i1")
+    rose_first: Array = count(
+        "dim", most=1, dtype="i1"
+    )  # signs the random draws, as it flips with the channel
     previous: Array = state("dim", may_be_missing=True)
     centre: Array = state("dim")
     rounding: Array = state("dim")  # a variance below this is rounding error
@@ -33,7 +36,12 @@ def transform(channels: Channels, values: Array, gap: bool, index: int, result: 
         channels.previous[j] = values[j]
         result[j] = value - channels.centre[j]
         if channels.dither[j]:
-            result[j] += channels.dither[j] * normal(-index * len(values) - j)
+            result[j] += channels.dither[j] * draw(channels, j, -index * len(values) - j)
+
+
+@inlined
+def draw(channels: Channels, j: int, counter: int) -> float:
+    return normal(counter) if channels.rose_first[j] else -normal(counter)
 
 
 @seldom
@@ -48,6 +56,9 @@ def measure(channels: Channels, history: History, rows: int) -> None:
                 largest = abs(series[i])
         # Values are rounded to double precision, and their steps in the history to single.
         error = 1e-14 * abs(history.latest[j]) + 1e-5 * largest + 1e-6 * abs(centre) * channels.differenced[j]
+        for i in range(rows - 1, 0, -1):
+            if abs(series[i] - series[i - 1]) > error:
+                channels.rose_first[j] = series[i] > series[i - 1]
         _choose_dither(channels, j, rows, error)
         channels.centre[j], channels.rounding[j] = centre, error * error + _SMALLEST_VARIANCE
         channels.reach[j] = reach + SPIKE * (channels.dither[j] + error)
@@ -59,6 +70,8 @@ def _choose_dither(channels: Channels, j: int, rows: int, error: float) -> None:
     series, repeats, moves = channels.series, 0, 0
     for i in range(rows - 1):
         step = abs(series[i + 1] - series[i])
+        if i < 3:  # a channel that has just stuck still moves here, and needs no dither
+            step = math.nan
         repeats += step <= error
         moves += step > error
         series[i] = step if step > error else math.nan

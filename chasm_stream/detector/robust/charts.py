@@ -29,7 +29,6 @@ PRODUCT_LINES = lines.CORRELATION + 1
 """The tolerance follows these first lines, and then each signal of the mean charts."""
 
 _DRIFT_RATE = 0.08
-_OWN_SIZE = 0.25  # the weight of a row's own size in the variance that it adds
 
 
 class Charts(Block):
@@ -49,7 +48,6 @@ class Charts(Block):
     tolerance: Tolerance = part(Tolerance)
 
     scores: Array = scratch("lines")
-    caution: float = scratch()  # added to every threshold while the model is young
     d2: float = scratch()
     d2_freedom: int = scratch(dtype="i8")
     e: Array = scratch("dim")
@@ -74,9 +72,9 @@ def configure_charts(charts: Charts, watches_volatility: bool) -> None:
     charts.spectrum.alpha, charts.slow_operator.alpha, charts.fast_operator.alpha = alphas[:3]
     charts.older_operator.alpha, charts.correlation.alpha = alphas[3:]
     for chart, alpha, head_start, memory, youth in (
-        (charts.volatility, 0.05, 4, 300, 80),
-        (charts.channel_volatility, 0.05, 10, 300, 80),
-        (charts.level, 0.04, 300, 500, 190),
+        (charts.volatility, 0.05, 4, 300, 70),
+        (charts.channel_volatility, 0.05, 10, 300, 70),
+        (charts.level, 0.04, 150, 350, 190),
     ):
         chart.alpha, chart.head_start, chart.memory, chart.youth = alpha, head_start, memory, youth
         chart.first_score = len(alphas)
@@ -117,10 +115,9 @@ def update_charts(charts: Charts, model: Model, modes: Modes, trust: float) -> N
     _update_product_charts(charts, model, modes)
     _update_volatility_charts(charts, model, trust)
     _update_level_chart(charts, model, trust)
+    _allow_for_heavy_tails(charts, model.freedom)
     if charts.steps % BLOCK == 0:
         close_block(charts.tolerance)
-    youth = len(model.row) / model.rows
-    charts.caution = youth * (8 * youth + 10 * model.guessed / model.rows)
 
 
 @inlined
@@ -137,7 +134,8 @@ def _update_product_charts(charts: Charts, model: Model, modes: Modes) -> None:
     e, x, scores, freedom = charts.e, charts.x, charts.scores, model.freedom
     size = dot(e, e) / max(freedom, 1)
     charts.usual_noise += (size - charts.usual_noise) / min(charts.steps + 10, charts.noise_memory)
-    noise = _OWN_SIZE * size + (1 - _OWN_SIZE) * charts.usual_noise
+    # The more channels, the better a row's own size tells its variance.
+    noise = size + min(1.5 / max(freedom, 1), 0.75) * (charts.usual_noise - size)
 
     d2, d2_freedom = update_spectrum_chart(charts.spectrum, modes, e, x, noise)
     charts.d2, charts.d2_freedom = d2, max(d2_freedom, 1)
@@ -152,6 +150,10 @@ def _update_product_charts(charts: Charts, model: Model, modes: Modes) -> None:
     for line in range(PRODUCT_LINES):
         charts.tolerance.gathering[line] += 2 * max(scores[line], 0.0) ** 2
         scores[line] *= charts.tolerance.allowance[line]
+    # A wide model that is young, or was learned from guesses, has small errors that these lines add up.
+    youth = len(model.row) / model.rows
+    for line in range(lines.SLOW_OPERATOR, lines.PAIR_CORRELATION + 1):
+        scores[line] -= youth * (8 * youth + 10 * model.guessed / model.rows)
 
 
 @kernel
@@ -190,3 +192,12 @@ def _update_level_chart(charts: Charts, model: Model, trust: float) -> None:
     freedom = max(model.freedom, 1)
     overall, rise, fall = update_mean_chart(charts.level, charts.tolerance, 0.7, freedom, charts.steps, trust)
     charts.scores[lines.LEVEL], charts.scores[lines.CHANNEL_LEVEL] = overall, max(rise, fall)
+
+
+@inlined
+def _allow_for_heavy_tails(charts: Charts, freedom: int) -> None:
+    """Where many channels are loud together, fewer rows carry the model than the thresholds assume."""
+    times_gaussian = charts.volatility.spread[0] * math.sqrt((freedom + 1) / 2)
+    margin = 0.65 * min(max(times_gaussian - 1.7, 0.0), 2.0)
+    for line in range(len(charts.scores)):
+        charts.scores[line] -= margin

@@ -27,6 +27,7 @@ class Diagnosis(Block):
     rows: Array = scratch(TRACEABLE, "columns")  # (1, x̃, ẽ), or zeros where there was no transition
     errors: Array = scratch(TRACEABLE, "dim")  # ẽ as a linear function of e, unlike that in `rows`
     evidence: Array = scratch(3, TRACEABLE)  # log odds against no change, by kind and first changed row
+    varies: Array = scratch("columns", dtype="i1")  # in the model, or in any of these rows
     rival: Regression = scratch_part(Regression)
     innovations: Array = scratch("columns")
 
@@ -49,6 +50,10 @@ def weigh_rivals(diagnosis: Diagnosis, model: Model, order: int) -> None:
     for kind in range(3):
         for i in range(TRACEABLE):
             diagnosis.evidence[kind, i] = -1e300
+    for j in range(len(model.live)):
+        diagnosis.varies[j] = model.live[j]
+        for i in range(diagnosis.length):
+            diagnosis.varies[j] |= diagnosis.rows[i, j] != 0
     noise, excitation = _recent_sizes(diagnosis, dim)
     mean = max(noise - 1, 0.3)
     operator, loose = mean / excitation, dim + 2.0
@@ -123,7 +128,7 @@ def _predict(diagnosis: Diagnosis, model: Model, row: Array, firmness: float) ->
     for j in range(first):
         widening += innovations[j] * innovations[j] / pivots[j]
     for j in range(first, len(row)):
-        if model.live[j] or row[j]:
+        if diagnosis.varies[j]:
             variance = widening * pivots[j] / firmness
             misfit += innovations[j] * innovations[j] / variance
             model_misfit += row[j] * row[j]

@@ -8,8 +8,8 @@ import math
 
 from chasm_stream.detector.numerics.regression import to_innovations, upper_row
 from chasm_stream.detector.numerics.vectors import add_multiple, clear, copy, dot, scale
+from chasm_stream.detector.robust.channels import Channels, draw
 from chasm_stream.detector.robust.model import Model
-from chasm_stream.detector.robust.noise import normal
 from chasm_stream.detector.runtime.fields import Array, Block, scratch
 from chasm_stream.detector.runtime.jit import kernel, seldom
 
@@ -28,7 +28,7 @@ def fill_with_centre(model: Model) -> None:
 
 
 @kernel
-def impute(work: Imputation, model: Model, index: int) -> None:
+def impute(work: Imputation, model: Model, channels: Channels, index: int) -> None:
     """Whiten the row, and replace its component along the missing values by standard normal noise."""
     row, whitened, pull = model.row, work.whitened, work.pull
     missing = _span_missing(work, model)
@@ -37,7 +37,8 @@ def impute(work: Imputation, model: Model, index: int) -> None:
     to_innovations(model.regression, whitened, 0)
     for j in range(1, len(row)):
         whitened[j] *= model.precision[j]
-        pull[j] = model.live[j] * normal(index * len(row) + j) - whitened[j]
+        noise = draw(channels, (j - 1) % len(model.residual), index * len(row) + j)
+        pull[j] = model.live[j] * noise - whitened[j]
     pull[0] = 0.0
     for k in range(missing):
         add_multiple(whitened, dot(pull, work.free[k]), work.free[k])

@@ -1,8 +1,7 @@
-"""Find a lasting step in a differenced channel. It is one outlier there, which no chart sees."""
+"""Find a lasting step in a channel with a long memory. It is one outlier there, which no chart sees."""
 
 import math
 
-from chasm_stream.detector.numerics.vectors import clear
 from chasm_stream.detector.robust.channels import Channels, summarise
 from chasm_stream.detector.robust.history import History
 from chasm_stream.detector.runtime.fields import Array, Block, scratch, state
@@ -11,8 +10,8 @@ from chasm_stream.detector.runtime.jit import seldom
 JUMP_ROWS = 5
 """A jump is judged over this many rows, starting with the outlier, to tell it from a spike."""
 
-_LEAST_JUMP = 6.0  # in units of the distance from the median that holds nine steps in ten
-_OVER_PRECEDENT = 4.0
+_LEAST_JUMP = 4.5  # in units of the distance from the median that holds nine steps in ten
+_OVER_PRECEDENT = 3.5
 
 
 class Jumps(Block):
@@ -25,20 +24,18 @@ class Jumps(Block):
 @seldom
 def has_jumped(jumps: Jumps, channels: Channels, history: History, rows: int) -> bool:
     """Whether the outlier that began the window's last rows moved a channel for good, and unusually far."""
-    clear(jumps.sizes)
     jumps.size, precedent = 0.0, jumps.precedent
     for j in range(len(jumps.sizes)):
-        if channels.differenced[j]:
-            median, spread = summarise(channels, history, j, rows, True)
-            spread += 2 * channels.dither[j] + math.sqrt(channels.rounding[j])
-            steps, only_rises = channels.series, True
-            for i in range(rows - JUMP_ROWS):
-                only_rises &= not steps[i] + median < 0
-                if _lasting(steps, i) > precedent * spread:
-                    precedent = _lasting(steps, i) / spread
-            is_counter_reset = only_rises and steps[rows - JUMP_ROWS] + median < 0
-            jumps.sizes[j] = 0.0 if is_counter_reset else _lasting(steps, rows - JUMP_ROWS) / spread
-            jumps.size = max(jumps.size, jumps.sizes[j])
+        median, spread = summarise(channels, history, j, rows, True)
+        spread += 2 * channels.dither[j] + math.sqrt(channels.rounding[j])
+        steps, only_rises = channels.series, True
+        for i in range(rows - JUMP_ROWS):
+            only_rises &= not steps[i] + median < 0
+            if _lasting(steps, i) > precedent * spread:
+                precedent = _lasting(steps, i) / spread
+        is_counter_reset = only_rises and steps[rows - JUMP_ROWS] + median < 0
+        jumps.sizes[j] = 0.0 if is_counter_reset else _lasting(steps, rows - JUMP_ROWS) / spread
+        jumps.size = max(jumps.size, jumps.sizes[j])
     jumps.limit = max(_LEAST_JUMP, _OVER_PRECEDENT * precedent)
     jumped = jumps.size > jumps.limit
     jumps.precedent = jumps.precedent if jumped else max(0.999 * precedent, jumps.size)

@@ -8,6 +8,7 @@ from chasm_stream.detector.runtime.fields import Array, Block, count, part, scra
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
 _SETTLING_ROWS = 6
+_FAR = 4.0**2  # a squared regressor beyond this would teach the operator a shift of level
 
 
 class Model(Block):
@@ -91,14 +92,14 @@ def whiten(model: Model) -> None:
     copy(innovations, model.row)
     to_innovations(model.regression, innovations, 0)
 
-    leverage, length, regressors = 1 / pivots[0], 0.0, 0
+    leverage, length, furthest, regressors = 1 / pivots[0], 0.0, _FAR, 0
     share = 1 / max(pivots[0] - width / 2 - 3, 1.0)
     for j in range(width):
         model.regressors[j] = value = _standardised(model, 1 + j)
         length += value * value
+        furthest = max(furthest, value * value)
         regressors += model.live[1 + j]
-    usual = 4 * regressors + 12
-    leverage += min(length, usual) * share
+    leverage += min(length, 4 * regressors + 12) * share
 
     total, freedom = 0.0, 0
     for j in range(len(model.residual)):
@@ -111,7 +112,7 @@ def whiten(model: Model) -> None:
     model.surprise = total / max(freedom, 1)
     # The further out a row is, the less it teaches, so that a change isn't learned before it is found.
     bound = freedom + 4 * math.sqrt(freedom) + 2
-    model.weight = min(usual / max(length, usual), (bound / max(total, bound)) ** 2)
+    model.weight = min(_FAR / furthest, bound / max(total, bound)) ** 2
 
 
 @inlined

@@ -41,7 +41,7 @@ def observe(key: RobustKey, values: Array, gap: bool, index: int, purpose: int) 
         learn_row(model, 1.0)
         return False
     if missing:
-        impute(key.imputation, model, index)
+        impute(key.imputation, model, key.channels, index)
     whiten(model)
     if purpose == INSPECT:
         return True

@@ -128,4 +128,4 @@ def _firing_chart(key: RobustKey) -> tuple[str, float, float]:
         return "level", key.jumps.size, key.jumps.limit
     if line == step.GOT_LOST:
         return "covariance", key.outliers, step.LOST
-    return LINES[line].chart, float(key.charts.scores[line]), float(key.thresholds[line] + key.charts.caution)
+    return LINES[line].chart, float(key.charts.scores[line]), float(key.thresholds[line])

@@ -53,5 +53,7 @@ def diagnose(key: RobustKey) -> None:
 
 @inlined
 def _replay(key: RobustKey, i: int, rows: int, purpose: int) -> bool:
+    if i * len(key.model.residual) <= len(key.model.lags):  # the first rows only fill the lags
+        key.broken = True
     gap = i == 0 or key.history.window_gaps[i] == 1
     return observe(key, key.history.window[i], gap, key.progress.observations - rows + i + 1, purpose)

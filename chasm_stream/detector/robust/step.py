@@ -85,13 +85,13 @@ def _judge(key: RobustKey) -> bool:
     nearness, key.loudest, checksum = key.outliers / LOST, GOT_LOST, charts.d2
     for line in range(len(scores)):
         checksum += scores[line]
-        threshold = key.thresholds[line] + charts.caution
+        threshold = key.thresholds[line]
         if key.switched_on[line] and scores[line] > nearness * threshold:
             nearness, key.loudest = scores[line] / threshold, line
     if key.age == key.jump_due and key.switched_on[LEVEL] and nearness <= 1 and _has_jumped(key):
         nearness, key.loudest = key.jumps.size / key.jumps.limit, JUMPED
 
-    threshold = (key.thresholds[SPECTRUM] + charts.caution) / charts.tolerance.allowance[SPECTRUM]
+    threshold = key.thresholds[SPECTRUM] / charts.tolerance.allowance[SPECTRUM]
     d2_threshold = chi_squared_at(threshold, charts.d2_freedom)
     if not math.isfinite(checksum + d2_threshold + nearness):
         _start_again(key)
@@ -121,7 +121,7 @@ def _start_again(key: RobustKey) -> None:
 def _trace(key: RobustKey, trace: Array) -> None:
     """For each chart, the score and threshold of its line that is nearest to an alarm."""
     for line in range(len(key.thresholds)):
-        score, threshold = key.charts.scores[line], key.thresholds[line] + key.charts.caution
+        score, threshold = key.charts.scores[line], key.thresholds[line]
         shown = trace[key.chart_of_line[line]]
         if key.switched_on[line] and not score / threshold <= shown[0] / shown[1]:
             shown[0], shown[1] = score, threshold

@@ -14,6 +14,7 @@ BLOCK = 32
 
 _MOST_BLOCKS = 64
 _BLOCKS_KEPT = 8  # what the old level counts for after a restart
+_STEEPEST = 3.5  # times the level that one block may count for, so that a missed change teaches little
 _CHANCE = 1.25  # standard errors by which a level may exceed 1 and be put down to chance
 _SLIGHT_MISFIT = 0.18
 _DOUBT = 8.0
@@ -57,7 +58,9 @@ def take_in_waiting(tolerance: Tolerance) -> None:
         tolerance.blocks = min(tolerance.blocks + 1, _MOST_BLOCKS)
         level = tolerance.level
         for i in range(len(level)):
-            level[i] += (min(tolerance.waiting[i], 10 * max(level[i], 1.0)) - level[i]) / tolerance.blocks
+            level[i] += (
+                min(tolerance.waiting[i], _STEEPEST * max(level[i], 1.0)) - level[i]
+            ) / tolerance.blocks
         _set_allowances(tolerance)
 
 

@@ -13,7 +13,7 @@ from chasm_stream.detector.settings import Kind
 
 _KINDS: dict[int, Kind] = {DYNAMICS: "dynamics", COVARIANCE: "covariance", LEVEL: "level"}
 _SILENCING = 3.0  # log odds by which a kind that is switched off must win, to silence the alarm
-_CLEAR = 6.0  # log odds over the next kind
+_CLEAR = 4.0  # log odds over the next kind
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ JUMP = Verdict("level", JUMP_ROWS, JUMP_ROWS - 1, is_premature=False)
 
 def reach_verdict(key: RobustKey, wanted: tuple[Kind, ...]) -> Verdict:
     dim = len(key.model.residual)
+    if awakening := _awakening(key):
+        return awakening
     evidence = np.nan_to_num(key.diagnosis.evidence[:, : key.diagnosis.length][:, ::-1], nan=-1e300)
     odds = np.logaddexp.reduce(evidence, axis=1)
     if odds.argmax() == COVARIANCE and dim > 2:
@@ -42,10 +44,23 @@ def reach_verdict(key: RobustKey, wanted: tuple[Kind, ...]) -> Verdict:
     best = int(odds.argmax())
     belief = np.cumsum(np.exp(evidence[best] - evidence[best].max()))
     certain_rows, rows = 1 + np.searchsorted(belief, belief[-1] * np.array([0.2, 0.5]))
-    is_close = np.diff(np.sort(odds))[-1] < _CLEAR and rows < min(8 + 2 * dim, 20)
+    is_close = np.diff(np.sort(odds))[-1] < _CLEAR and rows < 22
     # In several dimensions, a handful of large residuals always look like a new covariance.
     is_hasty = best == COVARIANCE and dim > 2 and rows < 11
     return Verdict(_KINDS[best], int(rows), int(certain_rows), bool(is_close or is_hasty))
+
+
+def _awakening(key: RobustKey) -> Verdict | None:
+    """A channel that the model knows as constant has moved, and has stayed away in every row since."""
+    dim, rows = len(key.model.residual), key.diagnosis.rows[: key.diagnosis.length]
+    whitened = np.flatnonzero(rows[:, 0])[::-1]
+    moved = (rows[whitened, -dim:] != 0) & (key.model.live[-dim:] == 0)
+    runs = np.logical_and.accumulate(moved, axis=0).sum(axis=0)
+    if runs.max() < 3:
+        return None
+    since = int(len(rows) - whitened[runs.max() - 1])
+    is_constant_again = np.ptp(key.history.window[len(rows) - 3 : len(rows), runs.argmax()]) == 0
+    return Verdict("level" if is_constant_again else "covariance", since, since, is_premature=False)
 
 
 def _odds_of_local_dynamics(key: RobustKey, rows: int) -> float:
