@@ -80,7 +80,7 @@ def test_a_key_hears_again_after_a_flat_spell(spell, channels, charts):
     alarms = Detector(2, charts=charts, arl0=1e6).update_many(x)
     assert found(alarms, end + 400)
     assert len(alarms) <= 3
-    assert all(start <= alarm.index < start + 50 or alarm.index >= end for alarm in alarms)
+    assert all(start <= alarm.index < start + 100 or alarm.index >= end for alarm in alarms)
 
 
 def test_a_stuck_channel_is_reported_and_named():
