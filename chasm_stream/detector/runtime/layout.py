@@ -35,22 +35,23 @@ class Layout:
         self.slots = {slot.path: slot for slot in _slots(block, sizes, "")}
         self.row_bytes = _pack([slot for slot in self.slots.values() if slot.field.per_key])
         self.shared_bytes = _pack([slot for slot in self.slots.values() if not slot.field.per_key])
+        self.parts = {path[:end] for path in self.slots for end, letter in enumerate(path) if letter == "."}
         self.table = np.zeros((len(self.slots), TABLE_COLUMNS), np.int64)
         for line, slot in zip(self.table, self.slots.values(), strict=True):
             line[: 1 + len(slot.shape)] = (slot.offset, *slot.shape)
 
     def view(self, row: Array | None, shared: Array) -> Any:
         """The block as Python sees it, on the same memory as the kernels."""
-        return _View(self.slots, row, shared, "")
+        return _View(self, row, shared, "")
 
 
 class _View:
-    def __init__(self, slots: dict[str, Slot], row: Array | None, shared: Array, prefix: str) -> None:
-        vars(self).update(_slots=slots, _row=row, _shared=shared, _prefix=prefix)
+    def __init__(self, layout: Layout, row: Array | None, shared: Array, prefix: str) -> None:
+        vars(self).update(_layout=layout, _row=row, _shared=shared, _prefix=prefix)
 
     def __getattr__(self, name: str) -> Any:
-        if self._prefix + name not in self._slots:
-            return _View(self._slots, self._row, self._shared, f"{self._prefix}{name}.")
+        if self._prefix + name in self._layout.parts:
+            return _View(self._layout, self._row, self._shared, f"{self._prefix}{name}.")
         array = self._array(name)
         return array if array.ndim else array.item()
 
@@ -58,7 +59,9 @@ class _View:
         self._array(name)[...] = value
 
     def _array(self, name: str) -> Array:
-        slot = self._slots[self._prefix + name]
+        slot = self._layout.slots.get(self._prefix + name)
+        if slot is None:
+            raise AttributeError(f"the state has no field {self._prefix}{name}")
         memory = self._row if slot.field.per_key else self._shared
         return np.ndarray(slot.shape, slot.field.dtype, memory, slot.offset)
 
