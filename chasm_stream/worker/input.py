@@ -7,17 +7,17 @@ from itertools import groupby
 from typing import cast
 
 import orjson
-from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from chasm_stream.errors import ChasmError
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.clients import new_consumer
+from chasm_stream.worker.continuity import Continuity
 from chasm_stream.worker.names import Names
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.patience import CALL_TIMEOUT, Patience
 from chasm_stream.worker.processor import Run, offset_of
-from chasm_stream.worker.resume import aged_out
 from chasm_stream.worker.settings import ConnectionSettings
 
 Release = Callable[[list[Partition]], None]
@@ -28,7 +28,8 @@ _MISSING_TOPIC = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC)
 
 class Input:
     def __init__(self, connection: ConnectionSettings, names: Names, metrics: Metrics, patience: Patience):
-        self._topic, self._metrics, self._patience = names.input, metrics, patience
+        self._topic, self._patience = names.input, patience
+        self._continuity = Continuity(names.input, lambda p: self._watermarks(p)[0], metrics.input_lost.inc)
         rules = {
             "auto.offset.reset": "earliest",
             "error_cb": patience.on_client_error,
@@ -84,8 +85,7 @@ class Input:
                 continue
             if end < partition.position:
                 self._mark_disordered(partition)
-            elif end > partition.position:
-                self._check_gap(partition, partition.position, end)
+            elif self._continuity.may_advance(partition, partition.position, end):
                 partition.position = end
 
     def hold(self, seconds: float) -> None:
@@ -125,11 +125,9 @@ class Input:
             first, position = offset_of(run[0]), expected.get(partition, partition.position)
             if first < position:
                 self._mark_disordered(partition)
-                continue
-            if first > position:
-                self._check_gap(partition, position, first)
-            expected[partition] = offset_of(run[-1]) + 1
-            runs.append(Run(partition, run))
+            elif run := self._continuity.trusted(partition, position, run):
+                expected[partition] = offset_of(run[-1]) + 1
+                runs.append(Run(partition, run))
         return runs
 
     def _take_notice(self, message: Message) -> bool:
@@ -150,13 +148,6 @@ class Input:
             if error.fatal() or error.code() == KafkaError._FATAL:
                 raise ChasmError(f"The Kafka consumer can't go on: {error.str()}")
         return True
-
-    def _check_gap(self, partition: Partition, expected: int, found: int) -> None:
-        """Compaction and transactions leave harmless gaps. One below the start of the log is a loss."""
-        lost_until = min(self._watermarks(partition)[0], found)
-        if lost_until > expected:
-            logs.warning(*aged_out(expected, lost_until), topic=self._topic, partition=partition.number)
-            self._metrics.input_lost.inc(lost_until - expected)
 
     def _mark_disordered(self, partition: Partition) -> None:
         partition.positioned = False
@@ -184,7 +175,8 @@ class Input:
         if self._closing:
             return
         numbers = [place.partition for place in places]
-        consumer.incremental_assign([TopicPartition(self._topic, number, OFFSET_END) for number in numbers])
+        # Not OFFSET_END or the like: the client looks those up later, and could then override a seek.
+        consumer.incremental_assign([TopicPartition(self._topic, number, 0) for number in numbers])
         self.start_over(numbers)
         self._distrust_positions()
         self.joined = True

@@ -35,6 +35,8 @@ class Partition:
     # False until the consumer has been moved to `position`; until then its messages mean nothing.
     positioned: bool = False
     position: int = 0
+    has_gaps: bool = False
+    doubted_gap: range | None = None
     end: int = 0
     epoch: int = 0
     input_id: str = ""

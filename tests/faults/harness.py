@@ -37,6 +37,8 @@ def run_faults(deployment, seed, names, defect="", announce=lambda name: None):
     # These recover by themselves, so the judge would not see a worker that imagines them.
     for event in ("input_went_back", "input_aged_out", "input_replaced", "key_restarted", "progress_rebuilt"):
         assert not [entry for worker in deployment.workers for entry in worker.events(event)]
+    doubts = sum(len(worker.events("gap_doubted")) for worker in deployment.workers)
+    announce(f"({doubts} false gaps were read again)")
     return judge(deployment.outcome(), deployment.uninterrupted().outcome())
 
 
