@@ -33,6 +33,7 @@ _DRIFT_RATE = 0.08
 
 class Charts(Block):
     noise_memory: float = setting()
+    usual_level: float = setting()  # of the dynamics lines; the tolerance gives way above it
     steps: int = count()
     usual_noise: float = state()  # the mean of |e|² for each live channel
     drift: Array = state("width", dtype="f4")  # the recent mean of x̃
@@ -68,6 +69,8 @@ def configure_charts(charts: Charts, watches_volatility: bool) -> None:
     """Set the rates. The table of thresholds must be simulated again if they change."""
     # Where volatility is no news, the dynamics charts follow it closely so as not to report it.
     charts.noise_memory = 1000 if watches_volatility else 25
+    # They also tolerate misfit sooner: from their level on a Gaussian key, which falls with its width.
+    charts.usual_level = 1.0 if watches_volatility else min(1.0, (1 / len(charts.e)) ** 0.2)
     alphas = [0.04, 0.03, 0.08, 0.03, 0.035]
     charts.spectrum.alpha, charts.slow_operator.alpha, charts.fast_operator.alpha = alphas[:3]
     charts.older_operator.alpha, charts.correlation.alpha = alphas[3:]
@@ -148,7 +151,8 @@ def _update_product_charts(charts: Charts, model: Model, modes: Modes) -> None:
     scores[lines.CORRELATION], pair = update_correlation_chart(charts.correlation, e, freedom)
     scores[lines.PAIR_CORRELATION] = pair * charts.tolerance.allowance[lines.CORRELATION]
     for line in range(PRODUCT_LINES):
-        charts.tolerance.gathering[line] += 2 * max(scores[line], 0.0) ** 2
+        usual = 1.0 if line == lines.CORRELATION else charts.usual_level
+        charts.tolerance.gathering[line] += 2 * max(scores[line], 0.0) ** 2 / usual
         scores[line] *= charts.tolerance.allowance[line]
     # A wide model that is young, or was learned from guesses, has small errors that these lines add up.
     youth = len(model.row) / model.rows
