@@ -5,14 +5,15 @@ from typing import get_args
 
 from chasm_stream.detector.bank import compile_kernels
 from chasm_stream.detector.settings import DetectorSettings, Profile
-from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.templates.avro_template import compile_avro_scanner
+from chasm_stream.feeds.templates.json_template import compile_json_scanner
 from chasm_stream.streams.table import Streams
 
 for profile in sys.argv[1:] or get_args(Profile):
     compile_kernels(DetectorSettings.model_validate({"profile": profile}))
-# Making a decoder compiles its scanner.
-Decoder(FeedSettings())
+compile_json_scanner()
+compile_avro_scanner()
 # Making a table compiles its clock, or else its resampler.
 for feed in FeedSettings(), FeedSettings(resample=1):
     Streams(feed, DetectorSettings())

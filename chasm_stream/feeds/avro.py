@@ -1,6 +1,6 @@
 """Reads Avro bodies, after making sure that their schema bounds the work that one can cause."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from io import BytesIO
 from typing import Any
 
@@ -10,29 +10,30 @@ import orjson
 from chasm_stream.feeds.errors import BadMessage
 
 
-def avro_reader(schema_id: int, texts: Sequence[str], max_nesting: int) -> Callable[[bytes], Any]:
-    """A reader for the last of `texts`; the others are the schemas that it refers to."""
-    named: dict[str, Any] = {}
-    try:
-        for text in texts:
-            schema = fastavro.parse_schema(orjson.loads(text), named)
-        _check_bounded(schema, named, max_nesting)
-    except Exception as error:  # fastavro has no common base for its errors
-        raise BadMessage("unknown_schema", f"Avro schema {schema_id} can't be used: {error}") from None
+class AvroReader:
+    """Reads the last of `texts`; the others are the schemas that it refers to."""
 
-    def read(body: bytes) -> Any:
+    def __init__(self, schema_id: int, texts: Sequence[str], max_nesting: int) -> None:
+        self._schema_id = schema_id
+        self.named: dict[str, Any] = {}
+        try:
+            for text in texts:
+                self.schema = fastavro.parse_schema(orjson.loads(text), self.named)
+            _check_bounded(self.schema, self.named, max_nesting)
+        except Exception as error:  # fastavro has no common base for its errors
+            raise BadMessage("unknown_schema", f"Avro schema {schema_id} can't be used: {error}") from None
+
+    def __call__(self, body: bytes) -> Any:
         stream = BytesIO(body)
         try:
-            document = fastavro.schemaless_reader(stream, schema)
+            document = fastavro.schemaless_reader(stream, self.schema)
         except Exception as error:
             # Its text can hold a memory address, and a dead letter must be the same on any replay.
             cause = "it ends too soon" if isinstance(error, EOFError) else "a value is invalid"
-            raise BadMessage("malformed", f"not Avro of schema {schema_id}: {cause}") from None
+            raise BadMessage("malformed", f"not Avro of schema {self._schema_id}: {cause}") from None
         if stream.tell() < len(body):
-            raise BadMessage("malformed", f"not Avro of schema {schema_id}: bytes are left over")
+            raise BadMessage("malformed", f"not Avro of schema {self._schema_id}: bytes are left over")
         return document
-
-    return read
 
 
 def _check_bounded(schema: Any, named: dict[str, Any], levels: int) -> bool:

@@ -17,7 +17,7 @@ from chasm_stream.feeds.line_protocol import parse_lines
 from chasm_stream.feeds.mapping import FileHabits, Mapping
 from chasm_stream.feeds.reasons import Reject, Skip
 from chasm_stream.feeds.settings import FeedSettings
-from chasm_stream.feeds.template import Templates
+from chasm_stream.feeds.templates.reader import TemplateReader
 
 # Below this, NumPy's fixed costs outweigh its speed.
 _SMALLEST_COLUMNAR_BATCH = 4
@@ -37,12 +37,12 @@ class Decoder:
     def __init__(self, settings: FeedSettings, habits: FileHabits | None = None) -> None:
         self._settings = settings
         self._mapping = Mapping(settings, self._parse_document, habits or FileHabits())
-        self._templates = Templates(self._mapping)
         self._registry = None
         if settings.schema_registry_url:
             with needs_extra("registry", "A schema registry"):
                 from chasm_stream.feeds.registry import Registry
             self._registry = Registry(settings)
+        self._templates = TemplateReader(self._mapping, self._registry)
 
     def decode(
         self, keys: Sequence[bytes | None], values: Sequence[bytes | None], timestamps_ms: Sequence[int]

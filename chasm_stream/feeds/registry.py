@@ -8,7 +8,7 @@ from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 
 from chasm_stream.errors import ChasmError
-from chasm_stream.feeds.avro import avro_reader
+from chasm_stream.feeds.avro import AvroReader
 from chasm_stream.feeds.errors import BadMessage, RegistryUnavailable, printable
 from chasm_stream.feeds.json_text import parse_json
 from chasm_stream.feeds.settings import FeedSettings
@@ -47,6 +47,11 @@ class Registry:
         header = data[:_HEADER_BYTES]
         return (self._readers.get(header) or self._new_reader(header))(data[_HEADER_BYTES:])
 
+    def known_avro(self, data: bytes) -> tuple[bytes, AvroReader] | None:
+        """A message's header and reader, if its schema is Avro and has been fetched already."""
+        reader = self._readers.get(header := data[:_HEADER_BYTES])
+        return (header, reader) if isinstance(reader, AvroReader) else None
+
     def _new_reader(self, header: bytes) -> Callable[[bytes], Any]:
         if len(header) < _HEADER_BYTES:
             raise BadMessage("malformed", "the message starts with a zero byte but has no schema id")
@@ -74,7 +79,7 @@ class Registry:
             return partial(parse_json, max_nesting=self._max_nesting)
         if kind != "AVRO":
             raise BadMessage("unknown_schema", f"schema {schema_id} is {kind}; only Avro and JSON are read")
-        return avro_reader(schema_id, self._with_references(schema, set()), self._max_nesting)
+        return AvroReader(schema_id, self._with_references(schema, set()), self._max_nesting)
 
     def _with_references(self, schema: Schema, seen: set[tuple[str, int]]) -> list[str]:
         """The schema's text, after that of each schema that it needs."""

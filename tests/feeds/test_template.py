@@ -1,11 +1,13 @@
 """Seeded: the compiled way through a batch gives exactly what the mapping gives, or stands aside."""
 
+import math
 import random
 
 import pytest
 
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.settings import FeedSettings
+from tests.feeds.registry import avro
 
 FORMS = [
     ({}, "[#,#]"),
@@ -58,11 +60,10 @@ def rows(events):
     ]
 
 
-@pytest.mark.parametrize(("settings", "form"), FORMS)
-def test_it_agrees_with_the_mapping_bit_for_bit(settings, form):
-    decoder, chance, taken = Decoder(FeedSettings(**settings)), random.Random(form), 0
+def assert_agreement(decoder, new_batch):
+    taken = 0
     for _ in range(600):
-        messages = batch(form, chance)
+        messages = new_batch()
         if (events := decoder._templates.read(*messages)) is not None:
             alone = [
                 decoder.decode([key], [value], [stamp]).events
@@ -71,6 +72,93 @@ def test_it_agrees_with_the_mapping_bit_for_bit(settings, form):
             assert rows(events) == [row for single in alone for row in rows(single)], messages[1]
             taken += 1
     assert 80 < taken < 500
+
+
+@pytest.mark.parametrize(("settings", "form"), FORMS)
+def test_json_agrees_with_the_mapping_bit_for_bit(settings, form):
+    chance = random.Random(form)
+    assert_agreement(Decoder(FeedSettings(**settings)), lambda: batch(form, chance))
+
+
+def record(name, **fields):
+    return {"type": "record", "name": name, "fields": [{"name": n, "type": t} for n, t in fields.items()]}
+
+
+def timestamp(unit):
+    return {"type": "long", "logicalType": f"timestamp-{unit}"}
+
+
+MODE = {"type": "enum", "name": "Mode", "symbols": ["on", "off"]}
+SCHEMAS = [
+    ({}, record("R", values={"type": "array", "items": ["double", "null"]}, ts="long")),
+    ({}, record("R", values=record("V", a="float", b=["null", "int"]), spare="V", ts=timestamp("micros"))),
+    (
+        {"time_unit": "ns", "fields": "b,a"},
+        record("R", a="long", s="string", b="double", ts=timestamp("millis")),
+    ),
+    (
+        {"fields": "a"},
+        record("R", mode=MODE, on="boolean", s=["null", "string"], at=timestamp("millis"), a="int"),
+    ),
+    ({}, {"type": "array", "items": "float"}),
+]
+
+
+def datum(schema, chance):
+    if isinstance(schema, list):
+        return datum(chance.choice(schema), chance)
+    kind = schema if isinstance(schema, str) else schema["type"]
+    return {
+        "record": lambda: {field["name"]: datum(field["type"], chance) for field in schema["fields"]},
+        "V": lambda: {"a": 1.0, "b": None},
+        "array": lambda: [datum(schema["items"], chance) for _ in range(2 if chance.random() < 0.01 else 3)],
+        "double": lambda: chance.choice([float(number(chance)), -0.0, math.inf, math.nan]),
+        "float": lambda: chance.gauss(0, 1e6),
+        "long": lambda: chance.randrange(10**12, 2 * 10**12) if chance.random() < 0.99 else -(2**62) - 1,
+        "int": lambda: chance.randrange(-(2**31), 2**31),
+        "string": lambda: "é" if chance.random() < 0.01 else "x" * chance.randrange(200),
+        "enum": lambda: chance.choice(schema["symbols"]),
+        "boolean": lambda: chance.random() < 0.5,
+        "null": lambda: None,
+    }[kind]()
+
+
+def avro_batch(schema, chance):
+    values = [bytearray(avro(1, schema, datum(schema, chance))) for _ in range(16)]
+    if chance.random() < 0.7:
+        spoiled = chance.choice(values)
+        at = chance.choice([chance.randrange(len(spoiled)), min(chance.randrange(5, 9), len(spoiled))])
+        spoiled[at : at + chance.choice([0, 1, 1, 1, 999])] = chance.randbytes(chance.choice([0, 1, 1, 1, 9]))
+    return [b"key"] * 16, list(map(bytes, values)), [5] * 16
+
+
+@pytest.mark.parametrize(("settings", "schema"), SCHEMAS)
+def test_avro_agrees_with_the_mapping_bit_for_bit(registry, settings, schema):
+    registry.add(1, schema)
+    decoder = Decoder(FeedSettings(schema_registry_url=registry.url, **settings))
+    chance = random.Random(str(schema))
+    decoder.decode(*avro_batch(schema, chance))
+    assert_agreement(decoder, lambda: avro_batch(schema, chance))
+
+
+@pytest.mark.parametrize(
+    ("kind", "value"),
+    [
+        ("string", "1.5"),
+        ("boolean", True),
+        (timestamp("millis"), 5),
+        ({"type": "int", "logicalType": "date"}, 5),
+        (["null", "double", "string"], 1.5),
+        (["null", record("V", x="double")], {"x": 1.5}),
+        ({"type": "map", "values": "double"}, {"x": 1.5}),
+    ],
+)
+def test_it_stands_aside_for_avro_that_is_no_plain_number(registry, kind, value):
+    registry.add(1, schema := record("R", a=kind))
+    decoder = Decoder(FeedSettings(schema_registry_url=registry.url, fields="a"))
+    messages = [b"key"] * 20, [avro(1, schema, {"a": value})] * 20, [5] * 20
+    decoder.decode(*messages)
+    assert decoder._templates.read(*messages) is None
 
 
 @pytest.mark.parametrize(

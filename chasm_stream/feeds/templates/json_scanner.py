@@ -1,12 +1,10 @@
 """Compiled reading of messages that are the same text around different numbers."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from chasm_stream.detector.runtime.jit import entry_point, kernel
 from chasm_stream.feeds.events import Floats, Ints
-
-Bytes = NDArray[np.uint8]
+from chasm_stream.feeds.templates.template import Bytes
 
 MISMATCH = -1
 _ZERO, _NINE, _MINUS, _PLUS, _POINT, _SMALL_E, _CAPITAL_E, _COMMA = b"09-+.eE,"
