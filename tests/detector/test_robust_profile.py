@@ -148,3 +148,13 @@ def test_the_spectrum_chart_follows_the_first_order_velocity_of_each_eigenvalue(
     # The chart studentises each velocity, so only its direction is predicted.
     ratios = np.diff(actual, axis=0) / predicted[:-1]
     assert (np.quantile(np.abs(np.angle(ratios)), 0.75, axis=0) < 0.1).all()
+
+
+def test_keys_that_started_together_do_not_go_on_reviewing_together():
+    bank, random = Bank(4, DetectorSettings(arl0=1e9)), np.random.default_rng(SEED)
+    rows = [bank.add() for _ in range(200)]
+    for _ in range(900):
+        bank.update(rows, random.normal(size=(len(rows), 4)))
+    due, keys = np.unique([bank.view(row).next_review for row in rows], return_counts=True)
+    assert keys.max() < len(rows) / 6
+    assert np.median(due) == pytest.approx(1600, abs=50)

@@ -13,6 +13,8 @@ from chasm_stream.detector.robust.tolerance import take_in_waiting
 from chasm_stream.detector.robust.transients import transient_rows
 from chasm_stream.detector.runtime.jit import inlined, seldom
 
+_PHASES, _STEPS_A_PHASE = 17, 23
+
 
 @seldom
 def review(key: RobustKey) -> None:
@@ -27,7 +29,7 @@ def review(key: RobustKey) -> None:
     key.settlings = 0
 
     changed = review_differencing(key.differencing, channels, key.history, rows)
-    key.next_review = key.age + HISTORY * (MOST_REVIEWS if key.differencing.reviews == MOST_REVIEWS else 1)
+    key.next_review = key.age + _steps_between_reviews(key)
     if changed or not key.has_model:
         measure(channels, key.history, rows)
         reset_model(key.model)
@@ -38,6 +40,15 @@ def review(key: RobustKey) -> None:
         for i in range(rows):
             _replay(key, i, rows, RELEARN)
         take_in_waiting(key.charts.tolerance)
+
+
+@inlined
+def _steps_between_reviews(key: RobustKey) -> int:
+    """Keys that started together would stall a worker together, so the late digits of the noise part them."""
+    if key.differencing.reviews < MOST_REVIEWS:
+        return HISTORY
+    phase = int(1000 * min(abs(key.charts.usual_noise), 1e6)) % _PHASES
+    return HISTORY * MOST_REVIEWS + (phase - _PHASES // 2) * _STEPS_A_PHASE
 
 
 @seldom
