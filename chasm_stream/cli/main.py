@@ -1,6 +1,7 @@
 """The entry point, which loads only the command that was asked for."""
 
 import importlib
+import os
 from typing import Any
 
 import click
@@ -24,6 +25,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
+        # Matrices here are tiny, and NumPy would start a thread for every core of the host.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         command: click.Command = importlib.import_module(f"chasm_stream.cli.{cmd_name}").command
         return command
 
