@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from chasm_stream.worker.partition import Partition
 # An alarm can wait behind one step, so steps are small unless the worker is behind or leaving anyway.
 _SMALL_STEP_BYTES = 512 << 10
 _LARGE_STEP_BYTES = 8 << 20
-# Resting this many times as long as a step took leaves most of the loop's time to the input.
+# They also grow with the state, so that a round of a million keys still ends within minutes.
+_MOST_STEPS = 1000
+# Resting this many times as long as a step took leaves the loop and the producer free most of the time.
 _REST = 3
 
 
@@ -55,8 +58,12 @@ class Checkpoints:
         if self._round is None:
             self._round = _Round(self._keys, partitions)
             self._began, self._bytes_before = step_began, self._committer.snapshot_bytes
-        is_last = self._round.post_next(_LARGE_STEP_BYTES if is_behind else _SMALL_STEP_BYTES)
-        committed = self._committer.commit(partitions)
+        usual = min(max(self._keys.state_bytes // _MOST_STEPS, _SMALL_STEP_BYTES), _LARGE_STEP_BYTES)
+        is_last = self._round.post_next(_LARGE_STEP_BYTES if is_behind else usual)
+        concerned = [partition for partition in partitions if is_last or partition.outbox]
+        self._committer.begin(concerned, partial(self._end_step, step_began, is_last))
+
+    def _end_step(self, step_began: float, is_last: bool, committed: bool) -> None:
         now = time.monotonic()
         self.next_step_at = now + _REST * (now - step_began)
         if is_last and committed:
@@ -68,6 +75,7 @@ class Checkpoints:
     def hand_over(self, partitions: Collection[Partition], timeout: float) -> bool:
         """Save as much as time allows. The next owner replays the rest, so nothing depends on finishing."""
         deadline = time.monotonic() + timeout
+        self._committer.settle()
         last_round = _Round(self._keys, partitions)
         while True:
             is_last = last_round.post_next(_LARGE_STEP_BYTES)

@@ -2,8 +2,8 @@
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ _BY_KEY = -1
 _WRITE_TIMEOUT_MS = 15_000
 _CLIENT_RETRY_TIME = 300.0
 _FATAL = KafkaError(KafkaError._FATAL, "the producer met a fatal error")
+_NO_MEMBER = KafkaError(KafkaError.UNKNOWN_MEMBER_ID)
 _GROUP_MOVED_ON = (
     KafkaError.ILLEGAL_GENERATION,
     KafkaError.UNKNOWN_MEMBER_ID,
@@ -43,6 +44,10 @@ class Commit(NamedTuple):
     previous_offsets: list[TopicPartition]
 
 
+# The rest of a commit, which only waits for Kafka. It needs no consumer, so any thread may call it.
+Conclusion = Callable[[], None]
+
+
 class GroupMovedOn(Exception):
     """A rebalance got in the way and nothing was committed. Poll, then commit whatever is still ours."""
 
@@ -64,12 +69,18 @@ class Delivery(ABC):
         """Start with a new producer, settling whatever the last one left open."""
 
     @abstractmethod
-    def _commit(self, commit: Commit) -> None: ...
+    def _begin(self, commit: Commit) -> Conclusion: ...
 
-    def commit(self, commit: Commit) -> None:
+    def begin(self, commit: Commit) -> Conclusion:
+        """Take in the records. Either this or its conclusion may raise GroupMovedOn or CommitFailed."""
         self._patience.beat()
+        with self._failing_cleanly():
+            return self._failing_cleanly()(self._begin(commit))
+
+    @contextmanager
+    def _failing_cleanly(self) -> Iterator[None]:
         try:
-            self._commit(commit)
+            yield
         except (KafkaException, SystemError) as exception:
             # The binding can lose a fatal error, such as being fenced, and raise SystemError in its place.
             error = error_of(exception) if isinstance(exception, KafkaException) else _FATAL
@@ -121,12 +132,10 @@ class Delivery(ABC):
         if self._failure is not None:
             raise KafkaException(self._failure)
 
-    def _membership(self) -> object:
+    def _membership(self) -> object | None:
         metadata = self._consumer.consumer_group_metadata()
         # Kafka does not fence a commit that names no member, which is how an expelled consumer's looks.
-        if not self._consumer.memberid():
-            raise KafkaException(KafkaError(KafkaError.UNKNOWN_MEMBER_ID))
-        return metadata
+        return metadata if self._consumer.memberid() else None
 
 
 class ExactlyOnce(Delivery):
@@ -145,24 +154,29 @@ class ExactlyOnce(Delivery):
         except KafkaException as exception:
             raise refusal(error_of(exception)) or exception from None
 
-    def _commit(self, commit: Commit) -> None:
+    def _begin(self, commit: Commit) -> Conclusion:
         # 1. Alarms, dead letters, snapshots and progress go into one transaction.
         self._producer.begin_transaction()
         self._send(commit.outputs)
         self._send(commit.snapshots)
         self._send(commit.progress)
+        return partial(self._conclude, commit.offsets, self._membership())
+
+    def _conclude(self, offsets: list[TopicPartition], membership: object | None) -> None:
         # 2. They are in the log before the group is asked, so any later owner sees them and waits for us.
         self._flush()
         # 3. The offsets carry our generation in the group, which is what refuses a stale worker.
-        self._send_offsets(commit.offsets)
+        self._send_offsets(offsets, membership)
         # 4. All of it becomes visible at once.
         self._end_transaction()
 
-    def _send_offsets(self, offsets: list[TopicPartition]) -> None:
+    def _send_offsets(self, offsets: list[TopicPartition], membership: object | None) -> None:
         producer = self._producer
 
         def send() -> None:
-            call = partial(producer.send_offsets_to_transaction, offsets, self._membership(), CALL_TIMEOUT)
+            if membership is None:
+                raise KafkaException(_NO_MEMBER)
+            call = partial(producer.send_offsets_to_transaction, offsets, membership, CALL_TIMEOUT)
             # After a broker restart librdkafka can overstay this call's timeout for good.
             self._patience.supervise("take offsets", call, limit=_WRITE_TIMEOUT_MS / 1000)
 
@@ -187,7 +201,8 @@ class AtLeastOnce(Delivery):
         rules = {"enable.idempotence": False, "max.in.flight.requests.per.connection": 1}
         self._replace_producer(dead_letter_limit, {"message.timeout.ms": _WRITE_TIMEOUT_MS}, rules)
 
-    def _commit(self, commit: Commit) -> None:
+    def _begin(self, commit: Commit) -> Conclusion:
+        """All of it happens here, as the consumer's commit can hang on another thread."""
         # 1. Committing the old offsets again moves nothing, but refuses a worker that has been replaced.
         try:
             self._store_offsets(commit.previous_offsets)
@@ -202,9 +217,11 @@ class AtLeastOnce(Delivery):
         # 3. The group's offsets only serve lag tools now, and the next commit makes up for a miss.
         with suppress(KafkaException):
             self._store_offsets(commit.offsets)
+        return lambda: None
 
     def _store_offsets(self, offsets: list[TopicPartition]) -> None:
-        self._membership()
+        if self._membership() is None:
+            raise KafkaException(_NO_MEMBER)
         # A synchronous commit takes no timeout: in an outage it returns when the client's retries end.
         self._patience.beat(allowance=_CLIENT_RETRY_TIME)
         for place in self._consumer.commit(offsets=offsets, asynchronous=False):

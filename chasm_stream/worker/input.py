@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from itertools import groupby
+from itertools import compress, groupby
 from typing import cast
 
 import orjson
@@ -73,8 +73,11 @@ class Input:
             # consume() would wait for a full batch, so it only collects what came with the first.
             messages = [first, *(self.consumer.consume(most - 1, 0) if most > 1 else [])]
         self._ends = {}
-        if any(map(Message.error, messages)):
-            messages = [message for message in messages if not self._take_notice(message)]
+        noticed = list(compress(range(len(messages)), map(Message.error, messages)))
+        for place in noticed:
+            self._take_notice(messages[place])
+        for place in reversed(noticed):
+            del messages[place]
         return self._runs(messages)
 
     def reach_ends(self) -> None:
@@ -122,6 +125,9 @@ class Input:
             if partition is None or not partition.positioned:
                 continue
             run = list(group)
+            # An end that more messages follow says nothing.
+            if number in self._ends and self._ends[number] <= offset_of(run[-1]):
+                del self._ends[number]
             first, position = offset_of(run[0]), expected.get(partition, partition.position)
             if first < position:
                 self._mark_disordered(partition)
@@ -130,14 +136,9 @@ class Input:
                 runs.append(Run(partition, run))
         return runs
 
-    def _take_notice(self, message: Message) -> bool:
-        """Deal with a message if it is really an event or an error."""
-        error = message.error()
-        if error is None:
-            # An end that more messages follow says nothing.
-            if self._ends:
-                self._ends.pop(message.partition(), None)
-            return False
+    def _take_notice(self, message: Message) -> None:
+        """Deal with a message that is really an event or an error."""
+        error = cast(KafkaError, message.error())
         if error.code() == KafkaError._PARTITION_EOF:
             self._ends[message.partition()] = offset_of(message)
             self._last_at_end = time.monotonic()
@@ -147,7 +148,6 @@ class Input:
             self._patience.on_client_error(error)
             if error.fatal() or error.code() == KafkaError._FATAL:
                 raise ChasmError(f"The Kafka consumer can't go on: {error.str()}")
-        return True
 
     def _mark_disordered(self, partition: Partition) -> None:
         partition.positioned = False
@@ -192,7 +192,7 @@ class Input:
     def _distrust_positions(self) -> None:
         """A rebalance pauses and purges the client's queues in mid-batch, so every partition seeks again."""
         for partition in self.partitions.values():
-            partition.positioned = False
+            partition.positioned = partition.has_gaps = False
 
     def _on_statistics(self, report: str) -> None:
         self.connected = any(broker["state"] == "UP" for broker in orjson.loads(report)["brokers"].values())

@@ -1,6 +1,7 @@
 """The worker's loop."""
 
 import time
+from collections.abc import Collection
 from contextlib import ExitStack, closing
 
 from chasm_stream.feeds.decoder import Decoder
@@ -27,8 +28,9 @@ from chasm_stream.worker.restorer import Restorer
 from chasm_stream.worker.topics import Survey, Topics
 
 _LONGEST_POLL = 0.1
+_SHORTEST_POLL = 0.002
+_LONGEST_YIELD = 0.1
 _REGISTRY_PAUSE = 1.0
-_DEFERRAL_PAUSE = 0.05
 
 
 class Worker:
@@ -73,11 +75,7 @@ class Worker:
 
     def _step(self) -> None:
         partitions = self._input.partitions.values()
-        restoring = any(not partition.restored for partition in partitions)
-        timeout = (
-            0.005 if restoring else min(self._checkpoints.next_step_at - time.monotonic(), _LONGEST_POLL)
-        )
-        runs = self._input.poll(self._settings.batch_size, timeout)
+        runs = self._input.poll(self._settings.batch_size, self._poll_timeout(partitions))
         if self._failure:
             return
         try:
@@ -88,10 +86,7 @@ class Worker:
             self._throttle.warning("registry_unavailable", f"Paused until the registry answers: {cause}")
             self._input.hold(_REGISTRY_PAUSE)
 
-        if self._committer.is_due(partitions) and not self._committer.commit(partitions):
-            time.sleep(_DEFERRAL_PAUSE)
-        elif time.monotonic() >= self._checkpoints.next_step_at:
-            self._checkpoints.step(partitions, self._input.is_behind)
+        self._commit(partitions)
         if self._input.disordered:
             self._restore_disordered()
         if waiting := [partition for partition in partitions if not partition.restored]:
@@ -100,7 +95,24 @@ class Worker:
             self._patrol.step()
         self._health.not_ready = self._why_not_ready(waiting)
 
+    def _poll_timeout(self, partitions: Collection[Partition]) -> float:
+        if self._committer.busy or not all(partition.restored for partition in partitions):
+            return _SHORTEST_POLL
+        return min(self._checkpoints.next_step_at - time.monotonic(), _LONGEST_POLL)
+
+    def _commit(self, partitions: Collection[Partition]) -> None:
+        self._committer.check(partitions)
+        if self._committer.busy:
+            return
+        # Alarms go out sooner alone, but a storm of them must not hold a checkpoint round up for good.
+        yielding = _LONGEST_YIELD if any(partition.outbox.alarms for partition in partitions) else 0
+        if time.monotonic() >= self._checkpoints.next_step_at + yielding:
+            self._checkpoints.step(partitions, self._input.is_behind)
+        else:
+            self._committer.begin_if_due(partitions)
+
     def _prepare(self) -> Survey:
+        self._committer.settle()
         survey = self._topics.prepare()
         self._ownership.claim()
         if not self._can_commit:
@@ -138,6 +150,10 @@ class Worker:
         self._input.joined = False
         numbers = [partition.number for partition in partitions]
         logs.warning("partitions_lost", "The group went on without this worker.", partitions=numbers)
+        try:
+            self._committer.settle()
+        except CommitFailed as failure:
+            self._failure = failure
         self._unload(partitions)
 
     def _hand_over(self, partitions: list[Partition]) -> None:

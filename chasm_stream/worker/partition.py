@@ -25,6 +25,11 @@ class Outbox:
     def __len__(self) -> int:
         return len(self.alarms) + len(self.dead_letters) + len(self.keys)
 
+    def followed_by(self, later: "Outbox") -> "Outbox":
+        return Outbox(
+            self.alarms + later.alarms, self.dead_letters + later.dead_letters, self.keys | later.keys
+        )
+
 
 @dataclass(eq=False)
 class Partition:

@@ -1,10 +1,9 @@
 """Waiting for Kafka: alive all the while, but not past a shutdown or a refusal."""
 
 import math
-import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from typing import TypeVar
 
 from confluent_kafka import KafkaError, KafkaException
@@ -12,6 +11,7 @@ from confluent_kafka import KafkaError, KafkaException
 from chasm_stream.errors import ChasmError
 from chasm_stream.telemetry.health import Health
 from chasm_stream.telemetry.logs import Throttle
+from chasm_stream.worker.background import in_background
 from chasm_stream.worker.clients import error_of
 
 Result = TypeVar("Result")
@@ -103,16 +103,7 @@ class Patience:
 
     def supervise(self, doing: str, call: Callable[[], None], limit: float) -> None:
         """Make a call that may never return. Past the limit it is abandoned, and so must its client be."""
-        outcome: Future[None] = Future()
-
-        def run() -> None:
-            try:
-                call()
-                outcome.set_result(None)
-            except Exception as exception:
-                outcome.set_exception(exception)
-
-        threading.Thread(target=run, name=doing, daemon=True).start()
+        outcome = in_background(doing, call)
         deadline = time.monotonic() + limit
         while not wait([outcome], CALL_TIMEOUT).done:
             if time.monotonic() > deadline:

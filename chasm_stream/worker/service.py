@@ -1,6 +1,7 @@
 """A worker with its metrics and probes, from start to stop."""
 
 import gc
+import sys
 
 from confluent_kafka import libversion
 
@@ -13,6 +14,9 @@ from chasm_stream.telemetry.server import serving
 from chasm_stream.worker.loop import Worker
 from chasm_stream.worker.names import Names
 from chasm_stream.worker.patience import GaveUp, Patience
+
+# A commit's thread needs the GIL at each of its steps, and by default would wait up to 5 ms for it.
+_SWITCH_INTERVAL = 0.0005
 
 
 class Service:
@@ -42,6 +46,7 @@ class Service:
             # Compiling in the group would look like a hung worker.
             compile_kernels(settings.detector)
             _calm_the_collector(settings.worker.batch_size)
+            sys.setswitchinterval(_SWITCH_INTERVAL)
             try:
                 if not self._patience.stopping:
                     Worker(settings, self.metrics, self.health, self._patience).run()

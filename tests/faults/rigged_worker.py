@@ -44,7 +44,7 @@ def wrap(owner, name):
     return install
 
 
-@wrap(Delivery, "commit")
+@wrap(Delivery, "begin")
 def commit_with_wires(original, self, commit):
     outputs = list(commit.outputs)
     # A commit with an alarm in it has the most to lose.
@@ -58,13 +58,20 @@ def commit_with_wires(original, self, commit):
 
     self.trip("before")
     stages = {"outputs": outputs, "snapshots": commit.snapshots, "progress": commit.progress}
-    original(self, commit._replace(**{step: then_trip(records, step) for step, records in stages.items()}))
-    self.trip("after")
+    conclusion = original(
+        self, commit._replace(**{step: then_trip(each, step) for step, each in stages.items()})
+    )
+
+    def conclude():
+        conclusion()
+        self.trip("after")
+
+    return conclude
 
 
 @wrap(ExactlyOnce, "_send_offsets")
-def send_offsets_with_wire(original, self, offsets):
-    original(self, offsets)
+def send_offsets_with_wire(original, self, *offsets):
+    original(self, *offsets)
     self.trip("offsets")
 
 
