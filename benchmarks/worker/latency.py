@@ -14,20 +14,23 @@ from benchmarks.worker.load import fill, value_pool
 from benchmarks.worker.meter import measure, on_same_input
 from benchmarks.worker.throughput import EVENTS, KEYS, PEERS
 
-_WARM_UP, _MEASURED = 8, 30
+# Young keys do extra work, all at the same steps when they have started together.
+_WARM_UP_EVENTS = 1000 * KEYS
+_MEASURED_SECONDS, _PROBE_SECONDS, _PROBES = 35, 8, 4
+_BEHIND_MS = 1000
 _ALARMS_A_SECOND, _REGIME = 15, 300
 _SLICE = 100
 
 
-def produce_steadily(servers, topic, rate):
+def produce_steadily(servers, topic, rate, seconds):
     """Some keys jump between two levels. The first event of each jump is marked for the echo."""
-    config = {"linger.ms": 2, "socket.nagle.disable": True, "delivery.report.only.error": True}
+    config = {"socket.nagle.disable": True, "delivery.report.only.error": True}
     producer = Producer(config | {"bootstrap.servers": servers, "queue.buffering.max.messages": 0})
     pools, random = (value_pool(), value_pool(shift=6.0)), np.random.default_rng(2)
     names = [b"key-%d" % number for number in range(KEYS)]
     changing = max(round(_ALARMS_A_SECOND * _REGIME * KEYS / rate), 1)
     began = time.monotonic()
-    for first in range(0, int(rate * (_WARM_UP + _MEASURED)), _SLICE):
+    for first in range(0, _WARM_UP_EVENTS + int(rate * seconds), _SLICE):
         time.sleep(max(began + first / rate - time.monotonic(), 0))
         step, offset = divmod(first, KEYS)
         now = b"%d" % (time.time() * 1e6)
@@ -41,12 +44,12 @@ def produce_steadily(servers, topic, rate):
     producer.flush()
 
 
-def delays_under_load(deployment, rate):
+def delays_under_load(deployment, rate, seconds=_MEASURED_SECONDS):
     """Milliseconds, for each output that arrives after the warm-up."""
     kafka, topic = deployment.kafka, deployment.alarm_topic
-    arguments = (kafka.bootstrap_servers, deployment.input, rate)
+    arguments = (kafka.bootstrap_servers, deployment.input, rate, seconds)
     source = multiprocessing.get_context("spawn").Process(target=produce_steadily, args=arguments)
-    delays, measured_from = [], time.time() + _WARM_UP
+    delays, measured_from = [], time.time() + _WARM_UP_EVENTS / rate
     with Consumer(kafka.client | {"group.id": "reader", "socket.nagle.disable": True}) as reader:
         reader.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in kafka.partitions(topic)])
         source.start()
@@ -64,10 +67,10 @@ def delays_under_load(deployment, rate):
     return delays
 
 
-def of_worker(empty, rate, **settings):
+def of_worker(empty, rate, seconds=_MEASURED_SECONDS, **settings):
     with on_same_input(empty, **settings) as deployment:
         deployment.start().wait_until_ready()
-        return delays_under_load(deployment, rate)
+        return delays_under_load(deployment, rate, seconds)
 
 
 def of_echo(empty, rate):
@@ -80,9 +83,20 @@ def of_echo(empty, rate):
             process.kill()
 
 
-def against_echo(new_input, repeats):
+def full_load(new_input):
+    """The least rate at which the worker was seen to fall behind, with producer and broker on its cores."""
     fill(filled := new_input(), EVENTS, KEYS)
-    rate = 1e6 / measure(filled, EVENTS)[1] / 2
+    enough, too_much = 0, 1e6 / measure(filled, EVENTS)[1]
+    print(f"The worker reads a backlog at {too_much:,.0f} events a second")
+    for _ in range(_PROBES):
+        rate = (enough + too_much) / 2
+        delays = of_worker(new_input(), rate, _PROBE_SECONDS)
+        enough, too_much = (rate, too_much) if delays and np.median(delays) < _BEHIND_MS else (enough, rate)
+    return too_much
+
+
+def against_echo(new_input, repeats):
+    rate = full_load(new_input) / 2
     contenders = {
         "Transactional echo": lambda: of_echo(new_input(), rate),
         "Worker": lambda: of_worker(new_input(), rate),
@@ -95,7 +109,7 @@ def against_echo(new_input, repeats):
         for _ in range(repeats)
     ]
     rows = np.median(rounds, axis=0)
-    print(f"At {rate:,.0f} events a second, half of one worker's full load\n")
+    print(f"At {rate:,.0f} events a second, half of what makes it fall behind a live producer\n")
     print("| | Outputs a run | Median ms | 99th percentile ms | Against the echo |\n|---|---|---|---|---|")
     for name, (count, middle, tail) in zip(contenders, rows, strict=True):
         print(f"| {name} | {count:.0f} | {middle:.0f} | {tail:.0f} | {tail / rows[0][2]:.2f}× |")

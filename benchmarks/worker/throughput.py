@@ -21,7 +21,7 @@ def peer(python, name, filled, events):
 def against_peers(new_input, repeats, quix_python):
     inputs = {shape: new_input() for shape in ("array", "named", "avro")}
     for shape, filled in inputs.items():
-        fill(filled, EVENTS // 3 if shape == "avro" else EVENTS, KEYS, shape)
+        fill(filled, EVENTS, KEYS, shape)
     with Registry() as registry:
         registry.add(1, AVRO_SCHEMA)
         avro = {"schema_registry_url": registry.url, "fields": list(CHANNELS)}
@@ -30,7 +30,7 @@ def against_peers(new_input, repeats, quix_python):
             "Quix Streams counter": lambda: peer(quix_python, "quix", inputs["array"], EVENTS // 10),
             "Worker, `values` array": lambda: measure(inputs["array"], EVENTS)[0],
             "Worker, named fields": lambda: measure(inputs["named"], EVENTS)[0],
-            "Worker, Avro": lambda: measure(inputs["avro"], EVENTS // 3, **avro)[0],
+            "Worker, Avro": lambda: measure(inputs["avro"], EVENTS, **avro)[0],
         }
         rounds = [[run() for run in contenders.values()] for _ in range(repeats)]
     costs = [median(column) for column in zip(*rounds, strict=True)]
