@@ -24,4 +24,4 @@ lint: .venv/.installed-dev
 
 test: lint
 	$(BIN)/python deploy/compile_kernels.py
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder

@@ -3,6 +3,13 @@ import pytest
 from tests.support.deployment import Deployment
 from tests.support.kafka import Cluster
 
+_SLOW = ("tests/faults/", "tests/test_install.py", "tests/worker/", "tests/deploy/")
+
+
+def pytest_collection_modifyitems(items):
+    """Slow files go first, so that a parallel run doesn't end with one process at work."""
+    items.sort(key=lambda item: [not item.nodeid.startswith(prefix) for prefix in _SLOW])
+
 
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
