@@ -19,11 +19,14 @@ _WARM_UP_EVENTS = 1000 * KEYS
 _MEASURED_SECONDS, _PROBE_SECONDS, _PROBES = 35, 8, 4
 _BEHIND_MS = 1000
 _ALARMS_A_SECOND, _REGIME = 15, 300
-_SLICE = 100
+_SLICE = 500
 
 
 def produce_steadily(servers, topic, rate, seconds):
-    """Some keys jump between two levels. The first event of each jump is marked for the echo."""
+    """Some keys jump between two levels. The first event of each jump has an odd time, for the echo.
+
+    It shares the worker's cores, so it wakes seldom and does little for each event.
+    """
     config = {"socket.nagle.disable": True, "delivery.report.only.error": True}
     producer = Producer(config | {"bootstrap.servers": servers, "queue.buffering.max.messages": 0})
     pools, random = (value_pool(), value_pool(shift=6.0)), np.random.default_rng(2)
@@ -33,14 +36,14 @@ def produce_steadily(servers, topic, rate, seconds):
     for first in range(0, _WARM_UP_EVENTS + int(rate * seconds), _SLICE):
         time.sleep(max(began + first / rate - time.monotonic(), 0))
         step, offset = divmod(first, KEYS)
-        now = b"%d" % (time.time() * 1e6)
-        for number, draw in enumerate(random.integers(len(pools[0]), size=_SLICE).tolist(), offset):
-            regime, age = (
-                divmod(step + number * _REGIME // changing, _REGIME) if number < changing else (0, 1)
-            )
-            producer.produce(
-                topic, pools[regime % 2][draw] + now + (b"}" if age else b',"echo":1}'), names[number]
-            )
+        now, draw = int(time.time() * 1e6) & ~1, random.integers(len(pools[0]) - _SLICE)
+        ending = b"%d}" % now
+        values = [value + ending for value in pools[0][draw : draw + _SLICE]]
+        for place, number in enumerate(range(offset, min(offset + _SLICE, changing))):
+            regime, age = divmod(step + number * _REGIME // changing, _REGIME)
+            values[place] = pools[regime % 2][draw + place] + b"%d}" % (now + (age == 0))
+        for value, name in zip(values, names[offset : offset + _SLICE], strict=True):
+            producer.produce(topic, value, name)
     producer.flush()
 
 
@@ -58,7 +61,7 @@ def delays_under_load(deployment, rate, seconds=_MEASURED_SECONDS):
                 output = orjson.loads(message.value())
                 sent = (
                     output["ts"] / 1e6
-                    if "echo" in output
+                    if "ts" in output
                     else datetime.fromisoformat(output["time"]).timestamp()
                 )
                 if sent > measured_from:

@@ -65,7 +65,7 @@ def quix(servers, topic, events):
 
 
 def echo(servers, topic, output):
-    """Parses every event, and copies those marked `echo` to the output in a transaction, at once."""
+    """Parses every event, and copies those with an odd time to the output in a transaction, at once."""
     consumer = subscribed(servers, topic)
     config = {"bootstrap.servers": servers, "transactional.id": uuid.uuid4().hex, "retry.backoff.ms": 10}
     producer = Producer(config | {"socket.nagle.disable": True})
@@ -73,7 +73,7 @@ def echo(servers, topic, output):
     producer.list_topics(output)
     while True:
         batch = consumer.consume(1000, 0) or consumer.consume(1, 0.1)
-        if marked := [message for message in batch if "echo" in orjson.loads(message.value())]:
+        if marked := [message for message in batch if orjson.loads(message.value())["ts"] % 2]:
             producer.begin_transaction()
             for message in marked:
                 producer.produce(output, message.value(), message.key())
