@@ -14,6 +14,7 @@ from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.handles import opener
 from chasm_stream.detector.runtime.jit import entry_point, inlined, kernel, seldom
+from chasm_stream.detector.runtime.prefetch import prefetch_next
 
 LOST = 0.85
 """With this share of outliers the model is lost, whatever the charts have come to tolerate."""
@@ -38,6 +39,7 @@ def run(
 ) -> int:
     """Apply observations from `start` on, and stop at the first that alarms. Returns where it stopped."""
     for i in range(start, len(addresses)):
+        prefetch_next(addresses, i, table)
         key = _open(addresses[i], shared, table)
         judged = _step(key, values[i], times[i], gaps[i])
         d2[i] = current_d2(key.progress)

@@ -10,7 +10,10 @@ import numpy as np
 from chasm_stream.detector.runtime.fields import Array, Block, Extent, Field, Part, members
 
 TABLE_COLUMNS = 4
-"""The table that kernels read has a line for each field: its offset, then up to three extents."""
+"""The table that kernels read has a line for each field: its offset, then up to three extents.
+
+A last line holds the offset of the row's end.
+"""
 
 
 @dataclass
@@ -36,8 +39,9 @@ class Layout:
         self.row_bytes = _pack([slot for slot in self.slots.values() if slot.field.per_key])
         self.shared_bytes = _pack([slot for slot in self.slots.values() if not slot.field.per_key])
         self.parts = {path[:end] for path in self.slots for end, letter in enumerate(path) if letter == "."}
-        self.table = np.zeros((len(self.slots), TABLE_COLUMNS), np.int64)
-        for line, slot in zip(self.table, self.slots.values(), strict=True):
+        self.table = np.zeros((len(self.slots) + 1, TABLE_COLUMNS), np.int64)
+        self.table[-1, 0] = self.row_bytes
+        for line, slot in zip(self.table[:-1], self.slots.values(), strict=True):
             line[: 1 + len(slot.shape)] = (slot.offset, *slot.shape)
 
     def view(self, row: Array | None, shared: Array) -> Any:
