@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import click
+import numpy as np
 
 from benchmarks.worker import latency, scale, startup, throughput
 from tests.support.deployment import Deployment
@@ -13,6 +14,11 @@ from tests.support.kafka import Cluster
 
 _PARTITIONS = 4
 _NAMES = ("peers", "two-workers", "latency", "many-keys", "restore", "churn", "start-up")
+_STOLEN = 7
+
+
+def cpu_ticks():
+    return np.array(Path("/proc/stat").read_text().split()[1 : _STOLEN + 2], np.int64)
 
 
 @click.command()
@@ -42,7 +48,10 @@ def main(names, repeats, quix_python):
         }
         for name in names:
             print(f"\n## {name}\n", flush=True)
+            before = cpu_ticks()
             benchmarks[name]()
+            spent = cpu_ticks() - before
+            print(f"\nThe host took {spent[_STOLEN] / spent.sum():.0%} of the CPU time for other machines")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import orjson
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
 from benchmarks.worker.load import fill, value_pool
-from benchmarks.worker.meter import measure, on_same_input
+from benchmarks.worker.meter import measure, on_same_input, spread
 from benchmarks.worker.throughput import EVENTS, KEYS, PEERS
 
 # Young keys do extra work, all at the same steps when they have started together.
@@ -111,8 +111,10 @@ def against_echo(new_input, repeats):
         [(len(d := run()), *np.percentile(d, [50, 99])) for run in contenders.values()]
         for _ in range(repeats)
     ]
-    rows = np.median(rounds, axis=0)
+    figures = np.array(rounds).swapaxes(0, 1)
     print(f"At {rate:,.0f} events a second, half of what makes it fall behind a live producer\n")
     print("| | Outputs a run | Median ms | 99th percentile ms | Against the echo |\n|---|---|---|---|---|")
-    for name, (count, middle, tail) in zip(contenders, rows, strict=True):
-        print(f"| {name} | {count:.0f} | {middle:.0f} | {tail:.0f} | {tail / rows[0][2]:.2f}× |")
+    for name, own in zip(contenders, figures, strict=True):
+        (count, middle, _), tails = np.median(own, axis=0), own[:, 2]
+        ratio = spread(tails / figures[0, :, 2], ".1f", "×")
+        print(f"| {name} | {count:.0f} | {middle:.0f} | {spread(tails, '.0f')} | {ratio} |")

@@ -3,10 +3,12 @@
 import re
 import time
 from contextlib import contextmanager
+from statistics import median
 
 from tests.support.deployment import Deployment
 
 _SAMPLE = re.compile(r"^(\w+) (\S+)$", re.MULTILINE)
+_EVENTS = "chasm_events_total"
 
 
 @contextmanager
@@ -28,14 +30,18 @@ def reading(*workers):
 
 
 def reading_at(events, *workers):
-    while (now := reading(*workers)).get("chasm_events_total", 0) < events:
-        time.sleep(0.5)
+    """A scrape costs the worker some 20 ms, so they are spaced out while the goal is far."""
+    first = now = reading(*workers)
+    while (done := now.get(_EVENTS, 0)) < events:
+        pace = (done - first.get(_EVENTS, 0)) / (now["wall"] - first["wall"] or 1)
+        time.sleep(min(max((events - done) / 2 / pace, 0.5), 5) if pace else 0.5)
+        now = reading(*workers)
     return now
 
 
 def cost(before, after):
     """CPU and wall microseconds an event."""
-    events = after["chasm_events_total"] - before["chasm_events_total"]
+    events = after[_EVENTS] - before[_EVENTS]
     return tuple(
         (after[name] - before[name]) / events * 1e6 for name in ("process_cpu_seconds_total", "wall")
     )
@@ -46,5 +52,10 @@ def measure(filled, events, workers=1, **settings):
     with on_same_input(filled, **settings) as deployment:
         running = [deployment.start() for _ in range(workers)]
         for worker in running:
-            worker.wait_for(lambda w=worker: reading(w).get("chasm_events_total"), "it is at work")
+            worker.wait_for(lambda w=worker: reading(w).get(_EVENTS), "it is at work")
         return cost(reading_at(0.2 * events, *running), reading_at(0.85 * events, *running))
+
+
+def spread(rounds, form, unit=""):
+    """The median of a figure over the rounds, and its range."""
+    return f"{median(rounds):{form}}{unit} ({min(rounds):{form}} to {max(rounds):{form}})"

@@ -5,8 +5,10 @@ import sys
 from pathlib import Path
 from statistics import median
 
+import numpy as np
+
 from benchmarks.worker.load import AVRO_SCHEMA, CHANNELS, fill
-from benchmarks.worker.meter import measure
+from benchmarks.worker.meter import measure, spread
 from tests.feeds.registry import Registry
 
 PEERS = Path(__file__).with_name("peers.py")
@@ -32,11 +34,11 @@ def against_peers(new_input, repeats, quix_python):
             "Worker, named fields": lambda: measure(inputs["named"], EVENTS)[0],
             "Worker, Avro": lambda: measure(inputs["avro"], EVENTS, **avro)[0],
         }
-        rounds = [[run() for run in contenders.values()] for _ in range(repeats)]
-    costs = [median(column) for column in zip(*rounds, strict=True)]
+        rounds = np.array([[run() for run in contenders.values()] for _ in range(repeats)])
     print("| | CPU µs an event | Against Quix Streams | Share of the bare loop |\n|---|---|---|---|")
-    for name, cost in zip(contenders, costs, strict=True):
-        print(f"| {name} | {cost:.2f} | {costs[1] / cost:.1f}× | {costs[0] / cost:.0%} |")
+    for name, costs in zip(contenders, rounds.T, strict=True):
+        quix, bare = rounds[:, 1] / costs, rounds[:, 0] / costs
+        print(f"| {name} | {median(costs):.2f} | {spread(quix, '.1f', '×')} | {spread(bare, '.0%')} |")
 
 
 def two_workers(new_input, repeats):
