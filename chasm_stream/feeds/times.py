@@ -51,7 +51,7 @@ def kafka_time(timestamp_ms: int) -> int:
 
 
 def kafka_times(timestamps_ms: Sequence[int]) -> NDArray[np.int64]:
-    stamps = np.array(timestamps_ms, np.int64)
+    stamps = np.fromiter(timestamps_ms, np.int64, len(timestamps_ms))
     return np.where((stamps > 0) & (stamps < TIME_LIMIT // 10**6), stamps * 10**6, NO_TIME)
 
 

@@ -5,7 +5,6 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable
 from itertools import accumulate, chain, pairwise, repeat
-from operator import itemgetter
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -21,6 +20,7 @@ from chasm_stream.telemetry.metrics import KEY_LIMIT, Metrics
 from chasm_stream.worker.dead_letters import DeadLetter
 from chasm_stream.worker.keys import NOWHERE, Keys, Slots
 from chasm_stream.worker.partition import Partition, PendingAlarm
+from chasm_stream.worker.timestamps import Timestamps
 
 _UNKNOWN, _LEFT_OUT = NOWHERE, NOWHERE - 1
 
@@ -41,7 +41,7 @@ class _Batch:
         self.runs = runs
         self.messages = list(chain.from_iterable(run.messages for run in runs))
         self.starts = list(accumulate((len(run.messages) for run in runs), initial=0))
-        self.timestamps_ms: list[int] = list(map(itemgetter(1), map(Message.timestamp, self.messages)))
+        self.timestamps_ms = Timestamps(self.messages)
         self._replaying = any(run.partition.replaying for run in runs)
         self.refusals: dict[int, tuple[str, str]] = {}
 
