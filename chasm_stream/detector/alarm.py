@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from chasm_stream.detector.settings import Kind
 
 _MOST_CHANNELS = 8
+# A start this far back is at the edge of what a key remembers, so the change may be older.
+_FARTHEST_START = 60
 _HEADLINES: dict[Kind, str] = {
     "dynamics": "Dynamics changed",
     "covariance": "Volatility or correlation changed",
@@ -63,8 +65,7 @@ class Alarm:
         }
 
     def _summarise(self, names: Sequence[str] | None) -> str:
-        steps = self.index - self.start_index
-        text = f"{_HEADLINES[self.kind]} about {steps} step{'' if steps == 1 else 's'} ago"
+        text = f"{_HEADLINES[self.kind]} {_how_long(self.index - self.start_index)} ago"
         leading = [channel for channel in self.channels[:3] if channel.share >= self.channels[0].share / 3]
         if leading:
             text += ", mostly in " + ", ".join(_name(channel.position, names) for channel in leading)
@@ -101,6 +102,12 @@ def rank_channels(involvement: Iterable[float]) -> tuple[Channel, ...]:
 
 def _name(position: int, names: Sequence[str] | None) -> str:
     return f"x{position}" if names is None else names[position]
+
+
+def _how_long(steps: int) -> str:
+    if steps >= _FARTHEST_START:
+        return f"{_FARTHEST_START} or more steps"
+    return f"about {steps} step{'' if steps == 1 else 's'}"
 
 
 def _mode(value: complex) -> str:
