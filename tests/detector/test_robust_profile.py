@@ -73,9 +73,14 @@ def test_the_channels_that_changed_are_named_first():
     assert explanations.assess(generate("sparse", 50, seed=SEED), "dynamics")[2] >= 0.9
 
 
-def test_eigenvalues_before_and_after_are_near_the_true_ones():
+def alarm_for_a_new_rotation():
     noise = np.random.default_rng(SEED).normal(size=(1100, 2))
     (alarm,) = Detector(2).update_many(autoregress(noise, rotation(0.6 + 0.6j), rotation(-0.7 + 0.4j), 1000))
+    return alarm
+
+
+def test_eigenvalues_before_and_after_are_near_the_true_ones():
+    alarm = alarm_for_a_new_rotation()
     assert abs(alarm.eigenvalues_before[0] - (0.6 + 0.6j)) < 0.1
     assert abs(alarm.eigenvalues_after[0] - (-0.7 + 0.4j)) < 0.35
     assert (
@@ -84,8 +89,7 @@ def test_eigenvalues_before_and_after_are_near_the_true_ones():
 
 
 def test_a_start_at_the_edge_of_memory_is_not_given_as_an_estimate():
-    noise = np.random.default_rng(SEED).normal(size=(1100, 2))
-    (alarm,) = Detector(2).update_many(autoregress(noise, rotation(0.6 + 0.6j), rotation(-0.7 + 0.4j), 1000))
+    alarm = alarm_for_a_new_rotation()
     for steps, words in (1, "about 1 step ago"), (59, "about 59 steps ago"), (61, "60 or more steps ago"):
         assert words in replace(alarm, start_index=alarm.index - steps).summary
 
