@@ -17,6 +17,7 @@ from chasm_stream.worker.keys import Keys
 from chasm_stream.worker.names import Names
 from chasm_stream.worker.partition import Outbox, Partition
 from chasm_stream.worker.records import Progress
+from chasm_stream.worker.resume import SIGNATURE
 
 _FULL_OUTBOX = 1000
 _FULL_OF_DEAD_LETTERS = 8 << 20
@@ -129,7 +130,9 @@ class Committer:
             Record(self._names.state, records.PROGRESS_KEY, records.write_progress(p.progress), p.number)
             for p in partitions
         ]
-        offsets = [TopicPartition(topic, p.number, p.progress.committed_offset) for p in partitions]
+        offsets = [
+            TopicPartition(topic, p.number, p.progress.committed_offset, SIGNATURE) for p in partitions
+        ]
         previous = [
             TopicPartition(
                 topic, p.number, p.last_commit.committed_offset if p.last_commit else p.written_until

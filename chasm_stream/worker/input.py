@@ -18,6 +18,7 @@ from chasm_stream.worker.names import Names
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.patience import CALL_TIMEOUT, Patience
 from chasm_stream.worker.processor import Run, offset_of
+from chasm_stream.worker.resume import SIGNATURE, GroupOffset
 from chasm_stream.worker.settings import ConnectionSettings
 
 Release = Callable[[list[Partition]], None]
@@ -101,12 +102,17 @@ class Input:
         self.partitions.update(fresh)
         self._pause(fresh.values())
 
-    def group_offsets(self, numbers: list[int]) -> dict[int, int | None]:
+    def group_offsets(self, numbers: list[int]) -> dict[int, GroupOffset]:
         found = self.consumer.committed([TopicPartition(self._topic, n) for n in numbers], CALL_TIMEOUT)
         for place in found:
             if place.error is not None:
                 raise KafkaException(place.error)
-        return {place.partition: place.offset if place.offset >= 0 else None for place in found}
+        return {
+            place.partition: GroupOffset(
+                place.offset if place.offset >= 0 else None, place.metadata == SIGNATURE
+            )
+            for place in found
+        }
 
     def lag(self, partition: Partition) -> int:
         partition.end = max(partition.end, self._watermarks(partition)[1])

@@ -18,7 +18,7 @@ from chasm_stream.worker.names import Names
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.patience import Patience
 from chasm_stream.worker.processor import offset_of
-from chasm_stream.worker.resume import plan_resumption
+from chasm_stream.worker.resume import GroupOffset, plan_resumption
 from chasm_stream.worker.topics import Survey
 
 _RETRY_PAUSE = 0.5
@@ -99,8 +99,13 @@ class Restorer:
         group_offsets = self._group_offsets(numbers)
         available = log_bounds(self._admin, self._names.input, numbers)
         for number in numbers:
-            loading, group_offset = self._loadings[number], group_offsets[number]
+            loading, (group_offset, is_signed) = self._loadings[number], group_offsets[number]
             stored = loading.stored_progress(group_offset)
+            # After a restart, a broker can publish the offsets of a transaction that it has aborted.
+            if is_signed and stored and (group_offset or 0) > stored.committed_offset:
+                text = f"Offset {group_offset} is from a failed commit. Going on from the checkpoint."
+                logs.warning("offsets_ahead", text, topic=self._names.input, partition=number)
+                group_offset = stored.committed_offset
             plan = plan_resumption(stored, group_offset, available[number], self._input_id, self._start_from)
             for event, message in plan.notices:
                 logs.warning(event, message, topic=self._names.input, partition=number)
@@ -109,7 +114,7 @@ class Restorer:
             loading.finish(plan.progress, self._metrics, self._throttle)
             self.cancel(number)
 
-    def _group_offsets(self, numbers: list[int]) -> Mapping[int, int | None]:
+    def _group_offsets(self, numbers: list[int]) -> Mapping[int, GroupOffset]:
         """A transaction that the broker never ends blocks this for good, so a checkpoint can stand in."""
         try:
             offsets = self._input.group_offsets(numbers)
@@ -120,6 +125,6 @@ class Restorer:
                 raise
             text = "The group's offsets can't be read. Going on from the checkpoint."
             logs.warning("offsets_unavailable", text, partitions=numbers, cause=error_of(exception).str())
-            offsets = {number: progress.committed_offset for number, progress in stored.items()}
+            offsets = {n: GroupOffset(progress.committed_offset, True) for n, progress in stored.items()}
         self._failed_lookups = 0
         return offsets

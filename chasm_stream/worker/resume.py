@@ -4,6 +4,14 @@ from typing import Literal, NamedTuple
 
 from chasm_stream.worker.records import Progress
 
+# The metadata of the offsets that workers commit. An operator's tools write none.
+SIGNATURE = "chasm-stream"
+
+
+class GroupOffset(NamedTuple):
+    offset: int | None
+    is_signed: bool
+
 
 class Notice(NamedTuple):
     event: str

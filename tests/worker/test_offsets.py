@@ -55,6 +55,19 @@ def test_offsets_moved_forward_skip_the_backlog(deployment, fleet):
     assert deployment.observations() == dict.fromkeys(fleet.names, 410)
 
 
+def test_an_offset_that_a_failed_commit_left_behind_skips_nothing(deployment, fleet):
+    deployment.send(fleet.events(100))
+    with Consumer(deployment.kafka.client | {"group.id": deployment.group}) as consumer:
+        (own,) = consumer.committed([TopicPartition(deployment.input, 0)], 30)
+        end = deployment.kafka.end_offsets(deployment.input)[0]
+        assert own.offset < end
+        consumer.commit(offsets=[TopicPartition(deployment.input, 0, end, own.metadata)], asynchronous=False)
+    deployment.send(fleet.events(10))
+    assert deployment.run_to_end().events("offsets_ahead")
+    assert deployment.observations() == dict.fromkeys(fleet.names, 510)
+    assert deployment.outcome() == deployment.uninterrupted().outcome()
+
+
 def test_input_that_aged_out_below_the_replay_offset_is_counted_and_keys_go_on(deployment, fleet):
     deployment.send(fleet.events(100))
     delete_input_below(deployment, 1601 + 4 * 70)
