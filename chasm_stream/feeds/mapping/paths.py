@@ -1,4 +1,8 @@
-"""Paths into a message, and the settings that are written with them."""
+"""Paths into a message, and the settings that are written with them.
+
+Not JMESPath or JSONPath: a path also names its channel, is written from a sample as well as read, and is
+followed a step at a time through a whole batch. Those libraries give only the values of one message.
+"""
 
 import re
 from collections import Counter

@@ -1,4 +1,8 @@
-"""Compiled reading of Avro messages whose fields are plain values in a known order."""
+"""Compiled reading of Avro messages whose fields are plain values in a known order.
+
+fastavro makes a dict for each message, which costs more than the reading. This writes the numbers straight
+into arrays, and leaves any message that doesn't fit to fastavro.
+"""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""Compiled reading of messages that are the same text around different numbers."""
+"""Compiled reading of messages that are the same text around different numbers.
+
+A JSON library would make Python objects for each message, or need its own way to map them. This only
+compares bytes and reads digits, and leaves any message that differs to orjson.
+"""
 
 import numpy as np
 
