@@ -15,10 +15,10 @@ import click
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
-from chasm_stream.cli.support.options import with_settings
-from chasm_stream.cli.support.terminal import kafka_timeout, printable
+from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.detector.settings import Severity
 from chasm_stream.durations import Seconds
+from chasm_stream.feeds.errors import printable
 from chasm_stream.settings.loading import Settings
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.settings import TelemetrySettings
@@ -91,7 +91,7 @@ class _Filter:
 @click.option("--last", type=click.IntRange(0), help="Only the latest so many of those already written.")
 @click.option("--follow", "-f", is_flag=True, help="Go on with new alarms, until Ctrl-C.")
 @click.option("--json", "as_json", is_flag=True, help="Whole alarms, one JSON object a line.")
-@kafka_timeout
+@kafka_timeout()
 @with_settings("connection", "worker")
 def command(
     settings: Settings,

@@ -2,9 +2,9 @@ import sys
 
 import click
 
-from chasm_stream.cli.support.options import with_settings
-from chasm_stream.cli.support.terminal import printable
+from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.errors import printable
 from chasm_stream.settings.loading import SECTIONS, Settings
 
 _COLOURS = {"ok": "green", "note": "yellow", "problem": "red"}
@@ -14,9 +14,7 @@ _COLOURS = {"ok": "green", "note": "yellow", "problem": "red"}
 @click.option(
     "--samples", type=click.IntRange(1, 1000), default=5, show_default=True, help="Messages to decode."
 )
-@click.option(
-    "--timeout", type=click.FloatRange(0), default=20, show_default=True, help="Seconds to wait for Kafka."
-)
+@kafka_timeout(20)
 @click.option(
     "--print-config",
     is_flag=True,

@@ -1,6 +1,5 @@
 """chasm-stream detect"""
 
-import os
 import sys
 import threading
 from contextlib import closing
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 import orjson
 
+from chasm_stream.cli.support.destinations import check_destination
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
 from chasm_stream.cli.support.options import with_settings
 from chasm_stream.detector.settings import DetectorSettings, Span
@@ -62,11 +62,11 @@ def command(
     if print_config and (report or save_state):
         raise click.UsageError("--print-config runs no detector, so there is no report or state to write.")
     if report:
-        from chasm_stream.report.page import check_destination
-
-        check_destination(report, file)
+        check_destination("report", report, file)
     if save_state:
-        _check_state_file(save_state, file)
+        check_destination("state", save_state, file)
+    if report and save_state and report.resolve() == save_state.resolve():
+        raise click.UsageError("--report and --save-state name the same file.")
     reading = FileInput(file, settings.feed, options)
     if print_config:
         _print_config(reading, settings)
@@ -109,14 +109,6 @@ def command(
 
         write_report(report, Path(reading.name).name, reading.notes, backtest, recorder)
         reading.say(f"report: {report}")
-
-
-def _check_state_file(path: Path, input_file: str) -> None:
-    """Fail before the work and not after it."""
-    if not os.access(path.parent, os.W_OK):
-        raise ChasmError(f"Can't write the state to {path}: the folder is missing or read-only.")
-    if path.exists() and Path(input_file).exists() and path.samefile(input_file):
-        raise ChasmError(f"The state would overwrite the input, {path}.")
 
 
 def _check_has_times(reading: FileInput, events: "Events", settings: Settings) -> None:

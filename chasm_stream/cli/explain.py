@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import click
 from pydantic import ByteSize, Field, TypeAdapter, ValidationError
 
-from chasm_stream.cli.support.options import with_settings
-from chasm_stream.cli.support.terminal import kafka_timeout, printable
+from chasm_stream.cli.support.destinations import check_destination
+from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.durations import Seconds
+from chasm_stream.feeds.errors import printable
 from chasm_stream.settings.loading import SECTIONS, Settings
 
 
@@ -43,7 +44,7 @@ def _positive(kind: Any) -> Any:
     callback=_positive(ByteSize),
     help="Most input to read.",
 )
-@kafka_timeout
+@kafka_timeout()
 @with_settings(*SECTIONS)
 def command(
     settings: Settings, alarm_id: str, report: Path | None, read_time: float, read_bytes: int, timeout: float
@@ -54,14 +55,14 @@ def command(
     from chasm_stream.console.pages import beginning, clock, standalone_explanation
     from chasm_stream.console.scanning import Budget
     from chasm_stream.kafka.inspection import inspecting
-    from chasm_stream.report.rendering import check_writable, save
+    from chasm_stream.report.rendering import save
 
     if not ID_OR_ITS_START.fullmatch(alarm_id := alarm_id.lower()):
         raise click.BadParameter(
             "give 6 to 32 hexadecimal digits, as `chasm-stream alarms` shows", param_hint="ID"
         )
     if report:
-        check_writable(report)
+        check_destination("report", report)
     with inspecting(settings, timeout) as inspection:
         topic = inspection.names.alarms
         alarm = find_alarm(alarm_id, (m for _, m in inspection.read(topic, inspection.bounds(topic))))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from chasm_stream.cli.support.destinations import check_destination
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
 from chasm_stream.cli.support.options import with_settings
 from chasm_stream.errors import ChasmError
@@ -41,6 +42,7 @@ def command(
     """
     from chasm_stream.detector.projection.fitting import fit_projection
 
+    check_destination("projection", output, file)
     if output.exists() and not force:
         raise ChasmError(
             f"{output} exists, and keys that learned with it would start afresh. --force replaces it."

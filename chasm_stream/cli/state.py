@@ -9,21 +9,14 @@ from typing import IO, TYPE_CHECKING, Any
 import click
 import orjson
 
-from chasm_stream.cli.support.options import with_settings
-from chasm_stream.cli.support.terminal import printable
+from chasm_stream.cli.support.options import kafka_timeout, with_settings
+from chasm_stream.feeds.errors import printable
 from chasm_stream.settings.loading import SECTIONS, Settings
 
 if TYPE_CHECKING:
     from chasm_stream.admin.stored_keys import StoredKeys
 
 _ROW = "{:>9}  {:>12}  {:<10}  {:<20}  {:<20}  {}"
-_timeout = click.option(
-    "--timeout",
-    type=click.FloatRange(0),
-    default=30,
-    show_default=True,
-    help="Seconds to wait for an answer.",
-)
 
 
 @click.group("state")
@@ -33,7 +26,7 @@ def command() -> None:
 
 @command.command("list")
 @click.option("--json", "as_json", is_flag=True, help="One JSON object a line.")
-@_timeout
+@kafka_timeout()
 @with_settings(*SECTIONS)
 def list_keys(settings: Settings, as_json: bool, timeout: float) -> None:
     """List every key, as of its last checkpoint: armed, or else learning, late, rejected or silent."""
@@ -47,7 +40,7 @@ def list_keys(settings: Settings, as_json: bool, timeout: float) -> None:
 
 @command.command("show")
 @click.argument("name", metavar="KEY")
-@_timeout
+@kafka_timeout()
 @with_settings(*SECTIONS)
 def show_key(settings: Settings, name: str, timeout: float) -> None:
     """Show what a key has learned, as JSON."""
@@ -58,7 +51,7 @@ def show_key(settings: Settings, name: str, timeout: float) -> None:
 
 @command.command("reset")
 @click.argument("name", metavar="KEY")
-@_timeout
+@kafka_timeout()
 @with_settings(*SECTIONS)
 def reset_key(settings: Settings, name: str, timeout: float) -> None:
     """Make a key learn from scratch. Workers can keep running."""
@@ -71,7 +64,7 @@ def reset_key(settings: Settings, name: str, timeout: float) -> None:
 
 @command.command("export")
 @click.argument("file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path), default="-")
-@_timeout
+@kafka_timeout()
 @with_settings(*SECTIONS)
 def export_keys(settings: Settings, file: Path, timeout: float) -> None:
     """Write what every key has learned to FILE, or to stdout. Workers can keep running."""
@@ -99,7 +92,7 @@ def export_keys(settings: Settings, file: Path, timeout: float) -> None:
     show_default=True,
     help="1 goes back to a release that reads only that, with a file exported before the upgrade.",
 )
-@_timeout
+@kafka_timeout()
 @with_settings(*SECTIONS)
 def import_keys(
     settings: Settings,

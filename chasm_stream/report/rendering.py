@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import os
 from pathlib import Path
 from typing import Any
 
@@ -37,12 +36,6 @@ class Templates:
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
             **values,
         )
-
-
-def check_writable(path: Path) -> None:
-    """Fail before the work and not after it."""
-    if not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise ChasmError(f"Can't write the report to {path}: the folder is missing or read-only.")
 
 
 def save(path: Path, page: str) -> None:

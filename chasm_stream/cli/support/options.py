@@ -34,6 +34,16 @@ def with_settings(*sections: str) -> Callable[[Command], Command]:
     return decorate
 
 
+def kafka_timeout(default: float = 30) -> Callable[[Command], Command]:
+    return click.option(
+        "--timeout",
+        type=click.FloatRange(0),
+        default=default,
+        show_default=True,
+        help="Seconds to wait for Kafka.",
+    )
+
+
 def written_default(field: FieldInfo) -> str:
     """A setting's default as a user would type it; empty when it has none to show."""
     default = field.default
