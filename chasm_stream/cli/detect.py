@@ -1,7 +1,6 @@
 """chasm-stream detect"""
 
 import sys
-import threading
 from contextlib import closing
 from itertools import chain, islice
 from pathlib import Path
@@ -10,10 +9,11 @@ from typing import TYPE_CHECKING
 import click
 import orjson
 
+from chasm_stream.cli.support.compiling import compile_detectors, detectors_of
 from chasm_stream.cli.support.destinations import check_destination
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
 from chasm_stream.cli.support.options import with_settings
-from chasm_stream.detector.settings import DetectorSettings, Span
+from chasm_stream.detector.settings import Span
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.files.options import FileOptions, listed, located
@@ -23,9 +23,6 @@ from chasm_stream.settings.loading import Settings
 if TYPE_CHECKING:
     from chasm_stream.feeds.events import Events
     from chasm_stream.streams.backtest import Backtest
-
-_PATIENCE_SECONDS = 3
-_COMPILING = "compiling the detector; later runs start at once"
 
 
 @click.command("detect")
@@ -85,7 +82,7 @@ def command(
     recorder = Recorder()
     for events in chain(first, batches):
         if not backtest.slots:
-            _compile(reading, settings)
+            compile_detectors(reading, settings)
         applied, alarms = backtest.apply(events)
         reading.count(applied.rejects, applied.skips)
         if report:
@@ -113,15 +110,11 @@ def command(
 
 def _check_has_times(reading: FileInput, events: "Events", settings: Settings) -> None:
     if (
-        any(isinstance(its.page_every, Span) for its in _detectors(settings))
+        any(isinstance(its.page_every, Span) for its in detectors_of(settings))
         and not events.has_own_time.any()
     ):
         cause = "page_every is a duration, but the rows have no times; name their column with --time"
         raise ChasmError(located(reading.name, None, f"{cause}, or give a number of observations"))
-
-
-def _detectors(settings: Settings) -> list[DetectorSettings]:
-    return [settings.detector, *(rule.over(settings.detector) for rule in settings.feed.rules)]
 
 
 def _settings_of_the_state(reading: FileInput, given: FeedSettings) -> FeedSettings:
@@ -138,20 +131,6 @@ def _print_config(reading: FileInput, settings: Settings) -> None:
     if any(part.startswith("=") for part in set(reading.choices.settings.key) - set(settings.feed.key)):
         click.echo("# The file names no key. Remove `key` if the Kafka key tells the topic's streams apart.")
     click.echo(config_text(reading.choices.settings, settings.detector), nl=False)
-
-
-def _compile(reading: FileInput, settings: Settings) -> None:
-    """Explain the wait, if there is one."""
-    from chasm_stream.detector.bank import compile_kernels
-
-    notice = threading.Timer(_PATIENCE_SECONDS, click.echo, [_COMPILING], {"err": True})
-    with reading.bar_hidden():
-        notice.start()
-        try:
-            for detector in _detectors(settings):
-                compile_kernels(detector)
-        finally:
-            notice.cancel()
 
 
 def _sum_up(reading: FileInput, backtest: "Backtest") -> None:

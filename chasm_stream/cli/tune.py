@@ -2,6 +2,7 @@
 
 import click
 
+from chasm_stream.cli.support.compiling import compile_detectors
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
 from chasm_stream.cli.support.options import with_settings
 from chasm_stream.durations import written_seconds
@@ -39,13 +40,15 @@ def command(file: str, options: FileOptions, rate: float, settings: Settings) ->
 
     The file is read as by `detect`, and needs times. The number goes to stdout, and all else to stderr.
     """
-    from chasm_stream.streams.tuning import FEW_PAGES, LEAST, Recording, tune
+    from chasm_stream.streams.tuning import CANDIDATES, FEW_PAGES, Recording, tune
 
     if settings.detector.profile == "paper":
         raise ChasmError("Profile paper has no page_every: every alarm of it is a page.")
     reading = FileInput(file, settings.feed, options)
     with Recording(settings.feed, settings.detector) as recording:
         for events in reading.batches():
+            if not recording.keys:
+                compile_detectors(reading, settings)
             applied = recording.add(events)
             reading.count(applied.rejects, applied.skips)
         reading.sum_up(any_used=recording.observations > 0)
@@ -67,7 +70,7 @@ def command(file: str, options: FileOptions, rate: float, settings: Settings) ->
         reading.say(
             "so few pages say little, so this is no less than the budget implies; a longer file tells more"
         )
-    if page_every == LEAST:
+    if page_every == CANDIDATES[0]:
         reading.say("this is the least page_every that there is")
     reading.say(f"--page-every {page_every} gives {counted(pages, 'page')}, those while keys learn included")
     click.echo(page_every)

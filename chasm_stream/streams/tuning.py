@@ -6,6 +6,8 @@ import tempfile
 from collections.abc import Callable
 from typing import Self
 
+from pydantic import ValidationError
+
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.events import Events
@@ -14,20 +16,34 @@ from chasm_stream.feeds.times import NO_TIME
 from chasm_stream.streams.backtest import Backtest
 from chasm_stream.streams.results import Applied
 
-LEAST = 1000
 FEW_PAGES = 5
 """A budget below this could be met by luck."""
 
 _STEPS = (10, 12, 15, 18, 22, 27, 33, 39, 47, 56, 68, 82)
-_CANDIDATES = [*(step * 10**power for power in range(2, 11) for step in _STEPS), 10**12]
+# Most budgets are met below this, so a search that starts here is short.
+_FIRST_TRY = 100_000
+
+
+def _is_allowed(page_every: int) -> bool:
+    try:
+        DetectorSettings(page_every=page_every)
+    except ValidationError:
+        return False
+    return True
+
+
+CANDIDATES = list(filter(_is_allowed, (step * 10**power for power in range(18) for step in _STEPS)))
 
 
 class Recording:
-    """Events in a private temporary file, so that a pipe can be run again and memory stays flat."""
+    """Events in a private temporary file, so that a pipe can be run again and memory stays flat.
+
+    They are run as they are added. That counts the observations, and is also the search's first try.
+    """
 
     def __init__(self, feed: FeedSettings, detector: DetectorSettings) -> None:
         self._feed, self._detector = feed, detector
-        self._first_run = Backtest(feed, detector, "")
+        self._first_run = self._backtest(_FIRST_TRY)
         self._batches = 0
         self._span: tuple[int, ...] = ()
 
@@ -59,11 +75,19 @@ class Recording:
         return self._first_run.apply(events)[0]
 
     def pages(self, page_every: int) -> int:
-        backtest = Backtest(self._feed, self._detector.model_copy(update={"page_every": page_every}), "")
+        if page_every == _FIRST_TRY:
+            return self._first_run.pages
+        backtest = self._backtest(page_every)
         self._spool.seek(0)
         for _ in range(self._batches):
             backtest.apply(pickle.load(self._spool))
         return backtest.pages
+
+    def _backtest(self, page_every: int) -> Backtest:
+        try:
+            return Backtest(self._feed, self._detector.model_copy(update={"page_every": page_every}), "")
+        except ValueError as error:
+            raise ChasmError(f"Can't tune: {error}. Give that rule `page_every: null`.") from None
 
 
 def tune(recording: Recording, budget: float, show: Callable[[int, int], None]) -> tuple[int, int]:
@@ -75,11 +99,14 @@ def tune(recording: Recording, budget: float, show: Callable[[int, int], None]) 
         show(page_every, tried[page_every])
         return tried[page_every] <= budget
 
-    implied = min(recording.observations / budget, _CANDIDATES[-1]) if budget < FEW_PAGES else 0
-    place = bisect.bisect_left(_CANDIDATES, True, bisect.bisect_left(_CANDIDATES, implied), key=is_within)
-    if place == len(_CANDIDATES):
+    implied = min(recording.observations / budget, CANDIDATES[-1]) if budget < FEW_PAGES else 0
+    low, high = bisect.bisect_left(CANDIDATES, implied), len(CANDIDATES)
+    if low <= (first := CANDIDATES.index(_FIRST_TRY)):
+        low, high = (low, first) if is_within(_FIRST_TRY) else (first + 1, high)
+    place = bisect.bisect_left(CANDIDATES, True, low, high, key=is_within)
+    if place == len(CANDIDATES):
         raise ChasmError(
-            f"No page_every is enough: the file holds {tried[_CANDIDATES[-1]]:,} changes so large that they "
+            f"No page_every is enough: the file holds {tried[CANDIDATES[-1]]:,} changes so large that they "
             f"always page, and the budget is {budget:,.1f}. Allow more pages, or use a longer file."
         )
-    return _CANDIDATES[place], tried[_CANDIDATES[place]]
+    return CANDIDATES[place], tried[CANDIDATES[place]]

@@ -9,6 +9,8 @@ from click.testing import CliRunner
 
 from benchmarks.paging.routines import DAY, clock, noise
 from chasm_stream.cli.main import main
+from chasm_stream.streams import tuning
+from chasm_stream.streams.backtest import Backtest
 
 HERE = Path(__file__).parent
 
@@ -64,3 +66,18 @@ def test_tune_refuses_a_budget_that_is_no_rate(fleet, budget):
 def test_tune_needs_times():
     result = run("tune", "-", "--pages", "1/day", input="x,y\n1,2\n3,5\n4,1\n")
     assert (result.exit_code, "spans no time" in result.stderr) == (1, True)
+
+
+def test_tune_shows_every_run_that_it_makes(fleet, monkeypatch):
+    runs = []
+    monkeypatch.setattr(tuning, "Backtest", lambda *given: runs.append(given) or Backtest(*given))
+    result = run("tune", fleet, "--pages", "1000/week")
+    assert (result.stdout, "the least page_every that there is" in result.stderr) == ("1000\n", True)
+    assert len(runs) == result.stderr.count("  page_every ")
+
+
+def test_tune_says_what_a_rule_of_profile_paper_needs(fleet):
+    result = run("tune", fleet, "--pages", "3/week", "--rules", "[{match: a, profile: paper}]")
+    assert (result.exit_code, "`page_every: null`" in result.stderr) == (1, True)
+    rules = "[{match: a, profile: paper, page_every: null}]"
+    assert run("tune", fleet, "--pages", "1000/week", "--rules", rules).exit_code == 0
