@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
+import pytest
 from click.testing import CliRunner
 
 from chasm_stream.cli.main import main
@@ -50,6 +51,22 @@ def printed_config(data, *options, name="pump.csv"):
     result = _invoke(data, [*options, "--print-config"], name)
     assert result.exit_code == 0, result.stderr
     return result.stdout
+
+
+def timed(alarms):
+    return [(alarm["index"], alarm["kind"], alarm["time"], pytest.approx(alarm["d2"])) for alarm in alarms]
+
+
+def assert_reads_as_the_clean_table(data):
+    run = detect(data)
+    assert timed(run.alarms) == timed(detect(text()).alarms), run.notes
+    assert run.says("in 500 observations of 1 key: [^;]*$")
+    assert "not used" not in run.notes
+
+
+def assert_takes_back_its_config(data):
+    Path("feed.yaml").write_text(printed_config(data))
+    assert detect(data, "--config", "feed.yaml").alarms == detect(data).alarms != []
 
 
 def _invoke(data, options, name):

@@ -4,6 +4,7 @@ import pytest
 
 from tests.feeds.support import essentials, expected_alarms
 from tests.files.support import HEADER, VALUES, detect, json_lines, rows, text
+from tests.files.writers import epoch
 
 
 def test_says_what_it_chose_and_left_out():
@@ -122,3 +123,22 @@ def test_a_column_keeps_a_name_that_has_an_equals_sign(options):
 def test_names_cannot_act_on_the_terminal():
     notes = detect(text(header=["time", "\x1b]0;title\x07", "a\u202eb"])).notes
     assert r"channels: \x1b]0;title\x07, a\u202eb" in notes
+
+
+def test_rows_that_each_hold_one_channel_need_resampling():
+    data = "".join(f"m flow={a} {t}000000000\nm heat={b} {t}001000000\n" for t, a, b in rows(epoch))
+    assert detect(data).says("--resample 1h")
+    indices = [alarm["index"] for alarm in detect(data, "--resample", "1h").alarms]
+    assert indices == [alarm["index"] for alarm in detect(text()).alarms]
+
+
+def test_the_last_line_counts_pages_and_names_what_was_left_out():
+    run = detect(text([[*row, str(i % 2), "17"] for i, row in enumerate(rows())], [*HEADER, "fault", "id"]))
+    pages = sum(alarm["severity"] == "critical" for alarm in run.alarms)
+    others = len(run.alarms) - pages
+    assert run.says(f": {pages} pages? and {others} others?; numbers that vary were left out: fault\n$")
+
+
+def test_numbers_among_words_are_not_left_out_in_silence():
+    run = detect(text([[t, a, f"{b} degrees (mean)"] for t, a, b in rows()]))
+    assert run.says("were left out: température\n$")

@@ -2,37 +2,16 @@
 
 import bz2
 import gzip
-import io
 import lzma
-import zipfile
 from datetime import UTC, datetime, timedelta, timezone
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from tests.feeds.support import essentials, expected_alarms
 from tests.files.support import HEADER, TIMES, VALUES, detect, json_lines, rows, text
+from tests.files.writers import epoch, parquet, zipped
 
 COMMAS = str.maketrans(".,", ",.")
-
-
-def zipped(members):
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in members.items():
-            archive.writestr(name, data)
-    return packed.getvalue()
-
-
-def parquet(**columns):
-    packed = io.BytesIO()
-    pq.write_table(pa.table(columns), packed, row_group_size=100)
-    return packed.getvalue()
-
-
-def epoch(moment):
-    return int(moment.replace(tzinfo=UTC).timestamp())
 
 
 def quote_all(body):

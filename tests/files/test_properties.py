@@ -12,8 +12,10 @@ from chasm_stream.files import source
 from chasm_stream.files.reader import read_file
 from chasm_stream.files.tables import arrow, delimited
 from tests.files.support import HEADER, rows, text
-from tests.files.test_forms import epoch
-from tests.files.test_relatives import FILES, MESSAGES
+from tests.files.test_clocks import CLOCKS
+from tests.files.test_layouts import LAYOUTS
+from tests.files.test_messages import MESSAGES
+from tests.files.writers import epoch
 
 ODD_CELLS = [
     "",
@@ -75,7 +77,7 @@ def test_the_fast_way_agrees_with_the_careful_one(seed, monkeypatch):
 
 def test_damaged_files_of_every_kind_are_read_or_refused():
     chance, outcomes = random.Random(0), set()
-    for form in (MESSAGES | FILES).values():
+    for form in (MESSAGES | CLOCKS | LAYOUTS).values():
         data = bytearray(form[: chance.choice([200, 3000])].encode() if isinstance(form, str) else form)
         for _ in range(chance.randrange(1, 6)):
             at = chance.randrange(len(data) + 1)

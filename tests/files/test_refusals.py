@@ -10,7 +10,8 @@ import pytest
 
 from tests.feeds.support import essentials, expected_alarms
 from tests.files.support import VALUES, detect, json_lines, rows, text
-from tests.files.test_forms import FLAT_PARQUET, FORMS, zipped
+from tests.files.test_forms import FLAT_PARQUET, FORMS
+from tests.files.writers import zipped
 
 
 @pytest.mark.parametrize(

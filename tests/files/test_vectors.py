@@ -13,8 +13,7 @@ from chasm_stream.feeds.events import Events
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.files.reader import read_file
 from tests.files.support import text
-from tests.files.test_forms import parquet, zipped
-from tests.files.test_relatives import npy
+from tests.files.writers import npy, parquet, zipped
 
 
 def packed(vector):
