@@ -28,25 +28,32 @@ def serving(server):
         server.server_close()
 
 
-def _encoded(fields):
-    return base64.urlsafe_b64encode(json.dumps(fields).encode()).decode().rstrip("=")
+def _encoded(text):
+    return base64.urlsafe_b64encode(text.encode()).decode().rstrip("=")
 
 
 class TokenEndpoint(ThreadingHTTPServer):
-    """Gives unsigned tokens, which Kafka's default validator takes. `failure` is a status and an error."""
+    """Gives unsigned tokens, which Kafka's default validator takes. `failure` is a status and an error.
 
-    def __init__(self, lifetime):
+    librdkafka renews a token at four fifths of its life, so one that outlasts 50 s of retries would keep a
+    test waiting for minutes. Tokens therefore name two expiries: the client reads the first, and the broker
+    the last, which is `margin` seconds later.
+    """
+
+    def __init__(self, lifetime, margin=0):
         super().__init__(("127.0.0.1", 0), _TokenHandler)
         self.url = f"http://127.0.0.1:{self.server_port}/token"
-        self.lifetime, self.failure = lifetime, None
+        self.lifetime, self.margin, self.failure = lifetime, margin, None
 
 
 class _TokenHandler(BaseHTTPRequestHandler):
     def do_POST(self):
         self.rfile.read(int(self.headers["Content-Length"]))
-        claims = {"sub": "trusted", "iat": int(time.time()), "exp": int(time.time()) + self.server.lifetime}
+        now = int(time.time())
+        end = now + self.server.lifetime
+        claims = f'{{"sub": "trusted", "iat": {now}, "exp": {end}, "exp": {end + self.server.margin}}}'
         status, error = self.server.failure or (200, None)
-        token = f"{_encoded({'alg': 'none'})}.{_encoded(claims)}."
+        token = f"{_encoded(json.dumps({'alg': 'none'}))}.{_encoded(claims)}."
         body = json.dumps({"error": error} if error else {"access_token": token}).encode()
         self.send_response(status)
         self.send_header("Content-Type", "application/json")

@@ -169,18 +169,24 @@ def oauth(kafka, endpoint):
     return {"bootstrap_servers": f"127.0.0.1:{kafka.ports['OAUTH']}", "kafka": QUICK_CLIENT | properties}
 
 
-def test_a_worker_rides_out_a_failing_token_endpoint_and_hands_over_on_sighup(deployment, kafka):
+@pytest.mark.parametrize(
+    ("status", "margin"), [(429, 600), (404, 0)], ids=["busy while the token is good", "gone as it runs out"]
+)
+def test_a_worker_rides_out_a_failing_token_endpoint_and_hands_over_on_sighup(
+    deployment, kafka, status, margin
+):
     fleet = Fleet(2)
     deployment.create_input(1)
-    with serving(TokenEndpoint(lifetime=8)) as endpoint:
+    with serving(TokenEndpoint(lifetime=8, margin=margin)) as endpoint:
         worker = deployment.start(**oauth(kafka, endpoint)).wait_until_ready()
-        # The client reports five 429s in the same way, but only after 50 s of retries.
-        endpoint.failure, endpoint.lifetime = (404, "no route"), 600
+        endpoint.failure, endpoint.lifetime = (status, "try_later"), 600
+        # The client gives up at once on a 404, and on the fifth 429, after 50 s that can't be shortened.
         worker.wait_for(
-            lambda: any("no route" in e["message"] for e in worker.events("kafka_client")), "it fails"
+            lambda: any(f"({status})" in e["message"] for e in worker.events("kafka_client")), "it fails"
         )
-        endpoint.failure = None
         worker.wait_for_event("kafka_error")
+        if not margin:
+            endpoint.failure = None
         deployment.send(fleet.events(50))
         deployment.wait_until_caught_up()
         worker.stop(by=signal.SIGHUP)
