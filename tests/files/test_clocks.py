@@ -118,3 +118,11 @@ def test_times_are_moved_only_until_the_clocks_go_forward():
     run = detect(text([[t, str(x)] for t, x in zip(local, level, strict=True)], ["time", "x"]))
     assert run.alarms[-1]["time"] == local[run.alarms[-1]["index"]].replace(" ", "T") + ":00Z"
     assert run.says("in 5,500 observations")
+
+
+def test_a_json_time_may_carry_its_unit():
+    def times(spell):
+        lines = (f'{{"time": {spell(10 * i)}, "a": {a}, "b": {b}}}\n' for i, (a, b) in enumerate(VALUES))
+        return [alarm["time"] for alarm in detect("".join(lines), "--time-unit", "ms", name="p.jsonl").alarms]
+
+    assert times(lambda ms: f'"{ms} ms"') == times(str) != []
