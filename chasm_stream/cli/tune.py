@@ -24,6 +24,16 @@ def _pages_a_second(_context: click.Context, _flag: click.Parameter, text: str) 
     raise click.BadParameter("write a number and a period, such as 5/week, 1/day, 2/month or 1/12h")
 
 
+def _amount(number: float) -> str:
+    return f"{number:,.1f}" if number >= 1 else f"{number:.2g}"
+
+
+def _span_text(seconds: float) -> str:
+    units = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
+    unit = next((name for name, length in units.items() if seconds >= length), "seconds")
+    return f"{_amount(seconds / units[unit])} {unit}"
+
+
 @click.command("tune")
 @with_file
 @click.option(
@@ -56,10 +66,15 @@ def command(file: str, options: FileOptions, rate: float, settings: Settings) ->
             raise ChasmError(
                 f"{reading.name} spans no time, so it has no rate of pages. Name its times with --time."
             )
+        if not recording.could_alarm:
+            raise ChasmError(
+                f"{reading.name} is too short to tune by: a key first learns from at least "
+                f"{settings.detector.grace:,} complete observations (--grace)."
+            )
         budget = rate * recording.seconds
         reading.say(
             f"{counted(recording.observations, 'observation')} of {counted(recording.keys, 'key')} over "
-            f"{recording.seconds / 86400:,.1f} days, in which the budget is {budget:,.1f} pages"
+            f"{_span_text(recording.seconds)}, in which the budget is {_amount(budget)} pages"
         )
         page_every, pages = tune(
             recording,
@@ -68,7 +83,8 @@ def command(file: str, options: FileOptions, rate: float, settings: Settings) ->
         )
     if budget < FEW_PAGES:
         reading.say(
-            "so few pages say little, so this is no less than the budget implies; a longer file tells more"
+            f"a budget of under {FEW_PAGES} pages is met or missed by luck, so try a longer file; by the "
+            f"observations alone it implies {recording.observations / budget:,.0f}, and no less was tried"
         )
     if page_every == CANDIDATES[0]:
         reading.say("this is the least page_every that there is")

@@ -66,6 +66,10 @@ class Recording:
     def seconds(self) -> float:
         return (self._span[1] - self._span[0]) / 1e9 if self._span else 0.0
 
+    @property
+    def could_alarm(self) -> bool:
+        return self._first_run.keys_never_armed() < self.keys
+
     def add(self, events: Events) -> Applied:
         pickle.dump(events, self._spool)
         self._batches += 1
@@ -107,6 +111,6 @@ def tune(recording: Recording, budget: float, show: Callable[[int, int], None]) 
     if place == len(CANDIDATES):
         raise ChasmError(
             f"No page_every is enough: the file holds {tried[CANDIDATES[-1]]:,} changes so large that they "
-            f"always page, and the budget is {budget:,.1f}. Allow more pages, or use a longer file."
+            "always page, which is over the budget. Allow more pages, or use a longer file."
         )
     return CANDIDATES[place], tried[CANDIDATES[place]]

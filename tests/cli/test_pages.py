@@ -81,3 +81,19 @@ def test_tune_says_what_a_rule_of_profile_paper_needs(fleet):
     assert (result.exit_code, "`page_every: null`" in result.stderr) == (1, True)
     rules = "[{match: a, profile: paper, page_every: null}]"
     assert run("tune", fleet, "--pages", "1000/week", "--rules", rules).exit_code == 0
+
+
+def minutes(count):
+    values = np.random.default_rng(0).normal(size=count)
+    return "time,x\n" + "".join(f"{1_700_000_000 + 60 * i},{x:.3f}\n" for i, x in enumerate(values))
+
+
+def test_tune_refuses_a_file_in_which_no_key_could_alarm():
+    result = run("tune", "-", "--pages", "1/hour", input=minutes(60))
+    assert (result.exit_code, result.stdout, "too short" in result.stderr) == (1, "", True)
+
+
+def test_tune_goes_no_lower_than_a_small_budget_implies():
+    result = run("tune", "-", "--pages", "1/week", input=minutes(301))
+    assert "over 5.0 hours, in which the budget is 0.03 pages" in result.stderr
+    assert (result.stdout, "implies 10,114" in result.stderr) == ("12000\n", True)
