@@ -12,7 +12,7 @@ from statistics import median
 import click
 import numpy as np
 
-from benchmarks.worker.load import fill
+from benchmarks.worker.load import Noise, fill
 from benchmarks.worker.meter import cost, reading, reading_at
 from chasm_stream.feeds.times import SECOND, time_text
 from tests.console.support import EPOCH, pump_events, pump_readings
@@ -53,7 +53,7 @@ def first_messages(deployment, keys):
     """The keys of each partition, in the order in which they take turns."""
     with Deployment(deployment.kafka, deployment.folder) as sample:
         sample.create_input(PARTITIONS)
-        fill(sample, keys, keys)
+        fill(sample, Noise(keys), keys)
         messages = sample.read(sample.input)
     return [[m.key().decode() for m in messages if m.partition() == number] for number in range(PARTITIONS)]
 
@@ -112,7 +112,7 @@ def main(events, alarms, keys):
         deployment.settings |= {"commit_interval": 1, "kafka": {}}
         deployment.create_input(PARTITIONS)
         kafka.create_topic(deployment.alarm_topic, PARTITIONS)
-        fill(deployment, events, keys)
+        fill(deployment, Noise(keys), events)
         pages = write_alarms(deployment, model_alarm(kafka, folder), alarms, keys, events // keys)
         random = np.random.default_rng(1)
         alone = worker_cost(deployment, events)

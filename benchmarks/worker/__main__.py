@@ -8,12 +8,14 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks.worker import latency, scale, startup, throughput
+from benchmarks.worker import crowd, latency, scale, startup, throughput
+from benchmarks.worker.load import Weather
 from tests.support.deployment import Deployment
 from tests.support.kafka import Cluster
 
 _PARTITIONS = 4
-_NAMES = ("peers", "two-workers", "latency", "many-keys", "restore", "churn", "start-up")
+_ON_WEATHER = ("peers", "latency", "start-together", "many-keys")
+_NAMES = (*_ON_WEATHER, "forms", "two-workers", "restore", "churn", "start-up")
 _STOLEN = 7
 
 
@@ -25,7 +27,15 @@ def cpu_ticks():
 @click.argument("names", nargs=-1, required=True, type=click.Choice(_NAMES))
 @click.option("--repeats", default=3, show_default=True)
 @click.option("--quix-python", default=sys.executable, help="A Python that has quixstreams, for `peers`.")
-def main(names, repeats, quix_python):
+@click.option(
+    "--data",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="The folder that has feeds/ordinary/weather.csv.gz.",
+)
+def main(names, repeats, quix_python, data):
+    if not data and (in_need := [name for name in names if name in _ON_WEATHER]):
+        raise click.UsageError(f"{in_need[0]} needs --data.")
+    weather, quix_python = data and Weather(data), str(Path(quix_python).absolute())
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="chasm-benchmark-")))
         kafka = stack.enter_context(
@@ -38,10 +48,12 @@ def main(names, repeats, quix_python):
             return deployment
 
         benchmarks = {
-            "peers": lambda: throughput.against_peers(new_input, repeats, str(Path(quix_python).absolute())),
+            "peers": lambda: throughput.against_peers(new_input, repeats, quix_python, weather),
+            "forms": lambda: throughput.by_form(new_input, repeats),
             "two-workers": lambda: throughput.two_workers(new_input, repeats),
-            "latency": lambda: latency.against_echo(new_input, repeats),
-            "many-keys": lambda: scale.many_keys(new_input, repeats),
+            "latency": lambda: latency.against_echo(new_input, repeats, weather),
+            "start-together": lambda: crowd.start_together(new_input, weather),
+            "many-keys": lambda: scale.many_keys(new_input, repeats, weather),
             "restore": lambda: scale.restore_times(new_input),
             "churn": lambda: scale.churn(new_input),
             "start-up": lambda: startup.start_up(new_input, repeats),

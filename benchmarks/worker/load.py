@@ -1,4 +1,7 @@
-"""Events of dimension 4, made cheaply enough that the benchmark's own producer is not the limit."""
+"""Events, made cheaply enough that the benchmark's own producer is not the limit."""
+
+import csv
+import gzip
 
 import numpy as np
 import orjson
@@ -13,30 +16,106 @@ AVRO_SCHEMA = {
 }
 _POOL = 50_000
 _CHUNK = 20_000
+_WEATHER_KEYS = 200
 
 
-def value_pool(shape="array", shift=0.0):
-    """Messages to draw from at random. The JSON ones are left open for their time."""
-    rows = (np.random.default_rng(0).normal(size=(_POOL, 4)) + shift).round(5).tolist()
-    if shape != "array":
-        rows = [dict(zip(CHANNELS, row, strict=True)) for row in rows]
-    if shape == "avro":
-        return [avro(1, AVRO_SCHEMA, row) for row in rows]
-    return [orjson.dumps({"values": row})[:-1] + b',"ts":' for row in rows]
+class Feed:
+    """Keys that take turns. Event `n` is step `n // keys` of key `n % keys`."""
+
+    def __init__(self, rows, keys, first_time, period, prefix="key"):
+        self.keys, self.channels, self.prefix = keys, len(rows[0]), prefix
+        self.first_time, self.period = first_time, period
+        self._starts = np.zeros(keys, np.int64)
+        self._pool = [self._encoded(row) for row in rows]
+
+    def messages(self, first, stop):
+        """(value, key) pairs."""
+        steps, numbers = np.divmod(np.arange(first, stop), self.keys)
+        steps += self._starts[numbers]
+        name = self.prefix.encode() + b"-%d"
+        times = (self.first_time + self.period * steps).tolist()
+        values = self._stamped(self._rows(steps, first).tolist(), times)
+        return zip(values, [name % number for number in numbers.tolist()], strict=True)
+
+    def number_of(self, key, time):
+        """The event of this key and time."""
+        number = int(key.removeprefix(f"{self.prefix}-"))
+        return ((time - self.first_time) // self.period - int(self._starts[number])) * self.keys + number
+
+    def _encoded(self, row):
+        return orjson.dumps({"values": row})[:-1] + b',"ts":%d}'
+
+    def _stamped(self, rows, times):
+        return [self._pool[row] % time for row, time in zip(rows, times, strict=True)]
+
+    def _rows(self, steps, first):
+        raise NotImplementedError
 
 
-def fill(deployment, events, keys, shape="array", lifetime=0):
-    """Keys take turns. With a lifetime, each gives way to a new key after that many events."""
-    pool, random, producer = value_pool(shape), np.random.default_rng(1), deployment.producer
+class Weather(Feed):
+    """A year of real readings, cut into keys: each starts at a place of its own, and goes round the year."""
+
+    def __init__(self, data):
+        with gzip.open(data / "feeds" / "ordinary" / "weather.csv.gz", "rt") as file:
+            _, *lines = csv.reader(file)
+        first, second = np.array([line[0] for line in lines[:2]], "M8[s]").astype(np.int64).tolist()
+        super().__init__([list(map(float, line[1:])) for line in lines], _WEATHER_KEYS, first, second - first)
+        self._starts = np.arange(self.keys) * (len(lines) // self.keys)
+
+    def _rows(self, steps, first):
+        return steps % len(self._pool)
+
+
+class Noise(Feed):
+    def __init__(self, keys, channels=4, first_time=1_700_000_000, period=1, prefix="key"):
+        rows = np.random.default_rng(0).normal(size=(_POOL, channels)).round(5).tolist()
+        super().__init__(rows, keys, first_time, period, prefix)
+
+    @classmethod
+    def like(cls, feed):
+        return cls(feed.keys, feed.channels, feed.first_time, feed.period)
+
+    def _rows(self, steps, first):
+        return np.random.default_rng(first).integers(_POOL, size=len(steps))
+
+
+class NamedNoise(Noise):
+    def _encoded(self, row):
+        return orjson.dumps({"values": dict(zip(CHANNELS, row, strict=True))})[:-1] + b',"ts":%d}'
+
+
+class AvroNoise(Noise):
+    """Its events have no time of their own."""
+
+    def _encoded(self, row):
+        return avro(1, AVRO_SCHEMA, dict(zip(CHANNELS, row, strict=True)))
+
+    def _stamped(self, rows, times):
+        return [self._pool[row] for row in rows]
+
+
+class Churn(Noise):
+    """Each key gives way to a new one after `lifetime` events."""
+
+    def __init__(self, keys, lifetime):
+        super().__init__(keys)
+        self._lifetime = lifetime
+
+    def messages(self, first, stop):
+        steps, numbers = np.divmod(np.arange(first, stop), self.keys)
+        numbers += self.keys * ((steps + numbers % self._lifetime) // self._lifetime)
+        pairs = zip(super().messages(first, stop), numbers.tolist(), strict=True)
+        return ((value, b"key-%d" % number) for (value, _), number in pairs)
+
+
+def fill(deployment, feed, events):
+    """Returns the bytes of the keys and values."""
+    producer, size = deployment.producer, 0
     for first in range(0, events, _CHUNK):
-        numbers = np.arange(first, min(first + _CHUNK, events))
-        steps, names = np.divmod(numbers, keys)
-        if lifetime:
-            names += keys * ((steps + names % lifetime) // lifetime)
-        draws = random.integers(_POOL, size=len(numbers))
-        for step, name, draw in zip(steps.tolist(), names.tolist(), draws.tolist(), strict=True):
-            value = pool[draw] if shape == "avro" else b"%b%d}" % (pool[draw], 1_700_000_000 + step)
-            producer.produce(deployment.input, value, b"key-%d" % name)
+        for value, key in feed.messages(first, min(first + _CHUNK, events)):
+            producer.produce(deployment.input, value, key)
+            size += len(value) + len(key)
         while len(producer) > 2 * _CHUNK:
             producer.poll(0.005)
     assert producer.flush(120) == 0
+    return size

@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 import uuid
+from pathlib import Path
 
 import orjson
 from confluent_kafka import Consumer, Producer
@@ -64,8 +65,9 @@ def quix(servers, topic, events):
     application.run()
 
 
-def echo(servers, topic, output):
-    """Parses every event, and copies those with an odd time to the output in a transaction, at once."""
+def echo(servers, topic, output, marks_file):
+    """Parses every event, and copies those of the file's keys and times in a transaction, at once."""
+    marks = {(key.encode(), moment) for key, moment in orjson.loads(Path(marks_file).read_bytes())}
     consumer = subscribed(servers, topic)
     config = {"bootstrap.servers": servers, "transactional.id": uuid.uuid4().hex, "retry.backoff.ms": 10}
     producer = Producer(config | {"socket.nagle.disable": True})
@@ -73,7 +75,7 @@ def echo(servers, topic, output):
     producer.list_topics(output)
     while True:
         batch = consumer.consume(1000, 0) or consumer.consume(1, 0.1)
-        if marked := [message for message in batch if orjson.loads(message.value())["ts"] % 2]:
+        if marked := [m for m in batch if (m.key(), orjson.loads(m.value())["ts"]) in marks]:
             producer.begin_transaction()
             for message in marked:
                 producer.produce(output, message.value(), message.key())

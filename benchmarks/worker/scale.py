@@ -3,72 +3,91 @@
 import time
 from statistics import median
 
-from confluent_kafka import Consumer, TopicPartition
+import numpy as np
 
-from benchmarks.worker.load import fill
+from benchmarks.worker.live import Load, producing
+from benchmarks.worker.load import Churn, Noise, fill
 from benchmarks.worker.meter import cost, measure, on_same_input, reading, reading_at
 from benchmarks.worker.throughput import EVENTS, KEYS
 from tests.support.waiting import wait_until
 
 _MEMORY = "process_resident_memory_bytes"
-_MANY, _ARMED_AFTER, _STEPS = 100_000, 110, 260
+_MANY, _ARMED_AFTER, _STEPS = 100_000, 140, 260
+_SLOW_RATE, _LONGEST_TRICKLE = 1000, 1800
+_ROUND_BYTES = "chasm_checkpoint_size_bytes"
 _CHURN_EVENTS = 20_000_000
 
 
-def many_keys(new_input, repeats):
-    fill(few := new_input(), EVENTS, KEYS)
-    fill(many := new_input(), _MANY * _STEPS, _MANY)
-    event_bytes = bytes_an_event(many)
-    rounds = [(*measure(few, EVENTS), *with_checkpoints(many)) for _ in range(repeats)]
-    few_cpu, few_wall, cpu, wall, key_bytes, state_rate, round_time = map(median, zip(*rounds, strict=True))
+def many_keys(new_input, repeats, weather):
+    """The state's bytes are all that a deployment has written once it has been through a round."""
+    slow = Load(Noise(KEYS), _SLOW_RATE)
+    with on_same_input(new_input()) as trickling:
+        slow_worker = trickling.start().wait_until_ready()
+        with producing(trickling, [slow], _LONGEST_TRICKLE) as sent_at:
+            many_bytes = fill(many := new_input(), Noise(_MANY), _MANY * _STEPS)
+            cpu, wall, key_bytes, many_state = with_many_keys(many)
+            slow_state = after_a_round(slow_worker)
+        slow_events = np.count_nonzero(sent_at) * slow.events_a_tick
+    slow_bytes = sum(len(value) + len(key) for value, key in slow.feed.messages(0, slow_events))
+    weather_bytes = fill(real := new_input(), weather, EVENTS)
+    with on_same_input(real) as deployment:
+        weather_state = after_a_round(deployment.start())
+    fill(few := new_input(), Noise(KEYS), EVENTS)
+    few_cpu, few_wall = map(median, zip(*(measure(few, EVENTS) for _ in range(repeats)), strict=True))
+
     print(f"{KEYS:,} keys: {few_cpu:.2f} CPU µs an event, {1e6 / few_wall:,.0f} events a second")
     print(f"{_MANY:,} keys: {cpu:.2f} CPU µs an event, {1e6 / wall:,.0f} events a second")
     print(f"Throughput kept: {few_cpu / cpu:.0%} by CPU time, {few_wall / wall:.0%} by the clock")
-    print(f"Resident memory a key: {key_bytes:,.0f} bytes. A round takes {round_time:.0f} s")
-    print(f"State topic: {state_rate / 1e6:.1f} MB/s, against the input's {event_bytes / wall:.1f} MB/s")
+    print(f"Resident memory a key: {key_bytes:,.0f} bytes\n")
+    print("| | Input MB | State MB | Share | Last round, MB | Its seconds |\n" + "|---" * 6 + "|")
+    for name, size, state in (
+        (f"`weather`, {weather.keys} keys", weather_bytes, weather_state),
+        (f"{KEYS:,} keys, live at {_SLOW_RATE:,} events a second", slow_bytes, slow_state),
+        (f"{_MANY:,} keys", many_bytes, many_state),
+    ):
+        written, last_round = state["chasm_state_written_bytes_total"], state[_ROUND_BYTES]
+        print(
+            f"| {name} | {size / 1e6:,.0f} | {written / 1e6:,.0f} | {written / size:.2f} "
+            f"| {last_round / 1e6:,.0f} | {state['chasm_checkpoint_duration_seconds']:.1f} |"
+        )
 
 
-def bytes_an_event(filled):
-    with Consumer(filled.kafka.client | {"group.id": "sample"}) as reader:
-        reader.assign([TopicPartition(filled.input, 0, 0)])
-        return median(len(m.key()) + len(m.value()) for m in reader.consume(1000, 30))
+def after_a_round(worker):
+    worker.wait_until_ready()
+    return wait_until(
+        lambda: (now := reading(worker))[_ROUND_BYTES] and now,
+        "a round",
+        timeout=_LONGEST_TRICKLE,
+        interval=2,
+    )
 
 
-def with_checkpoints(filled):
+def with_many_keys(filled):
     """From when the keys are armed to the end of the input, with default checkpoints."""
-    with on_same_input(filled) as deployment:
+    with on_same_input(filled, max_state_bytes="2GiB") as deployment:
         worker = deployment.start()
-        before = after = reading_at(_MANY * _ARMED_AFTER, worker)
-        while after["chasm_events_total"] < _MANY * _STEPS * 0.99:
-            time.sleep(0.5)
-            after = reading(worker)
-        assert after["chasm_checkpoint_age_seconds"] < after["wall"] - before["wall"], "no round was measured"
+        before, after = reading_at(_MANY * _ARMED_AFTER, worker), reading_at(_MANY * _STEPS * 0.98, worker)
+        state = after_a_round(worker)
     with on_same_input(filled, start_from="latest") as deployment:
         empty = reading(deployment.start().wait_until_ready())[_MEMORY]
-    written = after["chasm_state_written_bytes_total"] - before["chasm_state_written_bytes_total"]
-    state_rate = written / (after["wall"] - before["wall"])
-    return (
-        *cost(before, after),
-        (after[_MEMORY] - empty) / _MANY,
-        state_rate,
-        after["chasm_checkpoint_duration_seconds"],
-    )
+    return *cost(before, after), (after[_MEMORY] - empty) / _MANY, state
 
 
 def restore_times(new_input):
     """Young keys' state is mostly zeros, so compression is off to give snapshots their full size."""
     print("| Keys | Resident memory | Restore | µs a key |\n|---|---|---|---|")
     for keys in (100_000, 300_000, 1_000_000):
-        fill(filled := new_input(), keys, keys)
+        fill(filled := new_input(), Noise(keys), keys)
         settings = {
             "max_state_bytes": "16GiB",
             "kafka": {"compression.type": "none"},
-            "checkpoint_interval": 3600,
+            "handover_timeout": 1800,
         }
         with on_same_input(filled, **settings) as deployment:
             first = deployment.start()
             reading_at(keys, first)
-            first.stop()
+            first.process.terminate()
+            assert first.process.wait() == 0
             second = deployment.start()
             second.wait_for_event("partitions_assigned")
             began = time.monotonic()
@@ -81,7 +100,7 @@ def restore_times(new_input):
 
 
 def churn(new_input):
-    fill(filled := new_input(), _CHURN_EVENTS, 2000, lifetime=120)
+    fill(filled := new_input(), Churn(2000, lifetime=120), _CHURN_EVENTS)
     print("| Events | Keys in memory | Keys expired | Resident MB |\n|---|---|---|---|")
     with on_same_input(filled, key_ttl="3s") as deployment:
         worker = deployment.start()

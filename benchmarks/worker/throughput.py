@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.worker.load import AVRO_SCHEMA, CHANNELS, fill
+from benchmarks.worker.load import AVRO_SCHEMA, CHANNELS, AvroNoise, NamedNoise, Noise, fill
 from benchmarks.worker.meter import measure, spread
 from tests.feeds.registry import Registry
 
@@ -20,30 +20,52 @@ def peer(python, name, filled, events):
     return float(subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=filled.folder).stdout)
 
 
-def against_peers(new_input, repeats, quix_python):
-    inputs = {shape: new_input() for shape in ("array", "named", "avro")}
-    for shape, filled in inputs.items():
-        fill(filled, EVENTS, KEYS, shape)
+def against_peers(new_input, repeats, quix_python, weather):
+    feeds = {
+        "`weather`": weather,
+        "Noise of its shape": Noise.like(weather),
+        "Noise, 4 channels": Noise(KEYS),
+    }
+    inputs = [new_input() for _ in feeds]
+    for filled, feed in zip(inputs, feeds.values(), strict=True):
+        fill(filled, feed, EVENTS)
+
+    def costs(filled):
+        bare = peer(sys.executable, "bare", filled, EVENTS // 2)
+        return bare, peer(quix_python, "quix", filled, EVENTS // 15), measure(filled, EVENTS)[0]
+
+    figures = np.array([[costs(filled) for filled in inputs] for _ in range(repeats)]).transpose(1, 2, 0)
+    print(
+        "| CPU µs an event | Bare loop | Quix Streams | Worker | Against Quix Streams |\n" + "|---" * 5 + "|"
+    )
+    for name, (bare, quix, own) in zip(feeds, figures, strict=True):
+        medians = " | ".join(f"{median(each):.1f}" for each in (bare, quix, own))
+        print(f"| {name} | {medians} | {spread(quix / own, '.1f', '×')} |")
+    ratio = spread(figures[0, 2] / figures[1, 2], ".2f", "×")
+    print(f"\nThe worker on `weather` against noise of its shape: {ratio}")
+
+
+def by_form(new_input, repeats):
     with Registry() as registry:
         registry.add(1, AVRO_SCHEMA)
-        avro = {"schema_registry_url": registry.url, "fields": list(CHANNELS)}
-        contenders = {
-            "Bare loop": lambda: peer(sys.executable, "bare", inputs["array"], EVENTS * 9 // 10),
-            "Quix Streams counter": lambda: peer(quix_python, "quix", inputs["array"], EVENTS // 10),
-            "Worker, `values` array": lambda: measure(inputs["array"], EVENTS)[0],
-            "Worker, named fields": lambda: measure(inputs["named"], EVENTS)[0],
-            "Worker, Avro": lambda: measure(inputs["avro"], EVENTS, **avro)[0],
+        forms = {
+            "`values` array": (new_input(), Noise, {}),
+            "Named fields": (new_input(), NamedNoise, {}),
+            "Avro": (new_input(), AvroNoise, {"schema_registry_url": registry.url, "fields": list(CHANNELS)}),
         }
-        rounds = np.array([[run() for run in contenders.values()] for _ in range(repeats)])
-    print("| | CPU µs an event | Against Quix Streams | Share of the bare loop |\n|---|---|---|---|")
-    for name, costs in zip(contenders, rounds.T, strict=True):
-        quix, bare = rounds[:, 1] / costs, rounds[:, 0] / costs
-        print(f"| {name} | {median(costs):.2f} | {spread(quix, '.1f', '×')} | {spread(bare, '.0%')} |")
+        for filled, feed, _ in forms.values():
+            fill(filled, feed(KEYS), EVENTS)
+        rounds = np.array(
+            [[measure(filled, EVENTS, **own)[0] for filled, _, own in forms.values()] for _ in range(repeats)]
+        )
+    print("| | CPU µs an event | Against an array |\n|---|---|---|")
+    for name, costs in zip(forms, rounds.T, strict=True):
+        print(f"| {name} | {median(costs):.1f} | {spread(costs / rounds[:, 0], '.2f', '×')} |")
 
 
 def two_workers(new_input, repeats):
     filled, events = new_input(), 2 * EVENTS
-    fill(filled, events, KEYS)
+    fill(filled, Noise(KEYS), events)
     rounds = [(*measure(filled, events), *measure(filled, events, workers=2)) for _ in range(repeats)]
     cpu, wall, pair_cpu, pair_wall = (median(column) for column in zip(*rounds, strict=True))
     print(f"One worker: {1e6 / wall:,.0f} events a second, {cpu:.2f} CPU µs an event")
