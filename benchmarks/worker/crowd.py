@@ -18,13 +18,10 @@ def start_together(new_input, weather):
     loads = [Load(weather, _OTHERS_RATE), Load(Noise(_KEYS, prefix="crowd"), _RATE, _HEAD_START)]
     phases = {name: _HEAD_START + np.array(steps) * _KEYS / _RATE for name, steps in _PHASES.items()}
     seconds = int(max(stop for _, stop in phases.values()))
-    events = sum(load.rate * (seconds - load.after) for load in loads)
     with on_same_input(new_input(), max_state_bytes="2GiB") as deployment:
         worker = deployment.start("benchmarks.worker.timed_worker").wait_until_ready()
         began = time.time()
-        pages = pages_under_load(
-            deployment, loads, seconds, lambda: reading(worker)["chasm_events_total"] < events
-        )
+        pages = pages_under_load(deployment, loads, seconds, worker)
         holds, end = worker.events("loop_held"), reading(worker)
     assert end["chasm_keys"] == _KEYS + weather.keys
     print(f"{_KEYS:,} keys at {_RATE:,} events a second, beside `weather` at {_OTHERS_RATE:,}\n")

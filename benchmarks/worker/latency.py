@@ -17,8 +17,7 @@ _WARM_UP_SECONDS, _SECONDS = 8, 32
 
 def of_worker(empty, load, **settings):
     with on_same_input(empty, **settings) as deployment:
-        deployment.start().wait_until_ready()
-        return pages_under_load(deployment, [load], _SECONDS)
+        return pages_under_load(deployment, [load], _SECONDS, deployment.start().wait_until_ready())
 
 
 def of_echo(empty, load, pages):
@@ -37,7 +36,7 @@ def of_echo(empty, load, pages):
 def delays_of_a_round(new_input, load):
     plain = of_worker(new_input(), load)
     runs = of_echo(new_input(), load, plain), plain, of_worker(new_input(), load, checkpoint_interval=0.001)
-    assert len(set(map(len, runs))) == 1, f"one fell behind: {[len(pages) for pages in runs]} pages"
+    assert len(set(map(len, runs))) == 1, f"they differ: {[len(pages) for pages in runs]} pages"
     return [[page.delay_ms for page in pages if page.second >= _WARM_UP_SECONDS] for pages in runs]
 
 

@@ -1,5 +1,6 @@
 """A steady producer, and the delay from its events to a read_committed reader seeing their pages."""
 
+import math
 import multiprocessing
 import time
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ import orjson
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
 from benchmarks.worker.load import Feed
+from benchmarks.worker.meter import reading
 
 # The producer shares the worker's cores, so it wakes seldom.
 TICKS_A_SECOND = 100
@@ -66,16 +68,19 @@ def producing(deployment, loads, seconds):
         source.kill()
 
 
-def pages_under_load(deployment, loads, seconds, is_behind=lambda: False):
+def pages_under_load(deployment, loads, seconds, worker=None):
     """The pages of the first load's keys. An echo's copies count as pages."""
     kafka, topic, watched = deployment.kafka, deployment.alarm_topic, loads[0]
     pages, deadline = [], time.time() + seconds + 60
+    events, done_at = sum(load.rate * (seconds - load.after) for load in loads), math.inf
     with Consumer(kafka.client | {"group.id": "reader", "socket.nagle.disable": True}) as reader:
         reader.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in kafka.partitions(topic)])
         with producing(deployment, loads, seconds) as sent_at:
-            while not sent_at[-1] or time.time() < sent_at[-1] + _QUIET_SECONDS or is_behind():
+            while time.time() < done_at + _QUIET_SECONDS:
                 assert sent_at[-1] or time.time() < deadline, "the producer can't keep its pace"
                 if (message := reader.poll(0.2)) is None:
+                    if sent_at[-1] and (not worker or reading(worker)["chasm_events_total"] >= events):
+                        done_at = min(done_at, time.time())
                     continue
                 now, key, output = time.time(), message.key().decode(), orjson.loads(message.value())
                 if key.startswith(watched.feed.prefix) and output.get("severity") != "info":
