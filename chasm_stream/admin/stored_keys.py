@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Callable
+from contextlib import closing
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,8 @@ from chasm_stream.detector.errors import SnapshotError
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka import records
 from chasm_stream.kafka.inspection import Inspection
+from chasm_stream.kafka.latest_progress import latest_progress
+from chasm_stream.kafka.log_reader import LogReader, log_bounds
 from chasm_stream.kafka.log_writer import write_all
 from chasm_stream.streams.record import key_text
 from chasm_stream.streams.ruled import RuledStreams
@@ -112,20 +116,42 @@ class StoredKeys:
             )
         status = self._streams.status(np.array([slot]))
         description |= {"observations": int(status.observations[0]), "armed": bool(status.armed[0])}
-        description["status"], description["why"] = self._status(slot, facts, status)
+        description["status"], description["why"] = self._status(partition, slot, facts, status)
         if in_full:
             description["state"] = self._streams.describe(slot)
         self._streams.close(slot)
         return StoredKey(partition, key, born_at, description)
 
-    def _status(self, slot: int, facts: records.KeyFacts, status: Status) -> tuple[str, str | None]:
+    @cached_property
+    def _progress(self) -> dict[int, records.Progress]:
+        inspection, topic = self._inspection, self._topic
+        numbers, patience = range(inspection.partition_count(topic)), inspection.patience
+        bounds = patience.insist(
+            "look up offsets", lambda: log_bounds(inspection.admin, topic, numbers, True)
+        )
+        with closing(
+            LogReader(inspection.settings.connection, inspection.names.group, topic, patience)
+        ) as reader:
+            return latest_progress(reader, bounds)
+
+    def _is_silent(self, partition: int, seen_at: float, limit: float) -> bool:
+        """A snapshot can be hours old, so only the partition's progress tells whether its key went quiet."""
+        if time.time() - seen_at <= limit:
+            return False
+        if (progress := self._progress.get(partition)) is None:
+            return True
+        staleness = 2 * self._inspection.settings.worker.round_pause
+        has_stopped = time.time() - max(seen_at, progress.last_timestamp) > limit + staleness
+        return has_stopped or progress.saved_at - seen_at > limit
+
+    def _status(
+        self, partition: int, slot: int, facts: records.KeyFacts, status: Status
+    ) -> tuple[str, str | None]:
         """Whether the key is being scored, and if not, why."""
         settings = self._inspection.settings
         steps, least = self._streams.usual_steps(np.array([slot])), settings.telemetry.min_silence
-        # A checkpoint can be this much older than the key's last event.
-        staleness = 2 * settings.worker.checkpoint_interval
-        limit = silent_after(facts.longest_pause, steps, status.observations, least)[0] + staleness
-        if time.time() - max(facts.seen_at, facts.rejected_at) > limit:
+        limit = silent_after(facts.longest_pause, steps, status.observations, least)[0]
+        if self._is_silent(partition, max(facts.seen_at, facts.rejected_at), limit):
             return "silent", f"No worker has had a usable message for it since {_written(facts.seen_at)}."
         if facts.rejected_at >= facts.seen_at and facts.rejected_as:
             reason = facts.rejected_as.decode(errors="replace")
@@ -133,6 +159,8 @@ class StoredKeys:
         if self._streams.is_late(slot):
             latest = self._streams.describe(slot)["latest_time"]
             return "late", f"Its last events were older than its latest, of {latest}."
+        if not status.observations[0] and self._streams.describe(slot)["latest_time"] is None:
+            return "learning", "It has had no checkpoint since it was admitted, so it may be armed by now."
         if not status.armed[0]:
             return "learning", "It is learning what is usual, as after its first event and after each alarm."
         return "armed", None

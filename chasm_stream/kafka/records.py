@@ -20,7 +20,7 @@ NO_CHANNEL = -1
 _MAGIC = b"CHST"
 _FRAME = struct.Struct("<4sHI")
 # By format. Each adds fields to the last.
-_PROGRESS = {1: struct.Struct("<Iqq"), 2: struct.Struct("<IqqqqddId")}
+_PROGRESS = {1: struct.Struct("<Iqq"), 2: struct.Struct("<IqqqqddIdd")}
 _KEY_FACTS = {1: struct.Struct("<IqddddB"), 2: struct.Struct("<IqddddBdBidd24s")}
 _START = {2: struct.Struct("<q")}
 _REPLACED = {2: struct.Struct("<d")}
@@ -39,6 +39,7 @@ class Progress(NamedTuple):
     last_timestamp: float = 0.0
     settings_digest: int = 0  # Of the settings that wrote this; 0 if they are not known.
     usable_share: float = 0.0  # Of the recent messages, how many those settings did not reject.
+    saved_at: float = 0.0  # When the partition was at the replay offset; 0 before its first round.
 
 
 class KeyFacts(NamedTuple):
@@ -78,7 +79,8 @@ def write_progress(progress: Progress, version: int = FORMAT_VERSION) -> bytes:
 def read_progress(record: bytes) -> Progress:
     numbers, input_id = _unframe(PROGRESS_KEY, record, _PROGRESS)
     progress = Progress(*numbers[:3], input_id.decode(errors="replace"), *numbers[3:])  # type: ignore[call-arg]
-    are_sound = _are_times(progress.stream_time, progress.last_timestamp) and 0 <= progress.usable_share <= 1
+    times = progress.stream_time, progress.last_timestamp, progress.saved_at
+    are_sound = _are_times(*times) and 0 <= progress.usable_share <= 1
     if not (0 <= progress.replay_offset <= progress.committed_offset and are_sound):
         raise CorruptSnapshot("its offsets or times are impossible")
     return progress
@@ -87,6 +89,14 @@ def read_progress(record: bytes) -> Progress:
 def write_snapshot(key: bytes, facts: KeyFacts, state: bytes, version: int | None = None) -> bytes:
     packed = _KEY_FACTS[1].pack(*facts[:7]) if version == 1 else _KEY_FACTS[2].pack(*facts)
     return _frame(key, packed + state, version or FORMAT_VERSION)
+
+
+def write_births(firsts: Mapping[bytes, int], facts: KeyFacts, state: bytes) -> list[bytes]:
+    """`write_snapshot` for many keys that differ only in the offset below which their events are held."""
+    pack, epoch, others = _KEY_FACTS[2].pack, facts.epoch, facts[2:]
+    return [
+        _frame(key, pack(epoch, offset, *others) + state, FORMAT_VERSION) for key, offset in firsts.items()
+    ]
 
 
 def read_snapshot(key: bytes, record: bytes) -> tuple[KeyFacts, bytes]:

@@ -1,7 +1,9 @@
 """Checking, and where allowed creating, the topics of a deployment."""
 
+import math
 import time
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType
@@ -55,6 +57,13 @@ class Need:
         words = f"kafka-topics.sh --bootstrap-server BROKER {action} --topic {self.topic}"
         options = "".join(f" --config {name}={value}" for name, value in self.config.items())
         return f"{words} --partitions {self.partitions}{options}"
+
+
+class Retention(NamedTuple):
+    """For how long, and within how many bytes of a partition, the input stays whole. By default, a guess."""
+
+    seconds: float = 3600.0
+    size: float = math.inf
 
 
 @dataclass
@@ -113,6 +122,23 @@ class Topics:
             if not self._control_given_up:
                 survey.needs.append(Need(names.control, 1, {"cleanup.policy": "delete"}))
         return survey
+
+    def input_retention(self) -> Retention:
+        config = {} if self._settings.topic_setup == "skip" else self._config(self._names.input)
+
+        def limit(name: str, unit: int, unknown: float) -> float:
+            if not config.get(name):
+                return unknown
+            return math.inf if int(config[name]) < 0 else int(config[name]) / unit
+
+        policy, kept = config.get("cleanup.policy") or "delete", Retention(math.inf, math.inf)
+        if "delete" in policy:
+            kept = Retention(
+                limit("retention.ms", 1000, Retention().seconds), limit("retention.bytes", 1, math.inf)
+            )
+        if "compact" in policy:
+            kept = kept._replace(seconds=min(kept.seconds, limit("min.compaction.lag.ms", 1000, 0)))
+        return kept
 
     def partition_count(self, topic: str) -> int:
         """Zero for a topic that does not exist."""

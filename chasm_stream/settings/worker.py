@@ -9,6 +9,7 @@ from chasm_stream.settings.kafka_properties import checked_properties
 
 TopicName = Annotated[str, StringConstraints(pattern=r"^[a-zA-Z0-9._-]+$", max_length=249)]
 StartFrom = Literal["earliest", "latest", "learn"]
+_USUAL_ROUND_PAUSE = 60.0
 
 
 class ConnectionSettings(BaseModel):
@@ -61,12 +62,19 @@ class WorkerSettings(BaseModel):
         "earliest",
         description="Whether a first start alarms on the topic's history, skips it, or only learns from it.",
     )
-    batch_size: int = Field(1000, ge=1, le=100_000, description="Most messages handled in one step.")
-    commit_interval: Seconds = Field(
-        1.0, gt=0, description="Longest wait before offsets are committed. Alarms are committed at once."
+    batch_size: int = Field(
+        1000, ge=1, le=100_000, description="Most messages in one step. Slow steps take fewer."
     )
-    checkpoint_interval: Seconds = Field(
-        60.0, gt=0, description="Pause between checkpoint rounds, which bounds the input replayed on a crash."
+    commit_interval: Seconds = Field(
+        1.0,
+        gt=0,
+        description="Longest wait before offsets and info alarms are committed. Pages don't wait for it.",
+    )
+    checkpoint_interval: Seconds | None = Field(
+        None,
+        gt=0,
+        description="Pause between checkpoint rounds, which bounds the input replayed on a crash. "
+        "Default: 60 s, or as long as it takes for the input to outweigh the state.",
     )
     handover_timeout: Seconds = Field(
         20.0, gt=0, description="Time for the last checkpoint on SIGTERM or when partitions move away."
@@ -88,3 +96,7 @@ class WorkerSettings(BaseModel):
         gt=0,
         description="A nearly full worker forgets keys that appeared briefly and then stayed idle this long.",
     )
+
+    @property
+    def round_pause(self) -> float:
+        return self.checkpoint_interval or _USUAL_ROUND_PAUSE

@@ -10,21 +10,24 @@ from chasm_stream.feeds.keys import key_text
 from chasm_stream.feeds.times import time_text
 from chasm_stream.streams.results import Finding
 
-__all__ = ["SCHEMA_VERSION", "alarm_record", "key_text"]
+__all__ = ["SCHEMA_VERSION", "alarm_id", "alarm_record", "key_text"]
 
 SCHEMA_VERSION = 1
+
+
+def alarm_id(finding: Finding, source: Mapping[str, Any]) -> str:
+    identity = [key_text(finding.key), finding.alarm.index, dict(source)]
+    return hashlib.sha256(orjson.dumps(identity, option=orjson.OPT_SORT_KEYS)).hexdigest()[:32]
 
 
 def alarm_record(
     finding: Finding, source: Mapping[str, Any], previous_id: str | None = None
 ) -> dict[str, Any]:
-    key = key_text(finding.key)
     alarm = finding.alarm.to_dict(finding.channel_names)
-    identity = orjson.dumps([key, alarm["index"], dict(source)], option=orjson.OPT_SORT_KEYS)
     return {
         "schema_version": SCHEMA_VERSION,
-        "id": hashlib.sha256(identity).hexdigest()[:32],
-        "key": key,
+        "id": alarm_id(finding, source),
+        "key": key_text(finding.key),
         "index": alarm["index"],
         "time": time_text(finding.time),
         **alarm,

@@ -11,5 +11,6 @@ def with_row(array: NDArray[Any], row: int) -> NDArray[Any]:
     if row < len(array):
         return array
     longer = np.zeros((row + row // 4 + 16, *array.shape[1:]), array.dtype)
-    longer[: len(array)] = array
+    # As bytes, because NumPy copies records field by field.
+    longer.reshape(-1).view(np.uint8)[: array.nbytes] = array.reshape(-1).view(np.uint8)
     return longer

@@ -10,7 +10,7 @@ import numpy as np
 from chasm_stream.detector.bank import Status
 from chasm_stream.detector.errors import ShapeChanged
 from chasm_stream.detector.settings import DetectorSettings
-from chasm_stream.feeds.events import Events, Floats, Ints
+from chasm_stream.feeds.events import Events, Floats, Ints, Layout
 from chasm_stream.feeds.rules import Matcher, Rule
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.streams.matching import split_by
@@ -49,6 +49,13 @@ class RuledStreams:
         number = self._matcher.number_of(events.keys[i])
         return self._enter(number, self._parts[number].streams.open(events, i))
 
+    def rule_numbers(self, keys: list[bytes]) -> list[int]:
+        return [0] * len(keys) if self._only else list(map(self._matcher.number_of, keys))
+
+    def open_many(self, rule_number: int, layout: Layout, count: int) -> list[int]:
+        slots = self._parts[rule_number].streams.open_many(layout, count)
+        return slots if self._only else [self._enter(rule_number, inner) for inner in slots]
+
     def load(self, data: bytes, key: bytes) -> int:
         part = self._parts[number := self._matcher.number_of(key)]
         if part.rule and part.rule.ignore:
@@ -64,6 +71,10 @@ class RuledStreams:
     def dump(self, slot: int) -> bytes:
         part, inner = self._find(slot)
         return part.streams.dump(inner)
+
+    def dump_as_new(self, slot: int) -> bytes:
+        part, inner = self._find(slot)
+        return part.streams.dump_as_new(inner)
 
     def describe(self, slot: int) -> dict[str, Any]:
         part, inner = self._find(slot)

@@ -59,10 +59,10 @@ class Shapes:
         # A bank takes milliseconds to build, and commands and restores open and close keys one by one.
         self._spares: dict[int, Group] = {}
 
-    def acquire(self, layout: Layout) -> Shape:
-        """Count one more key of this layout. Raises ValueError if the detector can't take its dimension."""
+    def acquire(self, layout: Layout, keys: int = 1) -> Shape:
+        """Count more keys of this layout. Raises ValueError if the detector can't take its dimension."""
         shape = self.by_layout.get(layout) or self._add(layout)
-        shape.keys += 1
+        shape.keys += keys
         shape.group.has_grown |= shape.keys > 1 or shape.group.shapes > 1
         return shape
 

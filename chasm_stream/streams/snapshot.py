@@ -2,6 +2,7 @@
 
 The magic, the checksum and the length that it covers keep their places in every version, so that damage
 is never taken for a newer format. The detector's part has a checksum of its own.
+A key that has had no event is only the header and its channel names.
 """
 
 import struct
@@ -53,8 +54,13 @@ def unpack(digest: int, data: bytes) -> Parts:
     version, its_digest, layout_length = _HEADER.unpack_from(checked)
     if version > _VERSION:
         raise NewerSnapshot(f"the snapshot has format {version}, and this release reads up to {_VERSION}")
-    clock_end = _HEADER.size + (CLOCK.itemsize if version > 1 else FORMAT_1_BYTES)
-    layout_start = clock_end + (len(NO_ALARM) if version > 1 else 0)
+    if version == 1:
+        clock_end = layout_start = _HEADER.size + FORMAT_1_BYTES
+    elif len(data) == _SEAL.size + _HEADER.size + layout_length:
+        clock_end = layout_start = _HEADER.size
+    else:
+        clock_end = _HEADER.size + CLOCK.itemsize
+        layout_start = clock_end + len(NO_ALARM)
     layout_end = layout_start + layout_length
     if version < 1 or layout_end > length:
         raise CorruptSnapshot("the snapshot's header is wrong")

@@ -16,7 +16,7 @@ from chasm_stream.streams import snapshot
 from chasm_stream.streams.errors import Refused
 from chasm_stream.streams.matching import match_channels, split_by
 from chasm_stream.streams.pipeline import Pipeline
-from chasm_stream.streams.record import alarm_record
+from chasm_stream.streams.record import alarm_id, alarm_record
 from chasm_stream.streams.results import Applied, Finding
 from chasm_stream.streams.rows import with_row
 from chasm_stream.streams.shapes import Shape, Shapes
@@ -54,11 +54,15 @@ class Streams:
 
     def open(self, events: Events, i: int) -> int:
         """A slot for a new key that is shaped like event `i`, which is not applied. Raises Refused."""
-        shape = self._acquire(events.layout(i))
-        slot = self._new_slot()
-        self._clocks[slot], self._last_alarms[slot] = NEW_CLOCK, 0
-        self._attach(slot, shape, shape.group.bank.add())
-        return slot
+        return self.open_many(events.layout(i), 1)[0]
+
+    def open_many(self, layout: Layout, count: int) -> list[int]:
+        """Slots for new keys of one layout. Raises Refused."""
+        shape = self._acquire(layout, count)
+        slots, add = self._new_slots(count), shape.group.bank.add
+        self._clocks[slots], self._last_alarms[slots] = NEW_CLOCK, 0
+        self._attach(slots, shape, [add() for _ in slots])
+        return slots
 
     def close(self, slot: int) -> None:
         self._detach(slot)
@@ -86,10 +90,16 @@ class Streams:
 
         Call it for every finding, in order and before the next `dump`: the key remembers the id.
         """
-        previous = self._last_alarms[finding.slot]
-        record = alarm_record(finding, source, previous.tobytes().hex() if previous.any() else None)
-        previous[:] = np.frombuffer(bytes.fromhex(record["id"]), np.uint8)
-        return record if self._min_severity in ("info", finding.alarm.severity) else None
+        previous, record = self._last_alarms[finding.slot].tobytes(), None
+        if self._min_severity in ("info", finding.alarm.severity):
+            record = alarm_record(finding, source, None if previous == snapshot.NO_ALARM else previous.hex())
+        own = record["id"] if record else alarm_id(finding, source)
+        self._last_alarms[finding.slot] = np.frombuffer(bytes.fromhex(own), np.uint8)
+        return record
+
+    def dump_as_new(self, slot: int) -> bytes:
+        """A few bytes from which `load` gives a key of this one's channels that has had no event."""
+        return snapshot.pack(self._digest, snapshot.Parts(b"", b"", self._shape(slot).encoded, b"", b""))
 
     def dump(self, slot: int) -> bytes:
         shape, row = self._shape(slot), self._rows.item(slot)
@@ -102,8 +112,11 @@ class Streams:
         """A slot for the key that `dump` saved. Raises CorruptSnapshot, NewerSnapshot or ShapeChanged."""
         parts = snapshot.unpack(self._digest, data)
         known = self._shapes.by_encoding.get(parts.layout)
+        layout = known.layout if known else snapshot.decode_layout(parts.layout)
         try:
-            shape = self._acquire(known.layout if known else snapshot.decode_layout(parts.layout))
+            if not parts.clock:
+                return self.open_many(layout, 1)[0]
+            shape = self._acquire(layout)
         except Refused as error:
             raise ShapeChanged(error.detail) from None
         try:
@@ -113,7 +126,7 @@ class Streams:
         except ValueError:
             self._shapes.release(shape)
             raise
-        slot = self._new_slot()
+        (slot,) = self._new_slots(1)
         self._clocks[slot : slot + 1] = np.frombuffer(parts.clock, CLOCK)
         self._last_alarms[slot] = np.frombuffer(parts.last_alarm, np.uint8)
         self._attach(slot, shape, row)
@@ -214,32 +227,30 @@ class Streams:
         shape.group.bank.update(np.full(observations, row), np.full((observations, shape.group.dim), np.nan))
         return True
 
-    def _acquire(self, layout: Layout) -> Shape:
+    def _acquire(self, layout: Layout, keys: int = 1) -> Shape:
         try:
-            return self._shapes.acquire(layout)
+            return self._shapes.acquire(layout, keys)
         except ValueError as error:
             raise Refused("too_many_channels", str(error)) from None
 
-    def _new_slot(self) -> int:
-        if self._free_slots:
-            return self._free_slots.pop()
-        slot = self._slot_count
-        self._slot_count += 1
-        if slot >= len(self._rows):
-            self._shape_numbers = with_row(self._shape_numbers, slot)
-            self._dims = with_row(self._dims, slot)
-            self._rows = with_row(self._rows, slot)
-            self._clocks = with_row(self._clocks, slot)
-            self._last_alarms = with_row(self._last_alarms, slot)
-        return slot
+    def _new_slots(self, count: int) -> list[int]:
+        slots = [self._free_slots.pop() for _ in range(min(count, len(self._free_slots)))]
+        first, self._slot_count = self._slot_count, self._slot_count + count - len(slots)
+        if (last := self._slot_count - 1) >= len(self._rows):
+            self._shape_numbers = with_row(self._shape_numbers, last)
+            self._dims = with_row(self._dims, last)
+            self._rows = with_row(self._rows, last)
+            self._clocks = with_row(self._clocks, last)
+            self._last_alarms = with_row(self._last_alarms, last)
+        return [*slots, *range(first, self._slot_count)]
 
-    def _attach(self, slot: int, shape: Shape, row: int) -> None:
+    def _attach(self, slots: int | list[int], shape: Shape, rows: int | list[int]) -> None:
         group = shape.group
-        self._shape_numbers[slot], self._dims[slot], self._rows[slot] = shape.number, group.dim, row
+        self._shape_numbers[slots], self._dims[slots], self._rows[slots] = shape.number, group.dim, rows
         if self._feed.resample:
-            group.channels = with_row(group.channels, row)
-            group.channels[row] = NEW_CHANNEL
-        self._key_bytes += self._bytes_of_a_key(shape)
+            group.channels = with_row(group.channels, int(np.max(rows)))
+            group.channels[rows] = NEW_CHANNEL
+        self._key_bytes += self._bytes_of_a_key(shape) * (len(slots) if isinstance(slots, list) else 1)
 
     def _detach(self, slot: int) -> None:
         shape = self._shape(slot)

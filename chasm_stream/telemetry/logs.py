@@ -45,6 +45,10 @@ def configure_logs(settings: TelemetrySettings) -> None:
     _LOGGER.propagate = False
 
 
+def debug(event: str, message: str, **fields: Any) -> None:
+    _LOGGER.debug(message, extra={"event": event, "fields": fields})
+
+
 def info(event: str, message: str, **fields: Any) -> None:
     _LOGGER.info(message, extra={"event": event, "fields": fields})
 

@@ -49,7 +49,7 @@ class Metrics:
         self.input_lost = self._counter("input_lost_messages", "Input that aged out before it was applied.")
         self.processing = self._histogram("processing", "Time to decode and apply one batch.", _SHORT)
         self.event_to_alarm = self._histogram(
-            "event_to_alarm", "Time from an event's Kafka timestamp to the commit of its alarm.", _LONG
+            "event_to_alarm", "Time from an event's Kafka timestamp to the commit of its page.", _LONG
         )
         self.partitions = self._gauge("partitions", "Input partitions assigned to this worker.")
 
@@ -71,8 +71,11 @@ class Metrics:
         self.checkpointed_at = time.monotonic()
         age = self._gauge("checkpoint_age_seconds", "Time since a checkpoint round last ended.")
         age.set_function(lambda: time.monotonic() - self.checkpointed_at)
-        self.checkpoint_size = self._gauge("checkpoint_size_bytes", "State saved by the last round.")
-        self.checkpoint_duration = self._gauge("checkpoint_duration_seconds", "Length of the last round.")
+        self.checkpoint_size = self._gauge(
+            "checkpoint_size_bytes", "State saved by the last round that saved any."
+        )
+        self.checkpoint_duration = self._gauge("checkpoint_duration_seconds", "Length of that round.")
+        self.unsaved = self._gauge("unsaved_messages", "Input that a crash would have to replay.")
         self.restoring = self._gauge("partitions_restoring", "Partitions whose state is being loaded.")
         self.restore_remaining = self._gauge("restore_remaining_records", "State records still to be read.")
         self.replay_remaining = self._gauge("replay_remaining_messages", "Input still to be replayed.")

@@ -57,6 +57,7 @@ class Patrol:
         metrics.partitions.set(len(partitions))
         metrics.restoring.set(len(partitions) - len(running))
         metrics.replay_remaining.set(sum(max(p.replay_until - p.position, 0) for p in running))
+        metrics.unsaved.set(sum(max(p.position - p.settled.replay_offset, 0) for p in running))
         metrics.current.lags = {partition.number: self._input.lag(partition) for partition in running}
         metrics.current.stalls = {p.number: self._input.stalled_for(p) for p in running}
         metrics.current.committed_offsets = {

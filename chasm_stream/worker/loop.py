@@ -17,8 +17,10 @@ from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.health import Health
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.commit.checkpoints import Checkpoints
-from chasm_stream.worker.commit.committer import Committer
+from chasm_stream.worker.commit.committer import LONGEST_YIELD, Committer
 from chasm_stream.worker.commit.delivery import AtLeastOnce, CommitFailed, ExactlyOnce
+from chasm_stream.worker.commit.pacing import Pacing
+from chasm_stream.worker.input.batch_limit import BatchLimit
 from chasm_stream.worker.input.reader import Input
 from chasm_stream.worker.key_chores import Patrol
 from chasm_stream.worker.keys.ledger import Keys
@@ -30,7 +32,6 @@ from chasm_stream.worker.trial import Trial
 
 _LONGEST_POLL = 0.1
 _SHORTEST_POLL = 0.002
-_LONGEST_YIELD = 0.1
 _REGISTRY_PAUSE = 1.0
 
 
@@ -47,7 +48,10 @@ class Worker:
         delivery = ExactlyOnce if own.delivery == "exactly-once" else AtLeastOnce
         self._delivery = delivery(connection, names, self._input.consumer, patience)
         self._committer = Committer(self._delivery, keys, names, metrics, own.commit_interval)
-        self._checkpoints = Checkpoints(keys, self._committer, metrics, own.checkpoint_interval)
+        self._pacing = Pacing(keys, self._topics.input_retention)
+        choose = list if own.checkpoint_interval else self._pacing.due
+        self._checkpoints = Checkpoints(keys, self._committer, metrics, own.round_pause, choose)
+        self._batch_limit = BatchLimit(own.batch_size)
         self._restorer = Restorer(settings, admin, self._input, keys, metrics, patience, self._prepare)
         self._resets = Resets(connection, names, keys, metrics, patience)
         self._patrol = Patrol(settings, keys, self._input, self._resets, metrics)
@@ -85,13 +89,16 @@ class Worker:
     def _step(self) -> None:
         partitions = self._input.partitions.values()
         # Polling is what keeps the worker in the group, so it goes on even while commits are behind.
-        most = 1 if self._committer.is_overloaded(partitions) else self._settings.batch_size
+        most = 1 if self._committer.is_overloaded(partitions) else self._batch_limit.most
         runs = self._input.poll(most, self._poll_timeout(partitions))
         if self._failure:
             return
         try:
             if runs:
+                # CPU time, since waiting for a core or for the registry is no reason for smaller batches.
+                began = time.thread_time()
                 self._processor.process(runs)
+                self._batch_limit.note(sum(len(run.messages) for run in runs), time.thread_time() - began)
             self._input.reach_ends()
         except RegistryUnavailable as cause:
             self._throttle.warning("registry_unavailable", f"Paused until the registry answers: {cause}")
@@ -108,7 +115,7 @@ class Worker:
 
     def _poll_timeout(self, partitions: Collection[Partition]) -> float:
         if self._committer.busy or any(
-            not p.restored or p.outbox.alarms or p.outbox.replaced for p in partitions
+            not p.restored or p.outbox.paged or p.outbox.replaced for p in partitions
         ):
             return _SHORTEST_POLL
         return min(self._checkpoints.next_step_at - time.monotonic(), _LONGEST_POLL)
@@ -117,8 +124,7 @@ class Worker:
         self._committer.check(partitions)
         if self._committer.busy:
             return
-        # Alarms go out sooner alone, but a storm of them must not hold a checkpoint round up for good.
-        yielding = _LONGEST_YIELD if any(partition.outbox.alarms for partition in partitions) else 0
+        yielding = LONGEST_YIELD if any(partition.outbox.paged for partition in partitions) else 0
         is_due = time.monotonic() >= self._checkpoints.next_step_at + yielding
         if is_due and not self._committer.is_overloaded(partitions):
             self._checkpoints.step(partitions, self._input.is_behind)
@@ -128,6 +134,7 @@ class Worker:
     def _prepare(self) -> Survey:
         self._committer.settle()
         survey = self._topics.prepare()
+        self._pacing.retention = self._topics.input_retention()
         self._ownership.claim(survey.partitions)
         if not self._can_commit:
             self._delivery.open(survey.dead_letter_limit)

@@ -1,56 +1,29 @@
 """An input partition that this worker holds."""
 
+import math
 from dataclasses import dataclass, field
-from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from chasm_stream.kafka.records import Progress
-from chasm_stream.worker.dead_letters import DeadLetter
+from chasm_stream.worker.outbox import Outbox
 
 # Messages over which the usable share is averaged.
 _SHARE_MEMORY = 2000
 _NO_PROGRESS = Progress(0, 0, 0, "")
 
 
-class PendingAlarm(NamedTuple):
-    key: bytes
-    record: dict[str, Any]
-    produced_at_ms: int
-
-
 @dataclass
-class Outbox:
-    """What the next commit must hold before the partition's offset may move."""
+class Unsaved:
+    """The input since a partition's last round began. After a restore, the replay counts it again."""
 
-    alarms: list[PendingAlarm] = field(default_factory=list)
-    dead_letters: list[DeadLetter] = field(default_factory=list)
-    # Each gets a snapshot if it is in memory at the commit, and a tombstone if it is not.
-    keys: set[bytes] = field(default_factory=set)
-    # For some of those keys, records of replaced state to write or delete in the same commit.
-    replaced: dict[bytes, dict[bytes, bytes | None]] = field(default_factory=dict)
+    input_bytes: int = 0
+    credit: int = 0  # those bytes, less the ones written to the state topic
+    since: float = math.inf  # the earliest Kafka timestamp
 
-    def __len__(self) -> int:
-        return len(self.alarms) + len(self.dead_letters) + len(self.keys)
-
-    def post_replaced(self, key: bytes, record_key: bytes, record: bytes | None) -> None:
-        self.keys.add(key)
-        self.replaced.setdefault(key, {})[record_key] = record
-
-    def move_keys(self, keys: list[bytes], other: "Outbox") -> None:
-        """Give the other outbox these keys, with all that must be committed together with them."""
-        other.keys.update(keys)
-        self.keys.difference_update(keys)
-        other.alarms += [alarm for alarm in self.alarms if alarm.key in other.keys]
-        self.alarms = [alarm for alarm in self.alarms if alarm.key not in other.keys]
-        other.replaced |= {key: self.replaced.pop(key) for key in keys if key in self.replaced}
-
-    def followed_by(self, later: "Outbox") -> "Outbox":
-        joined = Outbox(
-            self.alarms + later.alarms, self.dead_letters + later.dead_letters, self.keys | later.keys
-        )
-        for key, changes in chain(self.replaced.items(), later.replaced.items()):
-            joined.replaced.setdefault(key, {}).update(changes)
-        return joined
+    def add(self, size: int, timestamp: float) -> None:
+        self.input_bytes += size
+        self.credit += size
+        self.since = min(self.since, timestamp)
 
 
 class SetAside(NamedTuple):
@@ -75,6 +48,8 @@ class Partition:
     settled: Progress = _NO_PROGRESS
     set_aside: list[SetAside] = field(default_factory=list)  # the oldest last
     replay_offset: int = 0
+    saved_at: float = 0.0
+    unsaved: Unsaved = field(default_factory=Unsaved)
     # Outputs for the events below this were written before the restore.
     written_until: int = 0
     # From here on, no snapshot can already hold an event.
@@ -100,6 +75,7 @@ class Partition:
             stream_time=self.stream_time,
             last_timestamp=self.last_timestamp,
             usable_share=self.usable_share,
+            saved_at=self.saved_at,
         )
 
     @property
@@ -108,7 +84,7 @@ class Partition:
 
     @property
     def has_news(self) -> bool:
-        return self.restored and (len(self.outbox) > 0 or self.progress != self.last_commit)
+        return self.restored and (bool(self.outbox) or self.progress != self.last_commit)
 
     def flow_until(self, timestamp: float, longest_step: float) -> None:
         """A silence of the whole partition says nothing about any one key, so it counts only in part."""

@@ -8,10 +8,11 @@ from itertools import accumulate, chain, pairwise, repeat
 from typing import NamedTuple, cast
 
 import numpy as np
+import orjson
 from confluent_kafka import Message
 
 from chasm_stream.feeds.decoder import Decoded, Decoder
-from chasm_stream.feeds.events import Events
+from chasm_stream.feeds.events import Events, Layout
 from chasm_stream.kafka.records import NO_CHANNEL
 from chasm_stream.streams.errors import Refused
 from chasm_stream.streams.record import key_text
@@ -20,7 +21,8 @@ from chasm_stream.telemetry.logs import Throttle
 from chasm_stream.telemetry.metrics import KEY_LIMIT, Metrics
 from chasm_stream.worker.dead_letters import DeadLetter
 from chasm_stream.worker.keys.ledger import NOWHERE, Keys, Slots
-from chasm_stream.worker.partition import Partition, PendingAlarm
+from chasm_stream.worker.outbox import PendingAlarm
+from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.timestamps import Timestamps
 
 _UNKNOWN, _LEFT_OUT = NOWHERE, NOWHERE - 1
@@ -49,6 +51,11 @@ class _Batch:
 
     def source(self, position: int) -> tuple[Partition, Message]:
         return self.runs[bisect_right(self.starts, position) - 1].partition, self.messages[position]
+
+    def sent_at(self, position: int) -> float:
+        """A timestamp from the future must not make every other key look idle, so that is now."""
+        stamp, now = self.timestamps_ms[position] / 1000, time.time()
+        return stamp if 0 < stamp < now else now
 
     def is_new(self, position: int) -> bool:
         if not self._replaying:
@@ -81,7 +88,9 @@ class Processor:
             self._post_dead_letters(batch)
             self._note_rejects(batch, events, slots)
         self._post_alarms(batch, applied.findings)
-        for partition, messages in runs:
+        for (partition, messages), start in zip(runs, batch.starts, strict=False):
+            # A message's length is its value's. Leaving out its key errs towards fewer rounds.
+            partition.unsaved.add(sum(map(len, messages)), batch.sent_at(start))
             partition.position = offset_of(messages[-1]) + 1
 
         metrics = self._metrics
@@ -102,13 +111,10 @@ class Processor:
         """Each event's slot, or a negative number for an event that must not be applied."""
         slots = np.empty(len(events), np.int64)
         cuts = events.positions.searchsorted(batch.starts).tolist()
-        now = time.time()
         for (partition, _), (first, last), end in zip(
             batch.runs, pairwise(cuts), batch.starts[1:], strict=True
         ):
-            stamp = batch.timestamps_ms[end - 1] / 1000
-            # A timestamp from the future must not make every other key look idle.
-            partition.flow_until(stamp if 0 < stamp < now else now, self._longest_step)
+            partition.flow_until(batch.sent_at(end - 1), self._longest_step)
             if first == last:
                 continue
             own = slots[first:last]
@@ -117,8 +123,7 @@ class Processor:
             if partition.replaying:
                 self._leave_out_replayed(partition, own, batch, events.positions[first:last].tolist())
             if own.min() < 0:
-                for index in (np.flatnonzero(own == _UNKNOWN) + first).tolist():
-                    slots[index] = self._admit(partition, batch, events, index)
+                self._admit(partition, batch, events, slots, np.flatnonzero(own == _UNKNOWN) + first)
                 own = own[own >= 0]
             self._keys.touch(partition, own)
         return slots
@@ -128,23 +133,45 @@ class Processor:
     ) -> None:
         offsets = np.fromiter(map(Message.offset, map(batch.messages.__getitem__, places)), np.int64)
         known = slots >= 0
-        # Every admitted key was saved at once. So a key without a snapshot was refused, expired or reset.
+        # Every admitted key was recorded at once. So a key without a record was refused, expired or reset.
         settled_until = np.full(len(slots), partition.written_until)
         settled_until[known] = self._keys.ledger["holds_until"][slots[known]]
         slots[offsets < settled_until] = _LEFT_OUT
 
-    def _admit(self, partition: Partition, batch: _Batch, events: Events, index: int) -> int:
-        if (slot := partition.slots.get(events.keys[index])) is not None:
-            return slot
-        if self._keys.fullness >= 1:
-            refusal = KEY_LIMIT, "the worker is at max_keys or max_state_bytes, and admits no new key"
-        else:
-            try:
-                return self._keys.admit(partition, events, index)
-            except Refused as refused:
-                refusal = refused.reason, refused.detail
-        batch.refusals.setdefault(int(events.positions[index]), refusal)
-        return _LEFT_OUT
+    def _admit(
+        self, partition: Partition, batch: _Batch, events: Events, slots: Slots, unknown: Slots
+    ) -> None:
+        """Give slots to the events of new keys. Like keys that come in a row are admitted at once."""
+        indices, positions = unknown.tolist(), events.positions[unknown].tolist()
+        names = list(map(events.keys.__getitem__, indices))
+        sorts = list(
+            zip(self._keys.streams.rule_numbers(names), events.layout_ids[unknown].tolist(), strict=True)
+        )
+        known, at = partition.slots, 0
+        while at < len(indices):
+            start, sort, room = at, sorts[at], self._keys.room
+            firsts: dict[bytes, int] = {}
+            while at < len(indices) and sorts[at] == sort and (len(firsts) < room or not room):
+                if names[at] not in known and names[at] not in firsts:
+                    firsts[names[at]] = offset_of(batch.messages[positions[at]])
+                at += 1
+            if firsts and (refusal := self._let_in(partition, sort[0], events.layouts[sort[1]], firsts)):
+                for name, position in zip(names[start:at], positions[start:at], strict=True):
+                    if name in firsts:
+                        batch.refusals.setdefault(position, refusal)
+            slots[indices[start:at]] = list(map(known.get, names[start:at], repeat(_LEFT_OUT)))
+
+    def _let_in(
+        self, partition: Partition, rule_number: int, layout: Layout, firsts: dict[bytes, int]
+    ) -> tuple[str, str] | None:
+        """The reason and its detail, if the keys are refused."""
+        if not self._keys.room:
+            return KEY_LIMIT, "the worker is at max_keys or max_state_bytes, and admits no new key"
+        try:
+            self._keys.admit(partition, rule_number, layout, firsts)
+        except Refused as refused:
+            return refused.reason, refused.detail
+        return None
 
     def _note_shares(self, batch: _Batch, decoded: Decoded) -> None:
         """What the next settings will be measured against."""
@@ -173,22 +200,28 @@ class Processor:
         for position in filter(batch.is_new, sorted(batch.refusals)):
             reason, detail = batch.refusals[position]
             partition, message = batch.source(position)
-            partition.outbox.dead_letters.append(DeadLetter(message, reason, detail))
+            partition.outbox.post_letter(DeadLetter(message, reason, detail))
             self._throttle.warning("message_rejected", detail, reason=reason, **_source(message))
 
     def _post_alarms(self, batch: _Batch, findings: Iterable[Finding]) -> None:
+        """An `info` alarm is written with the offset and without its key, so a replay finds it again."""
         for finding in findings:
             partition, message = batch.source(finding.position)
             record = self._keys.streams.record(finding, _source(message))
             if record is None or offset_of(message) < partition.settled.quiet_until:
                 continue
-            partition.outbox.alarms.append(
-                PendingAlarm(finding.key, record, batch.timestamps_ms[finding.position])
+            key, kind, is_page = finding.key, finding.alarm.kind, record["severity"] == "critical"
+            if not is_page and offset_of(message) < partition.written_until:
+                self._keys.note_alarm(finding.slot, kind, batch.sent_at(finding.position))
+                continue
+            stamp = batch.timestamps_ms[finding.position]
+            partition.outbox.post_alarm(
+                PendingAlarm(key, orjson.dumps(record), is_page, kind, record["id"], record["summary"], stamp)
             )
-            # Saved with its alarm, the key can never raise that alarm again.
-            partition.outbox.keys.add(finding.key)
-            self._keys.note_alarm(finding.slot, finding.alarm.kind)
-            if record["severity"] == "critical":
+            self._keys.note_alarm(finding.slot, kind)
+            if is_page:
+                # Saved with its page, the key can't raise it again, even if other settings replay it.
+                self._keys.post(partition, key)
                 channels = record["channels"]
                 self._keys.note_page(finding.slot, channels[0]["index"] if channels else NO_CHANNEL)
 

@@ -32,14 +32,18 @@ class Table:
         self._series = KeySeries(self.keys, self.current, settings.telemetry)
         self._decoder, self._random = Decoder(settings.feed), np.random.default_rng(0)
 
-        self.learning = self.keys.admit(self.partition, self._noise(1), 0)
+        self.learning = self._admit()
         self.feed(np.full(300, self.learning))
         learned = self.keys.streams.dump(self.learning)
         self.keys.unload(self.partition, b"first")
-        self.learning = self.keys.admit(self.partition, self._noise(1), 0)
+        self.learning = self._admit()
         for number in range(count):
             self.keys.load(self.partition, b"key-%d" % number, KeyFacts(0, 0, 0, 0, 0, 0, 0), learned)
         self.slots = np.setdiff1d(self.keys.slots_of(self.partition), self.learning)
+
+    def _admit(self):
+        self.keys.admit(self.partition, 0, self._noise(1).layout(0), {b"first": 0})
+        return self.partition.slots[b"first"]
 
     def feed(self, slots):
         self.keys.streams.apply(slots, self._noise(len(slots)))

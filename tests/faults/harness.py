@@ -38,6 +38,9 @@ def run_faults(deployment, seed, names, defect="", announce=lambda name: None, c
     assert len(restarting) == names.count("reshaping_and_rollback")
     doubts = sum(len(worker.events("gap_doubted")) for worker in deployment.workers)
     announce(f"({doubts} false gaps were read again)")
+    # Pages and info alarms are kept from repeating in different ways. The paper's profile only pages.
+    if deployment.settings.get("profile") != "paper":
+        assert {alarm["severity"] for alarm in expected[0]} == {"info", "critical"}
     return judge(deployment.outcome(), expected)
 
 

@@ -12,6 +12,7 @@ from confluent_kafka import Consumer
 
 from chasm_stream.cli.main import main
 from chasm_stream.kafka.log_reader import LogReader
+from chasm_stream.settings import worker as worker_settings
 from chasm_stream.worker.commit import portions
 from chasm_stream.worker.commit.delivery import Delivery, ExactlyOnce
 from chasm_stream.worker.keys.ledger import Keys
@@ -87,8 +88,12 @@ def load_with_wire(original, self, *record):
     trip("loading")
 
 
+# Without `checkpoint_interval`, rounds then come as the input pays for them.
+worker_settings._USUAL_ROUND_PAUSE = 0.3
+
 if size := int(os.environ.get("RIGGED_COMMIT_BYTES", 0)):
     portions._FEWEST_BYTES, portions._BYTES_FOR_A_SECOND_OF_TIMEOUT = size, 0
+    portions._BAGGAGE_BYTES = 0
 
 
 if os.environ.get("RIGGED_DEFECT") == "fencing":

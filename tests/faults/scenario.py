@@ -13,7 +13,9 @@ from tests.support.waiting import wait_until
 PARTITIONS = 8
 KEYS = 200
 _STEPS_A_SECOND = 10
-_HEAD_START = 230
+# Only a key's first change pages. So the steady keys give info alarms, and young fleets take turns to page.
+_HEAD_START = 450
+_YOUNG_KEYS, _FIRST_CHANGE, _LAST_PAGE = 60, 230, 340
 _BAD_VALUES = (b"not json", b'{"values": [1, 2, 3]}', b'{"values": ["a", "b"]}')
 _READING = {
     "type": "record",
@@ -28,11 +30,12 @@ class Scenario:
         self.registry, self._commit_bytes, self._schemas = registry, commit_bytes, 0
         self.random = random.Random(seed)
         self._fleet, self._noise = Fleet(KEYS, seed), random.Random(seed)
+        self._young = Fleet(_YOUNG_KEYS, seed, prefix="young-0")
         self._stop_feeding = threading.Event()
         self._feeder = threading.Thread(target=self._feed, daemon=True)
         self._feeding = threading.Lock()
         self._expected_dead = set()
-        deployment.settings.setdefault("checkpoint_interval", self.random.choice([0.3, 2, 30]))
+        deployment.settings.setdefault("checkpoint_interval", (0.3, 2, None, 30, None)[seed % 5])
         # Otherwise an event applied twice would be skipped by its time, and a faulty replay go unseen.
         deployment.settings["late"] = "apply"
         # The harness scrapes ten times a second.
@@ -42,7 +45,7 @@ class Scenario:
 
     def __enter__(self):
         self.deployment.create_input(PARTITIONS)
-        self.deployment.send(self._fleet.events(_HEAD_START))
+        self.deployment.send(self._fleet.events(_HEAD_START) + self._young_events())
         self._feeder.start()
         return self
 
@@ -120,9 +123,14 @@ class Scenario:
         # A worker may be stopped in mid-restore, so one more brings every snapshot up to date.
         self.deployment.run_to_end()
 
+    def _young_events(self):
+        if self._young.step >= _LAST_PAGE:
+            self._young = Fleet(_YOUNG_KEYS, self._fleet.step, prefix=f"young-{self._fleet.step}")
+        return self._young.events(2 if self._young.step else _FIRST_CHANGE)
+
     def _feed(self):
         while not self._stop_feeding.wait(2 / _STEPS_A_SECOND):
             bad = (self._noise.choice(self._fleet.names), self._noise.choice(_BAD_VALUES))
             newcomer = (f"newcomer-{self._noise.randrange(self._fleet.step)}", [self._noise.random(), 1.0])
             with self._feeding:
-                self.deployment.send([*self._fleet.events(2), bad, newcomer])
+                self.deployment.send([*self._fleet.events(2), *self._young_events(), bad, newcomer])

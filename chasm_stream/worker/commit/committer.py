@@ -1,29 +1,33 @@
 """The fast commit: everything in the partitions' outboxes, with their offsets."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future
 from typing import NamedTuple
 
-import orjson
 from confluent_kafka import TopicPartition
 
 from chasm_stream.kafka import records
 from chasm_stream.kafka.background import in_background
 from chasm_stream.kafka.names import Names
+from chasm_stream.streams.record import key_text
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.commit.delivery import Commit, CommitFailed, Delivery, GroupMovedOn, Record
 from chasm_stream.worker.commit.portions import Portion, Portions
 from chasm_stream.worker.keys.ledger import Keys
-from chasm_stream.worker.partition import Outbox, Partition
+from chasm_stream.worker.outbox import Outbox
+from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.resume_point import SIGNATURE
 
-_FULL_OUTBOX = 1000
+# A page can wait behind one commit, so this much is committed without waiting for the interval.
+SMALL_COMMIT_BYTES = 512 << 10
+# Pages go out sooner alone, but a storm of them must not hold other commits up for good.
+LONGEST_YIELD = 0.1
 # The loop gets no further ahead of a commit than this many seconds, so that trouble with Kafka stops it.
 _LONGEST_LEAD = 1.0
 _DEFERRAL_PAUSE = 0.05
-_LOGGED = ("id", "key", "kind", "severity")
 
 
 class _Flight(NamedTuple):
@@ -57,21 +61,33 @@ class Committer:
         return self.portions.exceed_a_commit(partitions)
 
     def begin_if_due(self, partitions: Collection[Partition]) -> None:
-        if time.monotonic() >= self._all_due_at or self._are_full(partitions):
-            self._all_due_at = time.monotonic() + self._interval
+        now = time.monotonic()
+        paged = [partition for partition in partitions if partition.outbox.paged]
+        if now < self._all_due_at and sum(p.outbox.size for p in partitions) >= SMALL_COMMIT_BYTES:
+            self._all_due_at = now
+        # Each partition in a commit makes it slower, so pages take along only their own.
+        if paged and now < self._all_due_at + LONGEST_YIELD:
+            self.begin(paged, only_pages=True)
+        elif now >= self._all_due_at:
+            self._all_due_at = now + self._interval
             self.begin(partitions)
-        # Each partition in a commit makes it slower, so alarms take along only their own.
-        elif alarmed := [partition for partition in partitions if partition.outbox.alarms]:
-            self.begin(alarmed)
+            # What didn't fit follows at once.
+            if any(partition.outbox for partition in partitions):
+                self._all_due_at = now
 
-    def begin(self, partitions: Iterable[Partition], then: Callable[[bool], None] = lambda _: None) -> None:
+    def begin(
+        self,
+        partitions: Iterable[Partition],
+        then: Callable[[bool], None] = lambda _: None,
+        only_pages: bool = False,
+    ) -> None:
         """Start a commit. Unless it fails, `then` is told whether it went through."""
         assert not self.busy
         began = time.monotonic()
         if not (changed := [partition for partition in partitions if partition.has_news]):
             then(True)
             return
-        portions = self.portions.take(changed)
+        portions = self.portions.take(changed, only_pages)
         try:
             outcome = in_background("commit", self._delivery.begin(self._gather(portions)))
         except (GroupMovedOn, CommitFailed) as cause:
@@ -86,7 +102,7 @@ class Committer:
         if (flight := self._flight) and (
             flight.outcome.done()
             or time.monotonic() - flight.began > _LONGEST_LEAD
-            or self._are_full(partitions)
+            or self.is_overloaded(partitions)
         ):
             self.settle()
 
@@ -95,11 +111,11 @@ class Committer:
         flight, self._flight = self._flight, None
         if flight is None:
             return
-        size = sum(portion.size for portion in flight.portions)
+        size = sum(portion.outbox.size for portion in flight.portions)
         try:
             flight.outcome.result()
         except GroupMovedOn as cause:
-            for partition, outbox, *_ in flight.portions:
+            for partition, outbox, _ in flight.portions:
                 partition.outbox = outbox.followed_by(partition.outbox)
             self._defer(cause)
             flight.then(False)
@@ -109,7 +125,7 @@ class Committer:
             raise
         self._metrics.commits.observe(seconds := time.monotonic() - flight.began)
         self.portions.note_success(size, seconds)
-        for partition, outbox, progress, _ in flight.portions:
+        for partition, outbox, progress in flight.portions:
             self._account_for(outbox)
             partition.last_commit = partition.settled = progress
         flight.then(True)
@@ -129,8 +145,9 @@ class Committer:
 
     def _gather(self, portions: list[Portion]) -> Commit:
         topic, progress, offsets, previous = self._names.input, [], [], []
-        for partition, _, reached, _ in portions:
+        for partition, _, reached in portions:
             number, record = partition.number, records.write_progress(reached)
+            self._count(partition, len(records.PROGRESS_KEY) + len(record))
             progress.append(Record(self._names.state, records.PROGRESS_KEY, record, number))
             offsets.append(TopicPartition(topic, number, reached.committed_offset, SIGNATURE))
             previous.append(TopicPartition(topic, number, partition.settled.committed_offset))
@@ -139,14 +156,17 @@ class Committer:
     def _outputs(self, portions: list[Portion]) -> Iterator[Record]:
         for portion in portions:
             for alarm in portion.outbox.alarms:
-                yield Record(self._names.alarms, alarm.key, orjson.dumps(alarm.record))
+                yield Record(self._names.alarms, alarm.key, alarm.record)
             for letter in portion.outbox.dead_letters:
                 key, value, headers = letter.parts(self.dead_letter_limit)
                 yield Record(self._names.dead_letters, key, value, headers=headers)
 
     def _snapshots(self, portions: list[Portion]) -> Iterator[Record]:
-        written = 0
-        for partition, outbox, *_ in portions:
+        for partition, outbox, _ in portions:
+            written = 0
+            for key, birth in outbox.births.items():
+                written += len(records.SNAPSHOT_PREFIX) + len(key) + len(birth)
+                yield Record(self._names.state, records.SNAPSHOT_PREFIX + key, birth, partition.number)
             for key in outbox.keys:
                 own = [(records.SNAPSHOT_PREFIX + key, self._keys.snapshot(partition, key))]
                 if replaced := outbox.replaced.get(key):
@@ -159,20 +179,23 @@ class Committer:
                 for record_key, record in own:
                     written += len(record_key) + len(record or b"")
                     yield Record(self._names.state, record_key, record, partition.number)
-        self.snapshot_bytes += written
-        self._metrics.state_written.inc(written)
+            self.snapshot_bytes += written
+            self._count(partition, written)
+
+    def _count(self, partition: Partition, state_bytes: int) -> None:
+        partition.unsaved.credit -= state_bytes
+        self._metrics.state_written.inc(state_bytes)
 
     def _account_for(self, outbox: Outbox) -> None:
         now = time.time()
-        for _, record, produced_at_ms in outbox.alarms:
-            self._metrics.alarms.labels(record["kind"]).inc()
-            if record["severity"] == "critical":
-                self._metrics.pages.labels(record["kind"]).inc()
-            if produced_at_ms > 0:
+        for kind, count in Counter(alarm.kind for alarm in outbox.alarms).items():
+            self._metrics.alarms.labels(kind).inc(count)
+        for key, _, is_page, kind, alarm_id, summary, produced_at_ms in outbox.alarms:
+            if is_page:
+                self._metrics.pages.labels(kind).inc()
+            if is_page and produced_at_ms > 0:
                 self._metrics.event_to_alarm.observe(max(now - produced_at_ms / 1000, 0))
-            logs.info("alarm", record["summary"], **{name: record[name] for name in _LOGGED})
+            log, severity = (logs.info, "critical") if is_page else (logs.debug, "info")
+            log("alarm", summary, id=alarm_id, key=key_text(key), kind=kind, severity=severity)
         for letter in outbox.dead_letters:
             self._metrics.rejects.labels(letter.reason).inc()
-
-    def _are_full(self, partitions: Collection[Partition]) -> bool:
-        return sum(len(p.outbox) for p in partitions) >= _FULL_OUTBOX or self.is_overloaded(partitions)

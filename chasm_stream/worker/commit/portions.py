@@ -2,27 +2,26 @@
 
 An outbox that is too large goes in portions, and the partition's offset moves only with the last. Dead
 letters go first, and the progress record says how far they have been written. Then go keys, each with its
-alarms: a replay leaves out the events that a snapshot holds, so it repeats none of them.
+alarms: a replay leaves out the events that a snapshot holds, so it repeats none of them. In the same way
+a page goes ahead of whatever else has piled up.
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import accumulate, chain
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from chasm_stream.kafka.records import Progress
-from chasm_stream.worker.dead_letters import DeadLetter
 from chasm_stream.worker.keys.ledger import Keys
-from chasm_stream.worker.partition import Outbox, Partition
+from chasm_stream.worker.outbox import Outbox
+from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.processor import offset_of
-
-Item = TypeVar("Item")
 
 _FEWEST_BYTES = 64 << 10
 # A quota lets a burst through before it bites, so quick commits don't show that a larger one is safe.
 _BYTES_FOR_A_SECOND_OF_TIMEOUT = 128 << 10
 # As shares of the timeout.
 _QUICK, _SLOW = 0.03, 0.1
-_RECORD_BYTES = 200
+# So little beside a page costs it no time worth saving.
+_BAGGAGE_BYTES = 32 << 10
 
 
 class Portion(NamedTuple):
@@ -31,7 +30,6 @@ class Portion(NamedTuple):
     partition: Partition
     outbox: Outbox
     progress: Progress
-    size: int
 
 
 class Portions:
@@ -40,16 +38,15 @@ class Portions:
         self.budget = self._ceiling = max(int(timeout * _BYTES_FOR_A_SECOND_OF_TIMEOUT), _FEWEST_BYTES)
 
     def exceed_a_commit(self, partitions: Iterable[Partition]) -> bool:
-        sizes = chain.from_iterable(self._sizes(partition) for partition in partitions if partition.outbox)
-        return any(total > self.budget for total in accumulate(sizes))
+        return sum(partition.outbox.size for partition in partitions) > self.budget
 
-    def take(self, partitions: Iterable[Partition]) -> list[Portion]:
-        """Empty the outboxes as far as the budget goes, those with alarms first."""
+    def take(self, partitions: Iterable[Partition], only_pages: bool = False) -> list[Portion]:
+        """Empty the outboxes as far as the budget goes, those with pages first."""
         portions, room = [], self.budget
-        for partition in sorted(partitions, key=lambda partition: not partition.outbox.alarms):
+        for partition in sorted(partitions, key=lambda partition: not partition.outbox.paged):
             if room > 0 or not partition.outbox:
-                portions.append(self._take(partition, room))
-                room -= portions[-1].size
+                portions.append(self._take(partition, room, only_pages))
+                room -= portions[-1].outbox.size
         return portions
 
     def note_success(self, size: int, seconds: float) -> None:
@@ -63,61 +60,38 @@ class Portions:
         if size >= self.budget:
             self.budget = self._ceiling = max(self.budget // 2, _FEWEST_BYTES)
 
-    def _take(self, partition: Partition, room: int) -> Portion:
-        outbox = partition.outbox
-        if not outbox or all(total <= room for total in accumulate(self._sizes(partition))):
-            return self._take_all(partition)
-        letters, size = _filling(((letter, _size_of(letter)) for letter in outbox.dead_letters), room)
-        del outbox.dead_letters[: len(letters)]
-        part = Outbox(dead_letters=letters)
+    def _take(self, partition: Partition, room: int, only_pages: bool) -> Portion:
+        outbox, part = partition.outbox, Outbox()
+        wanted = _BAGGAGE_BYTES + sum(outbox.keys[key] for key in outbox.paged) if only_pages else room
+        if not outbox or outbox.size <= min(wanted, room):
+            return _take_all(partition)
+        outbox.move_letters(room, part)
         if outbox.dead_letters:
             letters_until = offset_of(outbox.dead_letters[0].message)
         else:
             letters_until = partition.position
-            alarmed = dict.fromkeys(alarm.key for alarm in outbox.alarms)
-            # A forgotten key's tombstone waits for the offset, or a replay would bring the key back.
-            keys, key_bytes = _filling(
-                (
-                    (key, self._size_of_key(partition, key))
-                    for key in chain(alarmed, (key for key in outbox.keys if key not in alarmed))
-                    if key in partition.slots or key in outbox.replaced
-                ),
-                room - size,
-            )
-            if not letters and not keys:
-                return self._take_all(partition)
-            outbox.move_keys(keys, part)
-            size += key_bytes
+            outbox.move_keys(self._sized(partition, outbox.paged), room, part)
+            if not only_pages:
+                outbox.move_keys(self._sized(partition, outbox.keys), room, part)
+                outbox.move_births(room, part)
+            # Ahead of the offset an `info` alarm needs a snapshot, so these go last, and only if they must.
+            if not only_pages and outbox.size > self.budget:
+                outbox.move_keys(self._sized(partition, (alarm.key for alarm in outbox.alarms)), room, part)
+            if not part:
+                return _take_all(partition)
         settled = partition.settled
         return Portion(
-            partition, part, settled._replace(letters_until=max(settled.letters_until, letters_until)), size
+            partition, part, settled._replace(letters_until=max(settled.letters_until, letters_until))
         )
 
-    def _take_all(self, partition: Partition) -> Portion:
-        portion = Portion(partition, partition.outbox, partition.progress, sum(self._sizes(partition)))
-        partition.outbox = Outbox()
-        return portion
-
-    def _sizes(self, partition: Partition) -> Iterator[int]:
-        yield from map(_size_of, partition.outbox.dead_letters)
-        yield from (self._size_of_key(partition, key) for key in partition.outbox.keys)
-
-    def _size_of_key(self, partition: Partition, key: bytes) -> int:
-        slot, replaced = partition.slots.get(key), partition.outbox.replaced.get(key)
-        size = _RECORD_BYTES + len(key) + (0 if slot is None else self._keys.streams.size_of(slot))
-        return size + sum(len(value or b"") for value in replaced.values()) if replaced else size
+    def _sized(self, partition: Partition, keys: Iterable[bytes]) -> Iterator[tuple[bytes, int]]:
+        for key in dict.fromkeys(keys):
+            # A forgotten key's tombstone waits for the offset, or a replay would bring the key back.
+            if key in partition.slots or key in partition.outbox.replaced:
+                yield key, self._keys.size_of(partition, key)
 
 
-def _size_of(letter: DeadLetter) -> int:
-    return _RECORD_BYTES + len(letter.message) + len(letter.detail)
-
-
-def _filling(sized: Iterable[tuple[Item, int]], room: int) -> tuple[list[Item], int]:
-    """The first items, up to the one that fills the room, and their size."""
-    items, total = [], 0
-    for item, size in sized:
-        if total >= room:
-            break
-        items.append(item)
-        total += size
-    return items, total
+def _take_all(partition: Partition) -> Portion:
+    portion = Portion(partition, partition.outbox, partition.progress)
+    partition.outbox = Outbox()
+    return portion

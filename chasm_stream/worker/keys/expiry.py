@@ -44,4 +44,4 @@ class Expiry:
             if partition.set_aside[-1].replaced_at >= oldest_kept:
                 break
             _, record_key, key = partition.set_aside.pop()
-            partition.outbox.post_replaced(key, record_key, None)
+            self._keys.post_replaced(partition, key, record_key, None)

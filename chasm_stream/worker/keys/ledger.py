@@ -6,10 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from chasm_stream.feeds.events import Events, Floats
+from chasm_stream.feeds.events import Floats, Layout
 from chasm_stream.kafka import records
 from chasm_stream.kafka.records import KeyFacts
 from chasm_stream.settings.worker import WorkerSettings
+from chasm_stream.streams.rows import with_row
 from chasm_stream.streams.ruled import RuledStreams
 from chasm_stream.worker.partition import Partition
 
@@ -33,9 +34,14 @@ _LEDGER = np.dtype(
         ("rejected_as", "S24"),
         ("partition", "i4"),
         ("unsaved", "?"),
+        ("size", "i4"),  # of its snapshot, as last known
     ]
 )
-_FREE = (*KeyFacts(0, 0, 0.0, 0.0, 0.0, 0.0, 0), NOWHERE, False)
+_FREE = (*KeyFacts(0, 0, 0.0, 0.0, 0.0, 0.0, 0), NOWHERE, False, 0)
+# A snapshot must fit in a Kafka message.
+_LARGEST_KEY_BYTES = 1 << 20
+# What a snapshot has beyond the key's state: its facts, frames and label.
+_SNAPSHOT_OVERHEAD = 200
 # The ledger's row, the key's bytes object and its entries in a dict and a list.
 _BOOKKEEPING_BYTES = 320
 # A pause is forgotten once this many times its length has gone by, so a weekend outlasts a week.
@@ -74,42 +80,80 @@ class Keys:
     def fullness(self) -> float:
         return max(self.count / self._settings.max_keys, self.state_bytes / self._settings.max_state_bytes)
 
-    def admit(self, partition: Partition, events: Events, index: int) -> int:
-        """A new key is saved with the next commit, so a replay need not decide again who was let in."""
-        key, now = events.keys[index], time.time()
-        slot = self.streams.open(events, index)
-        self._enter(
-            partition, key, slot, KeyFacts(partition.epoch, 0, now, now, partition.stream_time, 0.0, 0)
-        )
-        partition.outbox.keys.add(key)
-        return slot
+    @property
+    def room(self) -> int:
+        """How many keys can be admitted before the limits need another look."""
+        if self.fullness >= 1:
+            return 0
+        by_bytes = (self._settings.max_state_bytes - self.state_bytes) // _LARGEST_KEY_BYTES
+        return min(self._settings.max_keys - self.count, max(by_bytes, 1))
+
+    def admit(self, partition: Partition, rule_number: int, layout: Layout, firsts: dict[bytes, int]) -> None:
+        """Let in new keys, given the offsets of their first events. Raises Refused.
+
+        The next commit records each as it was before that event, so a replay need not decide again who
+        was let in, and teaches the key all that it has learned.
+        """
+        slots, now = self.streams.open_many(rule_number, layout, len(firsts)), time.time()
+        facts = KeyFacts(partition.epoch, 0, now, now, partition.stream_time, 0.0, 0)
+        self._enter(partition, list(firsts), slots, facts)
+        births = records.write_births(firsts, facts, self.streams.dump_as_new(slots[0]))
+        for key, record in zip(firsts, births, strict=True):
+            partition.outbox.post_birth(key, record)
 
     def load(self, partition: Partition, key: bytes, facts: KeyFacts, state: bytes) -> None:
         """Limits don't apply: what was learned is never dropped for want of room."""
-        self._enter(partition, key, self.streams.load(state, key), facts)
+        self._enter(partition, [key], [self.streams.load(state, key)], facts)
+
+    def size_of(self, partition: Partition, key: bytes) -> int:
+        """About the bytes of the key's record: none for a tombstone."""
+        slot = partition.slots.get(key)
+        return 0 if slot is None else int(self._ledger["size"][slot])
+
+    def post(self, partition: Partition, key: bytes) -> None:
+        """Have the next commit save the key."""
+        partition.outbox.post_key(key, self.size_of(partition, key))
+
+    def post_replaced(
+        self, partition: Partition, key: bytes, record_key: bytes, record: bytes | None
+    ) -> None:
+        self.post(partition, key)
+        partition.outbox.post_replaced(key, record_key, record)
+
+    def unsaved_slots(self, partition: Partition) -> Slots:
+        slots = self.slots_of(partition)
+        return np.compress(self._ledger["unsaved"][slots], slots)
+
+    def unsaved_bytes(self, partition: Partition) -> int:
+        """What a round would write."""
+        return int(self._ledger["size"][self.unsaved_slots(partition)].sum(dtype=np.int64))
 
     def snapshot(self, partition: Partition, key: bytes) -> bytes | None:
         """The key's record for the state topic: a tombstone if it has been forgotten."""
         slot = partition.slots.get(key)
         if slot is None:
             return None
-        _, holds_until, *facts, _, _ = self._ledger[slot].item()
+        _, holds_until, *facts, _, _, _ = self._ledger[slot].item()
         self._ledger["unsaved"][slot] = False
         # In a replay, a restored key can be ahead of its partition.
         current = KeyFacts(partition.epoch, max(holds_until, partition.position), *facts)
-        return records.write_snapshot(key, current, self.streams.dump(slot))
+        record = records.write_snapshot(key, current, self.streams.dump(slot))
+        self._ledger["size"][slot] = len(key) + len(record)
+        return record
 
     def touch(self, partition: Partition, slots: Slots) -> None:
         ledger = self._ledger
         seen_at_stream_time, longest_pause = ledger["seen_at_stream_time"], ledger["longest_pause"]
-        pauses = partition.stream_time - seen_at_stream_time[slots]
-        longest_pause[slots] = np.maximum(pauses, longest_pause[slots] - pauses / _PAUSE_MEMORY)
+        # Stream time stands still in a replay, so all the time since a key's snapshot would seem a pause.
+        if not partition.replaying:
+            pauses = partition.stream_time - seen_at_stream_time[slots]
+            longest_pause[slots] = np.maximum(pauses, longest_pause[slots] - pauses / _PAUSE_MEMORY)
         seen_at_stream_time[slots] = partition.stream_time
         ledger["seen_at"][slots] = time.time()
         ledger["unsaved"][slots] = True
 
-    def note_alarm(self, slot: int, kind: str) -> None:
-        self._ledger["alarmed_at"][slot] = time.time()
+    def note_alarm(self, slot: int, kind: str, moment: float | None = None) -> None:
+        self._ledger["alarmed_at"][slot] = moment or time.time()
         self._ledger["alarm_kind"][slot] = records.ALARM_KINDS.index(kind)
         self.alarms_changed = True
 
@@ -125,7 +169,7 @@ class Keys:
     def forget(self, partition: Partition, key: bytes) -> None:
         """Remove a key for good: the next commit writes its tombstone."""
         self.unload(partition, key)
-        partition.outbox.keys.add(key)
+        self.post(partition, key)
 
     def unload(self, partition: Partition, key: bytes) -> None:
         slot = partition.slots.pop(key, None)
@@ -141,14 +185,15 @@ class Keys:
     def slots_of(self, partition: Partition) -> Slots:
         return np.fromiter(partition.slots.values(), np.int64, len(partition.slots))
 
-    def _enter(self, partition: Partition, key: bytes, slot: int, facts: KeyFacts) -> None:
-        if slot >= len(self._ledger):
-            spare = np.zeros(slot + 1024, _LEDGER)
-            spare["partition"] = NOWHERE
-            self._ledger = np.concatenate([self._ledger, spare])
-        self.names += [b""] * (slot + 1 - len(self.names))
-        self.names[slot] = key
-        self._ledger[slot] = (*facts, partition.number, False)
-        partition.slots[key] = slot
-        self.count += 1
-        self._name_bytes += len(key)
+    def _enter(self, partition: Partition, keys: list[bytes], slots: list[int], facts: KeyFacts) -> None:
+        """The keys are of one shape."""
+        if (last := max(slots)) >= (known := len(self.names)):
+            self._ledger = with_row(self._ledger, last)
+            self._ledger["partition"][known:last] = NOWHERE
+            self.names += [b""] * (last + 1 - known)
+        for slot, key in zip(slots, keys, strict=True):
+            self.names[slot], partition.slots[key] = key, slot
+        size = _SNAPSHOT_OVERHEAD + len(keys[0]) + self.streams.size_of(slots[0])
+        self._ledger[slots if len(slots) > 1 else last] = (*facts, partition.number, False, size)
+        self.count += len(keys)
+        self._name_bytes += sum(map(len, keys))

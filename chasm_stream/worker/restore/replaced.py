@@ -41,7 +41,7 @@ class ReplacedState:
             if key not in partition.slots:
                 self._keys.load(partition, key, *records.read_snapshot(key, self._fitting[record_key]))
                 revived.add(key)
-            partition.outbox.post_replaced(key, record_key, None)
+            self._keys.post_replaced(partition, key, record_key, None)
         partition.set_aside = sorted(self._found.values(), reverse=True)
         return revived
 
@@ -50,6 +50,8 @@ class ReplacedState:
         partition, now, added = self._partition, time.time(), []
         for key, snapshot in snapshots.items():
             record_key = records.replaced_key(key, records.read_snapshot(key, snapshot)[0])
-            partition.outbox.post_replaced(key, record_key, records.write_replaced(record_key, now, snapshot))
+            self._keys.post_replaced(
+                partition, key, record_key, records.write_replaced(record_key, now, snapshot)
+            )
             added.append(SetAside(now, record_key, key))
         partition.set_aside[:0] = added

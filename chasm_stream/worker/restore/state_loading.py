@@ -73,7 +73,7 @@ class Loading:
         written = max(progress.committed_offset, progress.letters_until)
         partition.replay_until = int(ledger["holds_until"][slots].max(initial=written))
         partition.stream_time = float(ledger["seen_at_stream_time"][slots].max(initial=progress.stream_time))
-        partition.last_timestamp = progress.last_timestamp
+        partition.last_timestamp, partition.saved_at = progress.last_timestamp, progress.saved_at
         partition.restored = self._keys.alarms_changed = True
 
         for key, (reason, cause) in restarted.items():

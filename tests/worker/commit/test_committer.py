@@ -17,7 +17,8 @@ from chasm_stream.telemetry.settings import TelemetrySettings
 from chasm_stream.worker.commit.committer import Committer
 from chasm_stream.worker.commit.delivery import CommitFailed, GroupMovedOn
 from chasm_stream.worker.keys.ledger import Keys
-from chasm_stream.worker.partition import Partition, PendingAlarm
+from chasm_stream.worker.outbox import PendingAlarm
+from chasm_stream.worker.partition import Partition
 
 
 class Scripted:
@@ -28,7 +29,7 @@ class Scripted:
     def __init__(self):
         self.begun, self.endings = [], queue.Queue()
         self.metrics = Metrics(TelemetrySettings(), Health(60))
-        keys = Keys(RuledStreams(FeedSettings(), DetectorSettings()), WorkerSettings())
+        self.keys = keys = Keys(RuledStreams(FeedSettings(), DetectorSettings()), WorkerSettings())
         names = Names("group", "input", "alarms", "letters", "state", "control")
         self.committer = Committer(self, keys, names, self.metrics, interval=3600)
 
@@ -50,11 +51,10 @@ class Scripted:
         return self.metrics.registry.get_sample_value("chasm_alarms_total", {"kind": "level"})
 
 
-def alarm(partition, key):
-    partition.outbox.alarms.append(
-        PendingAlarm(key, dict.fromkeys(["id", "key", "kind", "severity", "summary"], "level"), 0)
-    )
-    partition.outbox.keys.add(key)
+def alarm(partition, key, is_page=True):
+    partition.outbox.post_alarm(PendingAlarm(key, bytes(1500), is_page, "level", "id", "summary", 0))
+    if is_page:
+        partition.outbox.post_key(key)
     partition.position += 10
 
 
@@ -97,17 +97,44 @@ def test_a_failure_reaches_the_loop(kafka_side, partition):
     assert (kafka_side.counted, partition.last_commit, kafka_side.committer.busy) == (0, None, False)
 
 
-def test_an_alarm_takes_along_only_its_own_partition(kafka_side, partition):
+def test_a_page_takes_along_only_its_own_partition(kafka_side, partition):
     kafka_side.end()
     kafka_side.committer.begin_if_due([partition, Partition(1, restored=True, position=7)])
     kafka_side.end()
     assert kafka_side.begun[1][2] == {0: 20}
 
 
+def test_an_info_alarm_waits_for_the_next_commit_and_saves_no_key(kafka_side, partition):
+    kafka_side.end()
+    alarm(other := Partition(1, restored=True), b"c", is_page=False)
+    kafka_side.committer.begin_if_due([other])
+    assert len(kafka_side.begun) == 1
+    alarm(other, b"d")
+    kafka_side.committer.begin_if_due([other])
+    kafka_side.end()
+    assert kafka_side.begun[1] == ([b"c", b"d"], [b"key/d"], {1: 20})
+
+
+def test_a_page_goes_ahead_of_a_pile_with_its_own_keys_alarms_and_leaves_the_offset(kafka_side, partition):
+    kafka_side.end()
+    other, names = Partition(1, restored=True), [b"%d" % number for number in range(100)]
+    kafka_side.keys.admit(other, 0, 2, dict.fromkeys(names, 0))
+    for name in names:
+        alarm(other, name, is_page=False)
+    alarm(other, b"7")
+    kafka_side.committer.begin_if_due([other])
+    kafka_side.end()
+    assert kafka_side.begun[1] == ([b"7", b"7"], [b"key/7"], {1: 0})
+    kafka_side.committer.begin([other])
+    kafka_side.end()
+    names.remove(b"7")
+    assert kafka_side.begun[2] == (names, sorted(b"key/" + name for name in names), {1: 1010})
+
+
 @pytest.mark.parametrize("trouble", ["full outbox", "slow commit"])
 def test_the_loop_gets_only_so_far_ahead(kafka_side, partition, trouble):
     if trouble == "full outbox":
-        partition.outbox.keys.update(b"%d" % number for number in range(1000))
+        partition.outbox.post_key(b"large", kafka_side.committer.portions.budget)
     else:
         time.sleep(1.1)
     threading.Timer(0.05, kafka_side.endings.put, [None]).start()
