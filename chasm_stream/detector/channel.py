@@ -1,11 +1,15 @@
 """A channel's part in a change."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 Measure = Literal["level", "noise", "stuck", "correlation", "memory"]
 
-_MOST_CHANNELS = 8
+MEASURES: tuple[Measure, ...] = get_args(Measure)
+LEVEL, NOISE, STUCK, CORRELATION, MEMORY = range(len(MEASURES))
+
+MOST_CHANNELS = 8
+"""That an alarm names."""
 
 
 class _Involvement(NamedTuple):
@@ -30,7 +34,7 @@ def rank_channels(involvement: Iterable[float]) -> tuple[Channel, ...]:
     """The channels most involved, given a weight for each."""
     weights = [float(weight) if 0 < weight < 1e300 else 0.0 for weight in involvement]
     total = sum(weights)
-    ranked = sorted(range(len(weights)), key=lambda position: -weights[position])[:_MOST_CHANNELS]
+    ranked = sorted(range(len(weights)), key=lambda position: -weights[position])[:MOST_CHANNELS]
     return tuple(Channel(at, weights[at] / total if total else 1 / len(weights)) for at in ranked)
 
 

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from datetime import timedelta
 from os import PathLike, fsdecode
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
@@ -16,6 +16,10 @@ Profile = Literal["robust", "paper", "wide"]
 Kind = Literal["dynamics", "covariance", "level"]
 Severity = Literal["info", "critical"]
 Transform = Literal["auto", "none", "diff", "log-return"]
+
+KINDS: tuple[Kind, ...] = get_args(Kind)
+DYNAMICS, COVARIANCE, LEVEL = range(len(KINDS))
+"""The kinds as kernels and stored state number them."""
 
 _ONLY_FOR: dict[Profile, tuple[str, ...]] = {  # wide takes robust's settings
     "robust": ("arl0", "charts", "page_every", "transform"),

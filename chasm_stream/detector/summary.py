@@ -11,6 +11,7 @@ from chasm_stream.detector.settings import Kind
 _WHAT = {"dynamics": "dynamics", "covariance": "volatility or correlation", "level": "level"}
 _UNITS = ((86400, "day"), (3600, "hour"), (60, "minute"), (1, "second"), (0.001, "millisecond"))
 _CLEAR_MODE = 0.6  # the modulus below which a mode's period and decay are lost in noise
+_RELATED = 0.5  # the correlation from which one channel follows another already
 
 
 class When(NamedTuple):
@@ -92,6 +93,8 @@ def _figures(channel: Channel, before: float, after: float, names: Sequence[str]
         return f"became {shape} (step correlation {before:.2f} to {after:.2f})"
     if before * after < 0 and min(abs(before), abs(after)) > 0.3:
         verb = "turned against" if after < 0 else "turned to follow"
+    elif abs(after) > abs(before) > _RELATED:
+        verb = "kept closer to" if after > 0 else "turned further against"
     elif abs(after) > abs(before):
         verb = "began to follow" if after > 0 else "began to oppose"
     else:

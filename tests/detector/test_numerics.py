@@ -10,6 +10,8 @@ from scipy.optimize import linear_sum_assignment
 from chasm_stream.detector.numerics.alignment import Assignment, align
 from chasm_stream.detector.numerics.eigenvalues import find_eigenvalues
 from chasm_stream.detector.numerics.mahalanobis import complex_mahalanobis
+from chasm_stream.detector.numerics.null_vectors import find_null_vectors
+from chasm_stream.detector.numerics.order import quantile
 from chasm_stream.detector.runtime.handles import opener
 from chasm_stream.detector.runtime.layout import Layout
 
@@ -29,6 +31,16 @@ def call_find_eigenvalues(matrix, result, work):
 @numba.njit
 def call_mahalanobis(z, covariance, pseudo, work):
     return complex_mahalanobis(z, covariance, pseudo, work)
+
+
+@numba.njit
+def call_find_null_vectors(matrix, swaps, left, right):
+    find_null_vectors(matrix, swaps, left, right)
+
+
+@numba.njit
+def call_quantile(series, share, absolute, work):
+    return quantile(series, share, absolute, work)
 
 
 def aligned(old, new):
@@ -65,6 +77,7 @@ def matrices():
         yield np.roll(np.eye(n), 1, axis=0)  # stalls the usual shifts
         yield np.zeros((n, n))
         yield np.ones((n, n))
+        yield rng.normal(size=(n, n)) * rng.integers(2, size=(n, 1))  # constant channels
 
 
 @pytest.mark.parametrize("matrix", list(matrices()))
@@ -85,3 +98,30 @@ def test_d2_equals_the_papers_lemma_where_its_inverses_exist(rank):
     expected = 2 * (z.conj() @ c_inverse @ z - z.conj() @ c_inverse @ ratio @ z.conj()).real
     d2, freedom = call_mahalanobis(z, covariance, pseudo, np.empty((2 * rank + 1, 2 * rank + 1)))
     assert (d2, freedom) == (pytest.approx(expected), 2 * rank)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 5, 19])
+def test_null_vectors_are_eigenvectors_with_idle_separate_and_rescaled_channels(dim):
+    rng = np.random.default_rng(dim)
+    for _ in range(100):
+        group = rng.integers(3, size=dim) * rng.integers(2)
+        operator = rng.normal(size=(dim, dim)) * (group == group[:, None]) * (group < 2)
+        eigenvalue, units = max(np.linalg.eigvals(operator), key=abs), 10 ** rng.uniform(-6, 6, dim)
+        if eigenvalue:
+            matrix = np.eye(dim) - operator / complex(eigenvalue)
+            left, right = np.empty((2, dim), complex)
+            call_find_null_vectors(matrix * units[:, None] / units, np.empty(dim, np.int64), left, right)
+            left, right = left * units, right / units
+            assert np.linalg.norm(left @ matrix) < 1e-8 * np.linalg.norm(left)
+            assert np.linalg.norm(matrix @ right) < 1e-8 * np.linalg.norm(right)
+
+
+def test_quantiles_equal_those_of_sorting_with_ties_and_missing_values():
+    rng = np.random.default_rng(0)
+    for length in [*range(12), 50, 100] * 30:
+        series = rng.normal(size=length).round(rng.integers(3))
+        series[rng.uniform(size=length) < rng.choice([0, 0.2, 0.9])] = np.nan
+        for share, absolute in itertools.product((0.25, 0.5, 0.9), (False, True)):
+            present = sorted((abs(x) if absolute else x) for x in series if x == x) or [0]
+            found = call_quantile(series, share, absolute, np.empty((2, length)))
+            assert found == present[int(share * len(present))]

@@ -5,9 +5,20 @@ from typing import Literal, NamedTuple
 
 from chasm_stream.detector.channel import Measure
 from chasm_stream.detector.memory import routine, traits
+from chasm_stream.detector.settings import Kind
 
 BRIEF, SHORT, LONG, LONGEST = range(4)
 WINDOW_ROWS = (8, 32, 128, 400)
+
+OVERALL, STATE, ANCHOR, LAST_HOUR = range(4)
+"""What a page says that a gauge expected: the earlier rows or the key's mean, or what one part remembers."""
+
+KIND_OF_MEASURE: dict[Measure, Kind] = {
+    "level": "level",
+    "noise": "covariance",
+    "correlation": "covariance",
+    "memory": "dynamics",
+}
 
 Scope = Literal["own", "shared", "all"]
 """A channel by itself, a channel against the others, or the mean over all channels."""
@@ -31,6 +42,7 @@ class Gauge(NamedTuple):
     rate: float = 0.0  # for a trait that doesn't come once a block
     youth: float = 0.0  # the epochs after which its range is half trusted, if not the window's
     remark: str = ""
+    baseline: int = OVERALL
 
 
 _APART = "the other channels don't account for it"
@@ -42,7 +54,9 @@ _TOGETHER = "many channels jumped together"
 # Levels have the channel's units, so their slack is in its steps. States are matched once in four blocks.
 _level = partial(Gauge, measure="level", slack=3, in_steps=True)
 _in_state = partial(Gauge, window=LONG, slack=0.7, rate=0.25, remark=_IN_STATE)
-_hourly = partial(_level, scope="own", window=LONGEST, rate=1, youth=1.5)
+_hourly = partial(_level, scope="own", window=LONGEST, rate=1, youth=1.5, baseline=LAST_HOUR)
+_wear = partial(Gauge, remark=_SLOWLY)
+_stranger = partial(Gauge, window=LONG, remark="the key is in none of its usual states", baseline=STATE)
 
 # The jump comes first, since it is also scored between blocks. Gauges of all channels come last.
 ROW_GAUGES = (
@@ -57,8 +71,8 @@ ROW_GAUGES = (
     Gauge("next echo", traits.NEXT_ECHO, 0.47, 0.47, "memory", "own", LONGEST, 1.3),
     Gauge("late echo", traits.LATE_ECHO, 0.35, 0.35, "memory", "own", LONG, 1.5, remark="its rhythm changed"),
     Gauge("coupling", traits.COUPLING, 0.41, 0.29, "correlation", "shared", LONG, 1.5),
-    _in_state("state level", traits.STATE_LEVEL, 1.0, 1.0, "level", "own", slack=2),
-    _in_state("state noise", traits.STATE_NOISE, 0.76, 0.76, "noise", "own"),
+    _in_state("state level", traits.STATE_LEVEL, 1.0, 1.0, "level", "own", slack=2, baseline=STATE),
+    _in_state("state noise", traits.STATE_NOISE, 0.76, 0.76, "noise", "own", baseline=STATE),
     _in_state("state echo", traits.STATE_ECHO, 0.7, 0.7, "memory", "own"),
     _in_state("state coupling", traits.STATE_COUPLING, 0.55, 0.55, "correlation", "shared"),
     Gauge("jolt", traits.JOLT, 0.1, 0, "level", "all", SHORT, 0.5, remark=_TOGETHER),
@@ -68,18 +82,23 @@ ROW_GAUGES = (
 HOUR_GAUGES = (
     _hourly("hour", routine.HOUR_LEVEL, 1.3, 1.3, window=LONG, slack=1, rate=0.5, remark=_AT_THIS_HOUR),
     _hourly("day", routine.DAY_MISFIT, 1.25, 0, slack=0.5, remark="it has left its daily routine"),
-    _hourly("week", routine.WEEK_LEVEL, 1.0, 1.0, youth=7, remark="it has left its weekly routine"),
+    _hourly(
+        "week",
+        routine.WEEK_LEVEL,
+        1.0,
+        1.0,
+        youth=7,
+        remark="it has left its weekly routine",
+        baseline=OVERALL,
+    ),
 )
 WEAR_GAUGES = (
-    Gauge("level wear", above=3.5, measure="level", remark=_SLOWLY),
-    Gauge("state level wear", above=3.2, measure="level", remark=_SLOWLY),
-    Gauge("noise wear", above=3.3, measure="noise", remark=_SLOWLY),
-    Gauge("state noise wear", above=3.0, measure="noise", remark=_SLOWLY),
+    _wear("level wear", above=3.5, measure="level", baseline=ANCHOR),
+    _wear("state level wear", above=3.2, measure="level", baseline=STATE),
+    _wear("noise wear", above=3.3, measure="noise"),
+    _wear("state noise wear", above=3.0, measure="noise", baseline=STATE),
 )
-STRANGER_GAUGES = (
-    Gauge("strange level", measure="level", window=LONG, remark="the key is in none of its usual states"),
-    Gauge("strange noise", measure="noise", window=LONG, remark="the key is in none of its usual states"),
-)
+STRANGER_GAUGES = (_stranger("strange level", measure="level"), _stranger("strange noise", measure="noise"))
 GAUGES = ROW_GAUGES + HOUR_GAUGES + WEAR_GAUGES + STRANGER_GAUGES
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chasm_stream.detector.channel import Measure
 from chasm_stream.detector.memory.gauges import (
     GAUGES,
     HOUR_GAUGES,
+    KIND_OF_MEASURE,
     ROW_GAUGES,
     SHORT,
     WEAR_GAUGES,
@@ -19,14 +19,7 @@ from chasm_stream.detector.memory.pager import ABRUPT, DAILY, GRADUAL, WEAR
 from chasm_stream.detector.memory.peers import peer_sizes
 from chasm_stream.detector.memory.ranges import Ranges
 from chasm_stream.detector.runtime.fields import Array
-from chasm_stream.detector.settings import DetectorSettings, Kind, Span
-
-KINDS: dict[Measure, Kind] = {
-    "level": "level",
-    "noise": "covariance",
-    "correlation": "covariance",
-    "memory": "dynamics",
-}
+from chasm_stream.detector.settings import DetectorSettings, Span
 
 # By window.
 _RATES = (1, 1 / 3, 1 / 10, 1 / 32)  # of the running mean, a block
@@ -53,7 +46,9 @@ def configure_memory(memory: Memory, dim: int, settings: DetectorSettings) -> No
     pager = memory.pager
     pager.pace[:] = _each([_pace(gauge) for gauge in GAUGES], GAUGES, dim)
     pager.hold[:] = _each([_HOLDS[SHORT if _pace(g) == ABRUPT else g.window] for g in GAUGES], GAUGES, dim)
-    pager.watched[:] = _each([KINDS[gauge.measure] in settings.charts for gauge in GAUGES], GAUGES, dim)
+    pager.watched[:] = _each(
+        [KIND_OF_MEASURE[gauge.measure] in settings.charts for gauge in GAUGES], GAUGES, dim
+    )
     pager.own_channel[:] = [j if gauge.scope == "own" else dim for gauge, j in placed(GAUGES, dim)]
     pager.of_all[:] = [j == dim for _, j in placed(GAUGES, dim)]
     pager.arl0 = settings.arl0

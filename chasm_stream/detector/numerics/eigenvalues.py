@@ -6,7 +6,7 @@ depends on the CPU, while a key replayed on another machine must give the same a
 
 import math
 
-from chasm_stream.detector.numerics.vectors import add_multiple, clear, dot
+from chasm_stream.detector.numerics.vectors import add_multiple, clear, copy, dot
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
@@ -17,6 +17,7 @@ _SWEEPS_PER_EIGENVALUE = 60
 @kernel
 def find_eigenvalues(matrix: Array, n: int, eigenvalues: Array, work: Array) -> None:
     """Write the eigenvalues of matrix[:n, :n], which is destroyed. `work` has two rows."""
+    n = _drop_idle(matrix, n, eigenvalues)
     _balance(matrix, n)
     _reduce_to_hessenberg(matrix, n, work[0], work[1])
     size = 0.0
@@ -36,6 +37,22 @@ def find_eigenvalues(matrix: Array, n: int, eigenvalues: Array, work: Array) -> 
         else:
             sweeps += 1
             _francis_sweep(matrix, first, last, sweeps % 10 == 0)
+
+
+@seldom
+def _drop_idle(a: Array, n: int, eigenvalues: Array) -> int:
+    """A row of zeros, such as a constant channel gives, is an eigenvalue of zero. Returns the size left."""
+    for i in range(n - 1, -1, -1):
+        j = 0
+        while j < n and a[i, j] == 0:
+            j += 1
+        if j == n:
+            n -= 1
+            eigenvalues[n] = 0
+            copy(a[i, : n + 1], a[n])
+            for k in range(n):
+                a[k, i] = a[k, n]
+    return n
 
 
 @seldom

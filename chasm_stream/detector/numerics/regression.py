@@ -59,6 +59,17 @@ def learn(regression: Regression, row: Array, weight: float, rho: float) -> None
         weight *= kept
 
 
+@seldom
+def learn_scatter(regression: Regression, scatter: Array) -> None:
+    """UᵀDU ← a scatter's upper triangle, which is destroyed. Cheaper than `learn`, but less exact."""
+    for j in range(len(scatter)):
+        coefficients, explains = upper_row(regression, j), scatter[j, j] > regression.noise_floor[j]
+        regression.pivots[j] = scatter[j, j] if explains else 0.0
+        for k in range(j + 1, len(scatter)):
+            coefficients[k - j - 1] = scatter[j, k] / scatter[j, j] if explains else 0.0
+            add_multiple(scatter[k, k:], -coefficients[k - j - 1], scatter[j, k:])
+
+
 @kernel
 def to_innovations(regression: Regression, row: Array, first: int) -> None:
     """Replace each entry of a row, which starts at column `first`, by what earlier ones don't predict."""

@@ -23,14 +23,19 @@ class Spectrum(Block):
 @kernel
 def follow_spectrum(spectrum: Spectrum, regression: Regression, first: int, width: int) -> None:
     """λ ← Π σ(Θ | r), for the operator on the `width` regressors that start at column `first`."""
-    operator, candidates = spectrum.operator, spectrum.candidates
-    solve_operator(regression, first, width, operator.shape[1], operator)
-    _stack_lags(operator, width, spectrum.companion)
-    clear(candidates)
-    find_eigenvalues(spectrum.companion, width, candidates, spectrum.work)
-    _move_dominant_first(candidates, len(spectrum.eigenvalues))
+    solve_operator(regression, first, width, spectrum.operator.shape[1], spectrum.operator)
+    rank_eigenvalues(spectrum, width)
     copy(spectrum.previous, spectrum.eigenvalues)
-    align(spectrum.assignment, spectrum.previous, candidates, spectrum.eigenvalues)
+    align(spectrum.assignment, spectrum.previous, spectrum.candidates, spectrum.eigenvalues)
+
+
+@kernel
+def rank_eigenvalues(spectrum: Spectrum, width: int) -> None:
+    """Leave the eigenvalues of the operator's first `width` rows in `candidates`, the dominant ones first."""
+    _stack_lags(spectrum.operator, width, spectrum.companion)
+    clear(spectrum.candidates)
+    find_eigenvalues(spectrum.companion, width, spectrum.candidates, spectrum.work)
+    _move_dominant_first(spectrum.candidates, len(spectrum.eigenvalues))
 
 
 @inlined

@@ -41,5 +41,15 @@ def dot(left: Array, right: Array) -> Any:
 
 
 @inlined
+def largest_at(values: Array) -> int:
+    """The place of the first largest value."""
+    place = 0
+    for i in range(len(values)):
+        if values[i] > values[place]:
+            place = i
+    return place
+
+
+@inlined
 def squared_modulus(number: complex) -> float:
     return number.real * number.real + number.imag * number.imag

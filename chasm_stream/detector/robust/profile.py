@@ -3,33 +3,29 @@
 from typing import Any
 
 from chasm_stream.detector.alarm import Alarm, describe_eigenvalue, dominant_first
-from chasm_stream.detector.memory.rarity import has_paged_within
-from chasm_stream.detector.memory.recollection import Recollection
+from chasm_stream.detector.memory.recollection import describe_memory
 from chasm_stream.detector.memory.setup import configure_memory, memory_sizes
 from chasm_stream.detector.numerics.regression import regression_sizes
 from chasm_stream.detector.robust import step
+from chasm_stream.detector.robust.alarms.causes import configure_causes
+from chasm_stream.detector.robust.alarms.report import read_report, report_sizes
 from chasm_stream.detector.robust.charts.jumps import LEAST_JUMP
 from chasm_stream.detector.robust.charts.lines import CHARTS, LINES
 from chasm_stream.detector.robust.charts.panel import chart_sizes, configure_charts
 from chasm_stream.detector.robust.charts.thresholds import line_thresholds
-from chasm_stream.detector.robust.explanation import explain_chart_alarm, explain_page
+from chasm_stream.detector.robust.judgement import LOST
 from chasm_stream.detector.robust.migration import from_format_1
 from chasm_stream.detector.robust.observe import WARY_TRUST
 from chasm_stream.detector.robust.preparation.channels import DITHER_SIZE
 from chasm_stream.detector.robust.state import MOST_POSTPONEMENTS, MOST_SETTLINGS, RobustKey
-from chasm_stream.detector.robust.verdict import JUMP, reach_verdict
 from chasm_stream.detector.runtime.layout import Layout
-from chasm_stream.detector.settings import DetectorSettings
+from chasm_stream.detector.settings import KINDS, DetectorSettings
 
 _CHARTS_OF_KIND = {"dynamics": ("spectrum", "operator"), "covariance": ("covariance",), "level": ("level",)}
 _WIDEST_WITH_TWO_LAGS = 12  # beyond this the grace period has too few rows to fit a second lag well
 _SPARE_ROWS = 19  # over the number of columns, before a key is armed
-_POSTPONEMENT = 3  # rows
-_LEAST_MEMORY, _MEMORY_A_COLUMN = (
-    1000,
-    25,
-)  # rows, so that the model's own error is a few percent of the noise
-_REVIEWS_KEPT = 3  # whether a channel wanders tends to outlast a change
+# In rows, so that the model's own error is a few percent of the noise.
+_LEAST_MEMORY, _MEMORY_A_COLUMN = 1000, 25
 
 
 class RobustProfile:
@@ -57,13 +53,16 @@ class RobustProfile:
             "augmented": 2 * self._rank + 1,
         }
         sizes |= chart_sizes(dim, width) | regression_sizes(self._columns, self._columns) | memory_sizes(dim)
+        sizes |= report_sizes(dim)
         self.sizes, self.layout = sizes, Layout(RobustKey, sizes)
 
     def configure(self, key: RobustKey) -> None:
         settings = self._settings
         watched = {chart for kind in settings.charts for chart in _CHARTS_OF_KIND[kind]}
         key.grace = self._grace
-        key.wary_trust, key.lost, key.sets_spikes_aside = WARY_TRUST, step.LOST, True
+        key.wary_trust, key.lost, key.sets_spikes_aside = WARY_TRUST, LOST, True
+        key.most_postponements, key.most_settlings = MOST_POSTPONEMENTS, MOST_SETTLINGS
+        key.reported_kinds[:] = [kind in settings.charts for kind in KINDS]
         key.jumps.least, key.channels.dither_size = LEAST_JUMP, DITHER_SIZE
         key.thresholds[:] = line_thresholds(self._dim, max(settings.arl0 - self._grace, 100), watched)
         key.switched_on[:] = [line.chart in watched for line in LINES]
@@ -77,26 +76,10 @@ class RobustProfile:
         key.modes.fixed_order = settings.order or 0
         configure_charts(key.charts, watches_volatility="covariance" in watched)
         configure_memory(key.memory, self._dim, settings)
+        configure_causes(key.causes, self._dim)
 
-    def conclude(self, key: RobustKey) -> Alarm | None:
-        if key.page_is_due:
-            return explain_page(key)
-        verdict = JUMP if key.loudest == step.JUMPED else reach_verdict(key, self._settings.charts)
-        if verdict.is_premature and key.postponements < MOST_POSTPONEMENTS:
-            key.postponements += 1
-            key.next_verdict = key.progress.observations + _POSTPONEMENT
-            return None
-        is_news = verdict.kind in self._settings.charts and not has_paged_within(key.memory, verdict.rows)
-        alarm = explain_chart_alarm(key, verdict) if is_news else None
-        self.restart(key, verdict.certain_rows)
-        return alarm
-
-    def restart(self, key: RobustKey, changed_rows: int) -> None:
-        """Learn a new model. The rows since the change count towards the next grace period."""
-        key.age = min(changed_rows, self._grace // 2)
-        key.has_model = key.progress.armed = 0
-        key.settlings = MOST_SETTLINGS
-        key.differencing.reviews = min(key.differencing.reviews, _REVIEWS_KEPT)
+    def conclude(self, key: RobustKey) -> Alarm:
+        return read_report(key.report)
 
     def describe(self, key: RobustKey) -> dict[str, Any]:
         chosen = ["diff" if each else "none" for each in key.channels.differenced]
@@ -112,7 +95,7 @@ class RobustProfile:
             "rho": key.model.rho,
             "grace": self._grace,
             "eigenvalues": [describe_eigenvalue(value) for value in eigenvalues],
-            "memory": Recollection(key.memory, key.history.logged).describe(),
+            "memory": describe_memory(key.memory, key.history.logged),
         }
 
     def migrate(self, body: bytes) -> bytes:

@@ -1,9 +1,9 @@
 """Go over a key's history again: to learn a new model from it, or to diagnose an alarm."""
 
 from chasm_stream.detector.numerics.vectors import clear
+from chasm_stream.detector.robust.alarms.diagnosis import close_up, keep_row
 from chasm_stream.detector.robust.charts.panel import reset_charts
 from chasm_stream.detector.robust.charts.tolerance import take_in_waiting
-from chasm_stream.detector.robust.diagnosis import keep_row, weigh_rivals
 from chasm_stream.detector.robust.model.autoregression import reset_model
 from chasm_stream.detector.robust.observe import INSPECT, RELEARN, observe
 from chasm_stream.detector.robust.preparation.channels import measure
@@ -55,11 +55,11 @@ def _steps_between_reviews(key: RobustKey) -> int:
 def diagnose(key: RobustKey) -> None:
     key.diagnosis.length = rows = min(key.age, TRACEABLE)
     recall(key.history, key.progress.observations, rows)
-    clear(key.diagnosis.rows)
     for i in range(rows):
+        key.diagnosis.rows[rows - 1 - i, 0] = 0.0
         if _replay(key, i, rows, INSPECT):
-            keep_row(key.diagnosis, i, key.model)
-    weigh_rivals(key.diagnosis, key.model, max(key.modes.order, 1))
+            keep_row(key.diagnosis, rows - 1 - i, key.model)
+    close_up(key.diagnosis, key.model)
 
 
 @inlined

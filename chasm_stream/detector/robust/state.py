@@ -2,9 +2,16 @@
 
 from chasm_stream.detector.memory.memory import Memory
 from chasm_stream.detector.progress import Progress
+from chasm_stream.detector.robust.alarms.causes import Causes
+from chasm_stream.detector.robust.alarms.changed_rows import ChangedRows
+from chasm_stream.detector.robust.alarms.diagnosis import Diagnosis
+from chasm_stream.detector.robust.alarms.involvement import Involvement
+from chasm_stream.detector.robust.alarms.latest_rows import LatestRows
+from chasm_stream.detector.robust.alarms.new_modes import Correction
+from chasm_stream.detector.robust.alarms.report import Report
+from chasm_stream.detector.robust.alarms.rivals import Rivals
 from chasm_stream.detector.robust.charts.jumps import Jumps
 from chasm_stream.detector.robust.charts.panel import Charts
-from chasm_stream.detector.robust.diagnosis import Diagnosis
 from chasm_stream.detector.robust.model.autoregression import Model
 from chasm_stream.detector.robust.model.imputation import Imputation
 from chasm_stream.detector.robust.model.modes import Modes
@@ -12,6 +19,7 @@ from chasm_stream.detector.robust.preparation.channels import Channels
 from chasm_stream.detector.robust.preparation.differencing import Differencing
 from chasm_stream.detector.robust.preparation.history import History
 from chasm_stream.detector.runtime.fields import Array, Block, count, part, scratch, setting, state
+from chasm_stream.detector.settings import KINDS
 
 CALM_STEPS = 8
 """An outlier is a lone one if there was none in this many steps before it."""
@@ -25,6 +33,9 @@ class RobustKey(Block):
     wary_trust: float = setting()  # how much a row teaches while an alarm is near
     lost: float = setting()  # the share of outliers at which the model is lost
     sets_spikes_aside: int = setting(dtype="i8")
+    most_postponements: int = setting(dtype="i8")
+    most_settlings: int = setting(dtype="i8")
+    reported_kinds: Array = setting(len(KINDS), dtype="i1")
     thresholds: Array = setting("lines")
     switched_on: Array = setting("lines", dtype="i1")
     chart_of_line: Array = setting("lines", dtype="i8")
@@ -50,7 +61,17 @@ class RobustKey(Block):
     charts: Charts = part(Charts)
     jumps: Jumps = part(Jumps)
     imputation: Imputation = part(Imputation)
-    diagnosis: Diagnosis = part(Diagnosis)
     memory: Memory = part(Memory)
-    page_is_due: int = scratch(dtype="i8")  # `run` stopped for the long memory, and not for the charts
+    page_is_due: int = scratch(dtype="i8")  # the alarm is the long memory's, and not the charts'
     loudest: int = scratch(dtype="i8")  # the line nearest its threshold
+
+    # None of these has any state. They serve one alarm at a time.
+    diagnosis: Diagnosis = part(Diagnosis)
+    rivals: Rivals = part(Rivals)
+    odds: Array = scratch(len(KINDS))
+    changed: ChangedRows = part(ChangedRows)
+    involvement: Involvement = part(Involvement)
+    correction: Correction = part(Correction)
+    latest: LatestRows = part(LatestRows)
+    causes: Causes = part(Causes)
+    report: Report = part(Report)

@@ -1,28 +1,19 @@
 """The robust profile, one observation at a time."""
 
-import math
-
 from chasm_stream.detector.memory.memory import remember
 from chasm_stream.detector.memory.pager import CALM, CLOSE, LEARNING
 from chasm_stream.detector.numerics.vectors import clear
 from chasm_stream.detector.progress import current_d2, report
-from chasm_stream.detector.robust.charts.jumps import has_jumped
-from chasm_stream.detector.robust.charts.lines import LEVEL, SPECTRUM
-from chasm_stream.detector.robust.charts.normal_score import chi_squared_at
+from chasm_stream.detector.robust.alarms.conclusion import conclude
+from chasm_stream.detector.robust.judgement import judge, trace_charts
 from chasm_stream.detector.robust.observe import LIVE, SUSPICIOUS, observe
-from chasm_stream.detector.robust.preparation.history import HISTORY, recall, record
-from chasm_stream.detector.robust.replay import diagnose, review
+from chasm_stream.detector.robust.preparation.history import HISTORY, record
+from chasm_stream.detector.robust.replay import review
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.handles import opener
-from chasm_stream.detector.runtime.jit import entry_point, inlined, kernel, seldom
+from chasm_stream.detector.runtime.jit import entry_point, inlined, seldom
 from chasm_stream.detector.runtime.prefetch import prefetch_next
-
-LOST = 0.85
-"""With this share of outliers the model is lost, whatever the charts have come to tolerate."""
-
-GOT_LOST, JUMPED = -1, -2
-"""Reasons for an alarm that are not lines."""
 
 _BUILDING_UP = 0.7  # nearness
 
@@ -45,30 +36,25 @@ def run(
     for i in range(start, len(addresses)):
         prefetch_next(addresses, i, table)
         key = _open(addresses[i], shared, table)
-        must_stop = advance(key, values[i], times[i], gaps[i], trace, i)
+        is_crossed = advance(key, values[i], times[i], gaps[i], trace, i)
         d2[i] = current_d2(key.progress)
-        if must_stop:
+        if is_crossed and conclude(key):
             return i
     return len(addresses)
 
 
 @inlined
 def advance(key: RobustKey, x: Array, time: int, gap: bool, trace: Array, position: int) -> bool:
-    """Take one observation through the charts and the long memory. Returns whether either has an alarm."""
+    """Take one observation through the charts and the long memory. True if there is cause to `conclude`."""
     judged = _step(key, x, time, gap)
     if judged and len(trace):
-        _trace(key, trace[position])
+        trace_charts(key, trace[position])
     charts = (CLOSE if key.progress.nearness > SUSPICIOUS else CALM) if key.progress.armed else LEARNING
     key.page_is_due = remember(
         key.memory, key.history.current, time, gap, charts, key.charts.tolerance.allowance
     )
-    if key.page_is_due:
-        return True
     may_alarm = key.age > key.grace and key.progress.observations >= key.next_verdict
-    if judged and may_alarm and key.progress.nearness > 1:
-        diagnose(key)
-        return True
-    return False
+    return key.page_is_due == 1 or (judged and may_alarm and key.progress.nearness > 1)
 
 
 @entry_point
@@ -100,44 +86,12 @@ def _step(key: RobustKey, x: Array, time: int, gap: bool) -> bool:
         return False
     if charted and key.age < key.grace and key.outliers > key.lost:
         _start_again(key)
-    return charted and key.age >= key.grace and _judge(key)
-
-
-@kernel
-def _judge(key: RobustKey) -> bool:
-    """Find the line nearest to its threshold."""
-    charts, progress, scores = key.charts, key.progress, key.charts.scores
-    nearness, key.loudest, checksum = key.outliers / key.lost, GOT_LOST, charts.d2
-    for line in range(len(scores)):
-        checksum += scores[line]
-        threshold = _threshold(key, line)
-        if key.switched_on[line] and scores[line] > nearness * threshold:
-            nearness, key.loudest = scores[line] / threshold, line
-    if key.age == key.jump_due and key.switched_on[LEVEL] and nearness <= 1 and _has_jumped(key):
-        nearness, key.loudest = key.jumps.size / key.jumps.limit, JUMPED
-
-    threshold = _threshold(key, SPECTRUM) / charts.tolerance.allowance[SPECTRUM]
-    d2_threshold = chi_squared_at(threshold, charts.d2_freedom)
-    if not math.isfinite(checksum + d2_threshold + nearness):
-        _start_again(key)
+    if not charted or key.age < key.grace:
         return False
-    progress.armed, progress.nearness = True, nearness
-    progress.d2, progress.d2_threshold = charts.d2, d2_threshold
-    if nearness < SUSPICIOUS:
-        key.postponements = 0
-    return True
-
-
-@inlined
-def _threshold(key: RobustKey, line: int) -> float:
-    return float(key.thresholds[line] * (1 + key.memory.pager.strictness))
-
-
-@inlined
-def _has_jumped(key: RobustKey) -> bool:
-    rows = min(key.age, HISTORY)
-    recall(key.history, key.progress.observations, rows)
-    return has_jumped(key.jumps, key.channels, key.history, rows)
+    if judge(key):
+        return True
+    _start_again(key)
+    return False
 
 
 @seldom
@@ -145,16 +99,3 @@ def _start_again(key: RobustKey) -> None:
     key.age = key.has_model = key.progress.armed = key.differencing.reviews = 0
     clear(key.differencing.unit_root)
     clear(key.channels.dither)
-
-
-@seldom
-def _trace(key: RobustKey, trace: Array) -> None:
-    """For each chart, the score and threshold of its line that is nearest to an alarm."""
-    for line in range(len(key.thresholds)):
-        score, threshold = key.charts.scores[line], _threshold(key, line)
-        shown = trace[key.chart_of_line[line]]
-        if key.switched_on[line] and not score / threshold <= shown[0] / shown[1]:
-            shown[0], shown[1] = score, threshold
-    if key.loudest == JUMPED:
-        shown = trace[key.chart_of_line[LEVEL]]
-        shown[0], shown[1] = key.jumps.size, key.jumps.limit

@@ -1,6 +1,8 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from functools import cache
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -38,8 +40,15 @@ def slicer(function: Function) -> Function:
 
 
 def in_python(compiled: Function) -> Function:
-    """A kernel that calls no other, to be run by the interpreter on a key's Python view."""
-    return cast(Function, cast(Any, compiled).py_func)
+    """A kernel and those that it calls, to be run by the interpreter on a key's Python view."""
+    return cast(Function, lambda *arguments: _interpreted(compiled)(*arguments))
+
+
+@cache
+def _interpreted(compiled: Any) -> Any:
+    names = compiled.py_func.__globals__
+    kernels = {name: in_python(each) for name, each in names.items() if hasattr(each, "py_func")}
+    return FunctionType(compiled.py_func.__code__, names | kernels)
 
 
 def entry_point(function: Function) -> Function:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from chasm_stream.detector.runtime.fields import Array, Block, Extent, Field, Part, members
+from chasm_stream.detector.runtime.views import view_class
 
 TABLE_COLUMNS = 4
 """The table that kernels read has a line for each field: its offset, then up to three extents.
@@ -38,7 +39,9 @@ class Layout:
         self.slots = {slot.path: slot for slot in _slots(block, sizes, "")}
         self.row_bytes = pack([slot for slot in self.slots.values() if slot.field.per_key])
         self.shared_bytes = pack([slot for slot in self.slots.values() if not slot.field.per_key])
-        self.parts = {path[:end] for path in self.slots for end, letter in enumerate(path) if letter == "."}
+        self._view_class = view_class(
+            tuple((s.path, s.field, s.shape, s.offset) for s in self.slots.values())
+        )
         self.table = np.zeros((len(self.slots) + 1, TABLE_COLUMNS), np.int64)
         self.table[-1, 0] = self.row_bytes
         for line, slot in zip(self.table[:-1], self.slots.values(), strict=True):
@@ -46,28 +49,7 @@ class Layout:
 
     def view(self, row: Array | None, shared: Array) -> Any:
         """The block as Python sees it, on the same memory as the kernels."""
-        return _View(self, row, shared, "")
-
-
-class _View:
-    def __init__(self, layout: Layout, row: Array | None, shared: Array, prefix: str) -> None:
-        vars(self).update(_layout=layout, _row=row, _shared=shared, _prefix=prefix)
-
-    def __getattr__(self, name: str) -> Any:
-        if self._prefix + name in self._layout.parts:
-            return _View(self._layout, self._row, self._shared, f"{self._prefix}{name}.")
-        array = self._array(name)
-        return array if array.ndim else array.item()
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        self._array(name)[...] = value
-
-    def _array(self, name: str) -> Array:
-        slot = self._layout.slots.get(self._prefix + name)
-        if slot is None:
-            raise AttributeError(f"the state has no field {self._prefix}{name}")
-        memory = self._row if slot.field.per_key else self._shared
-        return np.ndarray(slot.shape, slot.field.dtype, memory, slot.offset)
+        return self._view_class(row, shared)
 
 
 def _slots(block: type[Block], sizes: Mapping[str, int], prefix: str) -> Iterator[Slot]:

@@ -9,10 +9,11 @@ import numpy as np
 from chasm_stream.detector.alarm import Alarm, dominant_first
 from chasm_stream.detector.channel import Channel, rank_channels
 from chasm_stream.detector.memory.memory import PRECEDENT_ROWS
-from chasm_stream.detector.memory.rarity import Standing, has_paged_within, rate_alarm, rate_chart_alarm
+from chasm_stream.detector.memory.rarity import Rating, has_paged_within, rate_alarm, rate_chart_alarm
 from chasm_stream.detector.robust.preparation.history import TRACEABLE
 from chasm_stream.detector.runtime.fields import Array
-from chasm_stream.detector.settings import Kind
+from chasm_stream.detector.runtime.jit import in_python
+from chasm_stream.detector.settings import KINDS, Kind
 from chasm_stream.detector.wide.faults import LEAST_STUCK, MOST_ASTRAY
 from chasm_stream.detector.wide.focus import factor_covariance, lens_on_factors
 from chasm_stream.detector.wide.places import discoveries, leave
@@ -45,7 +46,7 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
     rows = int(whole.rising_rows[loudest]) + (loudest == SHIFT)
     kind: Kind = "level" if is_shift else "covariance"
     is_return = is_shift and leave(survey.places, memory.rows)
-    if kind not in wanted or has_paged_within(memory, rows):
+    if kind not in wanted or in_python(has_paged_within)(memory, rows):
         return None
 
     if is_shift:
@@ -63,7 +64,7 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
         where = ", back to where it has been before" if is_return else ""
         remark = f"the whole vector shifted ({moved:,} of {width:,} channels clearly){where}"
         precedents = int(survey.places.visits.sum()) if is_return else discoveries(survey.places)
-        standing = rate_alarm(memory, precedents, fits=not is_return)
+        rating = in_python(rate_alarm)(memory, precedents, not is_return, 1.0)
     else:
         sign = -1 if loudest == CALMER else 1
         channels = rank_channels(np.square((sign * residuals.loudness).clip(0)) + 100 * has_frozen * stuck)
@@ -75,8 +76,8 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
                 f"{int(stuck.sum()):,} of {width:,} channels are stuck",
                 int(readings.repeats[stuck].max()),
             )
-        standing = rate_chart_alarm(memory, kind)
-    return _alarm(key, kind, (float(whole.sums[loudest]), whole.limit), rows, channels, remark, standing)
+        rating = in_python(rate_chart_alarm)(memory, KINDS.index(kind), True, 1.0)
+    return _alarm(key, kind, (float(whole.sums[loudest]), whole.limit), rows, channels, remark, rating)
 
 
 def explain_faults(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
@@ -120,7 +121,9 @@ def explain_faults(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
     else:
         line = float(noises[j]), min(float(noises[j]), 1.0)
     remark = f"{int(found.sum()):,} channels in all" if found.sum() > 3 else ""
-    return _alarm(key, kind, line, rows, channels, remark, rate_alarm(memory, precedents))
+    return _alarm(
+        key, kind, line, rows, channels, remark, in_python(rate_alarm)(memory, precedents, True, 1.0)
+    )
 
 
 def in_channels(key: WideKey, alarm: Alarm) -> Alarm:
@@ -167,11 +170,12 @@ def _alarm(
     rows: int,
     channels: tuple[Channel, ...],
     remark: str,
-    standing: Standing,
+    rating: Rating,
 ) -> Alarm:
     robust, observations = key.robust, key.progress.observations
     start = max(observations - min(rows, TRACEABLE), 0)
     eigenvalues = dominant_first(robust.modes.spectrum.eigenvalues) if robust.progress.armed else ()
+    is_page, rarity = rating
     return Alarm(
         index=observations - 1,
         kind=kind,
@@ -186,5 +190,6 @@ def _alarm(
         channels=channels,
         may_be_older=rows > TRACEABLE,
         remark=remark,
-        **standing._asdict(),
+        severity="critical" if is_page else "info",
+        rarity=round(rarity),
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from chasm_stream.detector.alarm import Alarm
 from chasm_stream.detector.errors import CorruptSnapshot
+from chasm_stream.detector.robust.alarms.conclusion import restart
 from chasm_stream.detector.robust.profile import RobustProfile
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import in_python
@@ -27,7 +28,6 @@ LARGEST_STATE = 896_000
 
 _MOST_COMPONENTS = 8
 _MEMORY_ROWS = 1000
-_SETTLING = 3  # grace periods after a shift, in which the long memory would only report it again
 _LENIENCY = 3.0  # towards channels that wander on their own
 _OFFSET_MARGIN = 1.5  # deviations over the Gaussian limit, for heavier tails
 _LOUDNESS_LIMIT = 1.9
@@ -87,10 +87,7 @@ class WideProfile:
         if key.stopped_for == CHANNEL:
             return self._conclude_faults(key)
         if key.stopped_for == COMPONENTS:
-            if key.robust.page_is_due and key.survey.age < _SETTLING * self._grace:
-                return None
-            alarm = self._robust.conclude(key.robust)
-            return alarm and in_channels(key, alarm)
+            return in_channels(key, self._robust.conclude(key.robust))
         if is_out_of_focus(key.survey):
             if not key.survey.lens.live:
                 anchor_places(key.survey.places, key.survey.readings)
@@ -130,7 +127,7 @@ class WideProfile:
     def _conclude_whole(self, key: WideKey) -> Alarm | None:
         alarm = explain_whole(key, self._settings.charts)
         key.survey.age = key.progress.armed = 0
-        self._robust.restart(key.robust, 0)
+        in_python(restart)(key.robust, 0)
         return alarm
 
     def _conclude_faults(self, key: WideKey) -> Alarm | None:

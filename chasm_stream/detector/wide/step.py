@@ -2,6 +2,7 @@
 
 from chasm_stream.detector.numerics.vectors import copy
 from chasm_stream.detector.progress import current_d2, report
+from chasm_stream.detector.robust.alarms.conclusion import conclude
 from chasm_stream.detector.robust.charts.lines import CHARTS
 from chasm_stream.detector.robust.step import advance
 from chasm_stream.detector.runtime.fields import Array
@@ -14,6 +15,7 @@ from chasm_stream.detector.wide.whole import CALMER, LOUDER, SHIFT, is_changing
 _LEVEL, _COVARIANCE = CHARTS.index("level"), CHARTS.index("covariance")
 _LENS_ROWS = 2048  # the most between reviews of the lens
 _STIRRING = 1.0
+_SETTLING = 3  # grace periods after a shift, in which the long memory would only report it again
 
 _open = opener(WideKey)
 
@@ -51,7 +53,8 @@ def run(
 
         key.stopped_for = NOTHING
         if components_alarm:
-            key.stopped_for = COMPONENTS
+            is_repeat = robust.page_is_due and survey.age < _SETTLING * survey.grace
+            key.stopped_for = COMPONENTS if not is_repeat and conclude(robust) else NOTHING
         elif is_armed and has_values:
             if largest > survey.whole.limit:
                 key.stopped_for = WHOLE

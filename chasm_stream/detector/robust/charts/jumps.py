@@ -5,7 +5,7 @@ import math
 from chasm_stream.detector.robust.preparation.channels import Channels, summarise
 from chasm_stream.detector.robust.preparation.history import History
 from chasm_stream.detector.runtime.fields import Array, Block, scratch, setting, state
-from chasm_stream.detector.runtime.jit import seldom
+from chasm_stream.detector.runtime.jit import inlined, kernel
 
 JUMP_ROWS = 5
 """A jump is judged over this many rows, starting with the outlier, to tell it from a spike."""
@@ -23,7 +23,7 @@ class Jumps(Block):
     limit: float = scratch()
 
 
-@seldom
+@kernel
 def has_jumped(jumps: Jumps, channels: Channels, history: History, rows: int) -> bool:
     """Whether the outlier that began the window's last rows moved a channel for good, and unusually far."""
     jumps.size, precedent = 0.0, jumps.precedent
@@ -33,7 +33,7 @@ def has_jumped(jumps: Jumps, channels: Channels, history: History, rows: int) ->
         steps, only_rises = channels.series, True
         for i in range(rows - JUMP_ROWS):
             only_rises &= not steps[i] + median < 0
-            if _lasting(steps, i) > precedent * spread:
+            if abs(steps[i]) > precedent * spread and _lasting(steps, i) > precedent * spread:
                 precedent = _lasting(steps, i) / spread
         is_counter_reset = only_rises and steps[rows - JUMP_ROWS] + median < 0
         jumps.sizes[j] = 0.0 if is_counter_reset else _lasting(steps, rows - JUMP_ROWS) / spread
@@ -44,7 +44,7 @@ def has_jumped(jumps: Jumps, channels: Channels, history: History, rows: int) ->
     return jumped
 
 
-@seldom
+@inlined
 def _lasting(steps: Array, first: int) -> float:
     """The least distance by which the level stayed away, on both sides of a step. Zero if unknown."""
     total, least = 0.0, math.inf

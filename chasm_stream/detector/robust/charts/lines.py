@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 CHARTS = ("spectrum", "operator", "covariance", "level")
+CHART_OF_KIND = tuple(map(CHARTS.index, ("operator", "covariance", "level")))
 
 
 class Line(NamedTuple):

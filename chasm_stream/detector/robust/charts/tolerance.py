@@ -7,7 +7,7 @@ level with no change to report. The level is learned late, so that a change can'
 import math
 
 from chasm_stream.detector.runtime.fields import Array, Block, count, setting, state
-from chasm_stream.detector.runtime.jit import seldom
+from chasm_stream.detector.runtime.jit import inlined, seldom
 
 BLOCK = 32
 """Scores are taken in a block of this many at a time, and a block late."""
@@ -33,9 +33,13 @@ class Tolerance(Block):
     allowance: Array = state("scores", dtype="f4")  # what a score is multiplied by: 1 or less
 
 
+@inlined
 def fits(tolerance: Tolerance) -> bool:
     """Whether the charts have run about as they do on a true autoregression."""
-    return bool(tolerance.allowance.min() > _FITTING)
+    fitting = True
+    for allowance in tolerance.allowance:
+        fitting &= allowance > _FITTING
+    return fitting
 
 
 @seldom

@@ -2,9 +2,10 @@
 
 import math
 
+from chasm_stream.detector.numerics.null_vectors import find_null_vectors
 from chasm_stream.detector.numerics.regression import to_innovations, upper_row
 from chasm_stream.detector.numerics.spectrum import Spectrum, follow_spectrum
-from chasm_stream.detector.numerics.vectors import add_multiple, clear, copy, dot, scale, squared_modulus
+from chasm_stream.detector.numerics.vectors import clear, copy, dot, scale, squared_modulus
 from chasm_stream.detector.robust.model.autoregression import Model
 from chasm_stream.detector.runtime.fields import Array, Block, count, part, scratch, setting, state
 from chasm_stream.detector.runtime.jit import seldom
@@ -76,46 +77,19 @@ def _find_eigenvectors(modes: Modes, eigenvalue: complex) -> None:
     """
     operator, u, w = modes.spectrum.operator, modes.u, modes.w
     dim, inverse = len(w), eigenvalue.conjugate() * (1 / squared_modulus(eigenvalue))
-    for transposed in range(2):
-        for i in range(dim):
-            for j in range(dim):
-                entry = 0j
-                for lag in range(modes.order - 1, -1, -1):
-                    theta = operator[lag * dim + i, j] if transposed else operator[lag * dim + j, i]
-                    entry = (entry + theta) * inverse
-                modes.matrix[i, j] = (i == j) - entry
-        _null_vector(modes.matrix, modes.swaps, w if transposed else u[:dim])
+    for i in range(dim):
+        for j in range(dim):
+            entry = 0j
+            for lag in range(modes.order - 1, -1, -1):
+                entry = (entry + operator[lag * dim + j, i]) * inverse
+            modes.matrix[i, j] = (i == j) - entry
+    find_null_vectors(modes.matrix, modes.swaps, w, u[:dim])
     for j in range(dim, modes.order * dim):
         u[j] = u[j - dim] * inverse
     slope = 0j  # wᵀP′(λ)u, whose phase is all that matters
     for j in range(modes.order * dim):
         slope += (j // dim + 1) * inverse * u[j] * dot(w, operator[j])
     scale(w, slope.conjugate())
-
-
-@seldom
-def _null_vector(a: Array, swaps: Array, vector: Array) -> None:
-    """Gaussian elimination with complete pivoting, which leaves the singular direction for last."""
-    n = len(vector)
-    for k in range(n - 1):
-        row, column, largest = k, k, 0.0
-        for i in range(k, n):
-            for j in range(k, n):
-                if squared_modulus(a[i, j]) > largest:
-                    row, column, largest = i, j, squared_modulus(a[i, j])
-        swaps[k] = column
-        for j in range(n):
-            a[k, j], a[row, j] = a[row, j], a[k, j]
-        for i in range(n):
-            a[i, k], a[i, column] = a[i, column], a[i, k]
-        scale(a[k, k + 1 :], a[k, k].conjugate() * (1 / max(largest, 1e-200)))
-        for i in range(k + 1, n):
-            add_multiple(a[i, k + 1 :], -a[i, k], a[k, k + 1 :])
-    vector[n - 1] = 1
-    for k in range(n - 2, -1, -1):
-        vector[k] = -dot(a[k, k + 1 :], vector[k + 1 :])
-    for k in range(n - 2, -1, -1):
-        vector[k], vector[swaps[k]] = vector[swaps[k]], vector[k]
 
 
 @seldom

@@ -2,10 +2,11 @@
 
 import math
 
+from chasm_stream.detector.numerics.order import quantile
 from chasm_stream.detector.robust.preparation.history import HISTORY, History
 from chasm_stream.detector.robust.preparation.noise import normal
 from chasm_stream.detector.runtime.fields import Array, Block, count, scratch, setting, state
-from chasm_stream.detector.runtime.jit import inlined, seldom
+from chasm_stream.detector.runtime.jit import inlined, seldom, slicer
 
 SPIKE = 6.0
 """How far out a spike is, in spreads. A spread is the distance from the median that holds 9 values in 10."""
@@ -27,7 +28,7 @@ class Channels(Block):
     dither: Array = state("dim", dtype="f4")  # the deviation of noise that hides a coarse quantiser
     reach: Array = scratch("dim")  # while a window is learned, values further out are spikes
     series: Array = scratch(HISTORY)
-    ordered: Array = scratch(HISTORY)
+    ordered: Array = scratch(2, HISTORY)
 
 
 @inlined
@@ -84,31 +85,22 @@ def _choose_dither(channels: Channels, j: int, rows: int, error: float) -> None:
         channels.dither[j] = quantum * share * channels.dither_size if share > _OFTEN else 0.0
 
 
-@seldom
-def summarise(channels: Channels, history: History, j: int, rows: int, steps: bool) -> tuple[float, float]:
-    """Leave channel j, or its steps, in `series` less the median. Returns the median and the spread."""
+@slicer
+def select(channels: Channels, history: History, j: int, rows: int, steps: bool) -> Array:
+    """Channel j of the window, or its steps, in `series`."""
     series, window = channels.series[:rows], history.window
     for i in range(rows):
         series[i] = window[i, j]
         if steps:
             series[i] -= window[i - 1, j] if i > 0 and not history.window_gaps[i] else math.nan
+    return series
+
+
+@seldom
+def summarise(channels: Channels, history: History, j: int, rows: int, steps: bool) -> tuple[float, float]:
+    """Leave channel j, or its steps, in `series` less the median. Returns the median and the spread."""
+    series = select(channels, history, j, rows, steps)
     median = quantile(series, 0.5, False, channels.ordered)
     for i in range(rows):
         series[i] -= median
     return median, quantile(series, 0.9, True, channels.ordered)
-
-
-@seldom
-def quantile(series: Array, share: float, absolute: bool, ordered: Array) -> float:
-    """Of the values that aren't missing, by insertion into `ordered`."""
-    present = 0
-    for i in range(len(series)):
-        value = abs(series[i]) if absolute else series[i]
-        if not math.isnan(value):
-            place = present
-            while place > 0 and ordered[place - 1] > value:
-                ordered[place] = ordered[place - 1]
-                place -= 1
-            ordered[place] = value
-            present += 1
-    return float(ordered[int(share * present)]) if present else 0.0

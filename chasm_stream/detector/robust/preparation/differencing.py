@@ -4,8 +4,7 @@ import math
 
 from chasm_stream.detector.numerics.regression import (
     Regression,
-    forget_all,
-    learn,
+    learn_scatter,
     solve_operator,
     to_innovations,
     upper_row,
@@ -14,7 +13,7 @@ from chasm_stream.detector.numerics.vectors import clear
 from chasm_stream.detector.robust.preparation.channels import SPIKE, Channels, summarise
 from chasm_stream.detector.robust.preparation.history import History
 from chasm_stream.detector.runtime.fields import Array, Block, count, scratch, scratch_part, setting, state
-from chasm_stream.detector.runtime.jit import seldom
+from chasm_stream.detector.runtime.jit import kernel, seldom
 
 MOST_REVIEWS = 8
 """The evidence is a mean over at most this many windows."""
@@ -37,6 +36,7 @@ class Differencing(Block):
     reviews: int = count(most=MOST_REVIEWS, dtype="i1")
     unit_root: Array = state("dim", dtype="f4")  # the mean Dickey-Fuller statistic
     test: Regression = scratch_part(Regression, columns=5, pivots=5, upper_cells=10)
+    products: Array = scratch(5, 5)
     row: Array = scratch(5)
     coefficients: Array = scratch(3, 1)
 
@@ -67,6 +67,17 @@ def review_differencing(choice: Differencing, channels: Channels, history: Histo
     return changed
 
 
+@kernel
+def _sum_products(products: Array, y: Array, spread: float) -> None:
+    clear(products)
+    for i in range(3, len(y)):
+        if abs(y[i]) + abs(y[i - 1]) + abs(y[i - 2]) + abs(y[i - 3]) < 2 * SPIKE * spread:
+            row = (1.0, y[i - 1], y[i - 1] - y[i - 2], y[i - 2] - y[i - 3], y[i] - y[i - 1])
+            for j in range(len(row)):
+                for k in range(j, len(row)):
+                    products[j, k] += row[j] * row[k]
+
+
 @seldom
 def _dickey_fuller(choice: Differencing, y: Array, spread: float) -> float:
     """The t statistic of the level in a regression of the next step on it and on two earlier steps.
@@ -74,14 +85,10 @@ def _dickey_fuller(choice: Differencing, y: Array, spread: float) -> float:
     The earlier steps are left out unless they help, since they cost the test power.
     """
     test, row, scatter = choice.test, choice.row, choice.test.pivots
-    forget_all(test)
     for k in range(len(row)):
         test.noise_floor[k] = 0.0 if k == _ONE else 1e-9 * spread * spread
-    for i in range(3, len(y)):
-        row[_ONE], row[_LEVEL], row[_NEXT_STEP] = 1.0, y[i - 1], y[i] - y[i - 1]
-        row[_LAST_STEP], row[_STEP_BEFORE] = y[i - 1] - y[i - 2], y[i - 2] - y[i - 3]
-        if abs(y[i]) + abs(y[i - 1]) + abs(y[i - 2]) + abs(y[i - 3]) < 2 * SPIKE * spread:
-            learn(test, row, 1.0, 1.0)
+    _sum_products(choice.products, y, spread)
+    learn_scatter(test, choice.products)
     if scatter[_ONE] < _LEAST_ROWS or scatter[_LEVEL] == 0:
         return _STEADY
 

@@ -43,12 +43,12 @@ def record(history: History, index: int, x: Array, time: int, gap: bool) -> bool
 @kernel
 def recall(history: History, observations: int, rows: int) -> None:
     """Put the last `rows` observations at the start of the window."""
+    for i in range(rows):
+        history.window_gaps[i] = history.gaps[(observations - rows + i) % HISTORY]
     for j in range(len(history.latest)):
-        value = history.latest[j]
+        value, place = history.latest[j], observations % HISTORY
         for i in range(rows - 1, -1, -1):
-            place = (observations - rows + i) % HISTORY
+            place = (place or HISTORY) - 1
             step = history.steps[place, j]
             history.window[i, j] = math.nan if math.isnan(step) else value
-            history.window_gaps[i] = history.gaps[place]
-            if not math.isnan(step):
-                value -= step
+            value -= 0.0 if math.isnan(step) else step

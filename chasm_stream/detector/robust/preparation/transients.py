@@ -2,7 +2,8 @@
 
 import math
 
-from chasm_stream.detector.robust.preparation.channels import Channels, quantile, summarise
+from chasm_stream.detector.numerics.order import quantile
+from chasm_stream.detector.robust.preparation.channels import Channels, select
 from chasm_stream.detector.robust.preparation.history import History
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import seldom
@@ -15,9 +16,9 @@ _LEAST_FLAT_ROWS = 8
 @seldom
 def transient_rows(channels: Channels, history: History, rows: int) -> int:
     """How many of the window's first rows are, in some channel, unlike its second half."""
-    longest, series = 0, channels.series[:rows]
+    longest = 0
     for j in range(len(channels.centre)):
-        summarise(channels, history, j, rows, channels.differenced[j] == 1)
+        series = select(channels, history, j, rows, channels.differenced[j] == 1)
         blur = 2 * channels.dither[j] + math.sqrt(channels.rounding[j])
         longest = max(longest, _flat_rows(series), _distant_rows(series, blur, channels.ordered))
     return longest

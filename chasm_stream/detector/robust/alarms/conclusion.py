@@ -1,0 +1,44 @@
+"""Act on a threshold that has been crossed: wait, or report and learn a new model."""
+
+from chasm_stream.detector.memory.rarity import has_paged_within
+from chasm_stream.detector.robust.alarms.explanation import explain_chart_alarm, explain_page
+from chasm_stream.detector.robust.alarms.verdict import reach_verdict
+from chasm_stream.detector.robust.charts.jumps import JUMP_ROWS
+from chasm_stream.detector.robust.judgement import JUMPED
+from chasm_stream.detector.robust.replay import diagnose
+from chasm_stream.detector.robust.state import RobustKey
+from chasm_stream.detector.runtime.jit import inlined, seldom
+from chasm_stream.detector.settings import LEVEL
+
+_POSTPONEMENT = 3  # rows
+_REVIEWS_KEPT = 3  # whether a channel wanders tends to outlast a change
+
+
+@seldom
+def conclude(key: RobustKey) -> bool:
+    """Returns whether there is a report to read."""
+    if key.page_is_due:
+        explain_page(key)
+        return True
+    kind, rows, certain_rows, is_premature = LEVEL, JUMP_ROWS, JUMP_ROWS - 1, False
+    if key.loudest != JUMPED:
+        diagnose(key)
+        kind, rows, certain_rows, is_premature = reach_verdict(key)
+    if is_premature and key.postponements < key.most_postponements:
+        key.postponements += 1
+        key.next_verdict = key.progress.observations + _POSTPONEMENT
+        return False
+    is_news = key.reported_kinds[kind] == 1 and not has_paged_within(key.memory, rows)
+    if is_news:
+        explain_chart_alarm(key, kind, rows)
+    restart(key, certain_rows)
+    return bool(is_news)
+
+
+@inlined
+def restart(key: RobustKey, changed_rows: int) -> None:
+    """Learn a new model. The rows since the change count towards the next grace period."""
+    key.age = min(changed_rows, key.grace // 2)
+    key.has_model = key.progress.armed = 0
+    key.settlings = key.most_settlings
+    key.differencing.reviews = min(key.differencing.reviews, _REVIEWS_KEPT)

@@ -1,0 +1,122 @@
+"""Put figures on a change, in each channel's own units, from the key's latest rows and its long memory."""
+
+import math
+
+from chasm_stream.detector.channel import CORRELATION, LEVEL, MEASURES, MEMORY, NOISE, STUCK
+from chasm_stream.detector.memory import recollection
+from chasm_stream.detector.memory.recollection import (
+    ANY_STATE,
+    NEXT_ECHO,
+    usual_correlation,
+    usual_level,
+    usual_range,
+    usual_step,
+)
+from chasm_stream.detector.robust.alarms import report
+from chasm_stream.detector.robust.alarms.latest_rows import (
+    AFTER,
+    BEFORE,
+    LEAST_ROWS,
+    correlation,
+    stuck_rows,
+)
+from chasm_stream.detector.robust.state import RobustKey
+from chasm_stream.detector.runtime.fields import Array
+from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
+
+_MEASURES = len(MEASURES)
+_STRONGEST = 0.99  # correlation
+
+
+@seldom
+def has_rows_before(key: RobustKey, may_be_older: bool) -> bool:
+    """Whether the rows before the change can say how things were. If not, the long memory must."""
+    remembers = False
+    for epochs in key.memory.ranges.epochs:
+        remembers |= epochs > 0
+    return bool(key.latest.cuts[AFTER] >= LEAST_ROWS and not (may_be_older and remembers))
+
+
+@seldom
+def fill(key: RobustKey, channel: Array, measures: int, has_before: bool, expected: float) -> None:
+    """Give a channel of the report whichever measure has changed most, of those whose bits are set.
+
+    Unless it is NaN, `expected` stands for how things were.
+    """
+    j, best = int(channel[report.POSITION]), -1.0
+    channel[report.LOWEST], channel[report.HIGHEST] = recollection.level_range(
+        key.memory, key.history.logged, j
+    )
+    if stuck_rows(key.latest, key.memory, j):
+        measures, expected = 1 << STUCK, math.nan
+    for measure in range(_MEASURES):
+        if measures >> measure & 1:
+            partner = _partner(key, j, has_before) if measure == CORRELATION else -1
+            old = _before(key, measure, j, partner, has_before) if math.isnan(expected) else expected
+            new = _after(key, measure, j, partner)
+            size = _size(key, measure, old, new, j)
+            if math.isfinite(old) and math.isfinite(new) and size > best:
+                best, channel[report.MEASURE], channel[report.PARTNER] = size, measure, partner
+                channel[report.BEFORE], channel[report.AFTER] = old, new
+
+
+@kernel
+def _before(key: RobustKey, measure: int, j: int, partner: int, has_before: bool) -> float:
+    if has_before:
+        return _from_rows(key, BEFORE, measure, j, partner)
+    if measure == LEVEL:
+        return usual_level(key.memory, key.history.logged, j, ANY_STATE)
+    if measure == MEMORY:
+        least, most = usual_range(key.memory, NEXT_ECHO, j)
+        return (least + most) / 2
+    if measure == CORRELATION:
+        return usual_correlation(key.memory, j, partner)
+    return usual_step(key.memory, j, ANY_STATE)
+
+
+@inlined
+def _after(key: RobustKey, measure: int, j: int, partner: int) -> float:
+    if measure == STUCK:
+        return float(key.latest.values[j, key.latest.length - 1])
+    return math.nan if partner == j else _from_rows(key, AFTER, measure, j, partner)
+
+
+@kernel
+def _from_rows(key: RobustKey, side: int, measure: int, j: int, partner: int) -> float:
+    if measure == MEMORY:
+        return correlation(key.latest, side, j, j, 1)
+    if measure == CORRELATION:
+        return correlation(key.latest, side, j, partner, 0)
+    return float(key.latest.level[side, j] if measure == LEVEL else key.latest.noise[side, j])
+
+
+@inlined
+def _partner(key: RobustKey, j: int, has_before: bool) -> int:
+    """The channel whose correlation with channel j has changed most."""
+    partner, largest = 0, 1.0
+    for k in range(len(key.latest.steps)):
+        if k != j:
+            ratio = _odds_ratio(_before(key, CORRELATION, j, k, has_before), _after(key, CORRELATION, j, k))
+            if ratio > largest:
+                partner, largest = k, ratio
+    return partner
+
+
+@inlined
+def _size(key: RobustKey, measure: int, old: float, new: float, j: int) -> float:
+    """Roughly in standard errors of one row, so that measures can be compared."""
+    if measure == LEVEL:
+        step = max(key.latest.noise[AFTER, j], usual_step(key.memory, j, ANY_STATE))
+        return float(abs(new - old) / (4 * step + 1e-300))
+    if measure == NOISE:
+        return 1.2 * abs(math.log(abs(new) + 1e-300) - math.log(abs(old) + 1e-300))
+    return 1.0 if measure == STUCK else math.log(_odds_ratio(old, new)) / 2
+
+
+@kernel
+def _odds_ratio(old: float, new: float) -> float:
+    """Half its log is the distance between two correlations on Fisher's scale."""
+    if math.isnan(old + new):
+        return math.nan
+    low, high = max(min(old, new, _STRONGEST), -_STRONGEST), min(max(old, new, -_STRONGEST), _STRONGEST)
+    return (1 + high) * (1 - low) / ((1 - high) * (1 + low))

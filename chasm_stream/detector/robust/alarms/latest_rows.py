@@ -1,0 +1,116 @@
+"""A key's latest readings in their own units, and what they say before and after a change."""
+
+import math
+
+from chasm_stream.detector.memory.memory import Memory
+from chasm_stream.detector.memory.recollection import REPEATS, usual_range
+from chasm_stream.detector.numerics.order import quantile
+from chasm_stream.detector.numerics.vectors import dot, scale
+from chasm_stream.detector.robust.preparation.history import HISTORY, TRACEABLE, History
+from chasm_stream.detector.runtime.fields import Array, Block, scratch
+from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
+
+BEFORE, AFTER = range(2)
+
+LEAST_ROWS = 12
+"""Before a change, for them to say how things were."""
+
+LEAST_STUCK = 5
+
+_SWITCH = 8.0  # usual steps
+_CLEAR_STEP = 0.4  # the share of the rows' variance that it explains
+
+
+class LatestRows(Block):
+    """Oldest first. A missing reading has no step, and the value of the one before it."""
+
+    length: int = scratch(dtype="i8")
+    values: Array = scratch("dim", HISTORY)
+    steps: Array = scratch("dim", HISTORY)
+    cuts: Array = scratch(3, dtype="i8")  # where each side begins and ends
+    level: Array = scratch(2, "dim")
+    noise: Array = scratch(2, "dim")
+    unit_steps: Array = scratch("dim", HISTORY)  # centred, and of length 1 on each side
+    series: Array = scratch(HISTORY)
+    work: Array = scratch(2, HISTORY)
+
+
+@kernel
+def lay_out(latest: LatestRows, history: History, observations: int) -> None:
+    latest.length = length = min(observations - 1, HISTORY)  # a key's first step is from zero
+    for j in range(len(history.latest)):
+        value, place = history.latest[j], observations % HISTORY
+        for t in range(length - 1, -1, -1):
+            place = (place or HISTORY) - 1
+            latest.steps[j, t] = step = history.steps[place, j]
+            latest.values[j, t] = math.exp(value) if history.logged[j] else value
+            value -= 0.0 if math.isnan(step) else step
+
+
+@kernel
+def split(latest: LatestRows, rows: int) -> None:
+    """Describe the last `rows` rows, and those before them."""
+    latest.cuts[0], latest.cuts[1], latest.cuts[2] = 0, max(latest.length - rows, 0), latest.length
+    for side in range(2):
+        start, end = latest.cuts[side], latest.cuts[side + 1]
+        for j in range(len(latest.steps)):
+            steps, values = latest.steps[j, start:end], latest.values[j, start:end]
+            count = level = size = total = 0.0
+            for t in range(len(steps)):
+                if not math.isnan(steps[t]):
+                    count, level = count + 1, level + values[t]
+                    size, total = size + abs(steps[t]), total + steps[t]
+            latest.level[side, j], latest.noise[side, j], mean = level / count, size / count, total / count
+            unit = latest.unit_steps[j, start:end]
+            for t in range(len(steps)):
+                unit[t] = 0.0 if math.isnan(steps[t]) else steps[t] - mean
+            scale(unit, 1 / math.sqrt(dot(unit, unit)))
+
+
+@inlined
+def correlation(latest: LatestRows, side: int, j: int, k: int, lag: int) -> float:
+    """Of channel j's steps with channel k's, `lag` rows earlier."""
+    start, end = latest.cuts[side], latest.cuts[side + 1]
+    return float(dot(latest.unit_steps[j, start + lag : end], latest.unit_steps[k, start:]))
+
+
+@seldom
+def rows_since_step(latest: LatestRows, j: int, of_level: bool) -> int:
+    """Since the channel's level, or else its noise, clearly stepped within the traceable rows. Or zero."""
+    total = min(latest.length, TRACEABLE)
+    if total < 2 * LEAST_ROWS:
+        return 0
+    series, first, mean = latest.series[:total], latest.length - total, 0.0
+    for t in range(total):
+        value = latest.values[j, first + t] if of_level else math.sqrt(abs(latest.steps[j, first + t]))
+        series[t] = 0.0 if math.isnan(value) else value
+        mean += series[t] / total
+    for t in range(total):
+        series[t] -= mean
+    rows, largest, running = 0, _CLEAR_STEP * dot(series, series) / total, 0.0
+    for earlier in range(1, total - 2):
+        running += series[earlier - 1]
+        explained = running * running / (earlier * (total - earlier))
+        if explained > largest:
+            rows, largest = total - earlier, explained
+    return rows
+
+
+@seldom
+def stuck_rows(latest: LatestRows, memory: Memory, j: int) -> int:
+    """How many of the latest readings repeat the one before them, if the channel used to move."""
+    steps, sizes, moves, run = latest.steps[j, : latest.length], latest.series, 0, 0
+    if not len(steps) or steps[-1] != 0:
+        return 0
+    for t in range(len(steps)):
+        run += 1
+        if abs(steps[t]) > 0:
+            sizes[moves], moves, run = abs(steps[t]), moves + 1, 0
+    fewest, most = usual_range(memory, REPEATS, j)
+    if run < LEAST_STUCK or not (moves > (len(steps) - run) / 2 or fewest + most < 1):
+        return 0
+    # A machine that is switched off has fallen to its last reading, and is not stuck there.
+    if moves > 4:
+        usual = quantile(sizes[:moves], 0.5, False, latest.work)
+        return 0 if max(sizes[moves - 1], sizes[moves - 2]) > _SWITCH * usual else run
+    return run

@@ -1,0 +1,206 @@
+"""Weigh when a change began and of what kind it is.
+
+Each rival to the learned model is a Bayesian regression on the whitened history, with a prior that lets
+the mean, the operator or the covariance differ. Run from the newest row backwards, its predictions give
+the evidence for every possible start in one pass.
+
+These are the rotations of `numerics.regression`, but a column at a time over all rows. Loops are then long,
+columns that a rival leaves alone cost nothing, and rivals that differ only in their noise share the rest.
+"""
+
+import math
+
+from chasm_stream.detector.numerics.vectors import copy, dot
+from chasm_stream.detector.robust.alarms.diagnosis import Diagnosis
+from chasm_stream.detector.robust.preparation.history import TRACEABLE
+from chasm_stream.detector.runtime.fields import Array, Block, scratch
+from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
+from chasm_stream.detector.settings import COVARIANCE, DYNAMICS, KINDS, LEVEL
+
+IMPOSSIBLE = -1e300
+
+_CERTAIN = math.inf
+_TAIL = 8.0  # predictions are Student's t with these degrees of freedom, so that no one row decides
+_TWO_CHANGES = 3.0  # log odds against a rival that lets the covariance differ as well
+_RECENT_ROWS = 8
+_FACTORS = 8  # variances whose product can't overflow
+_NEGLIGIBLE = 36.0  # log odds, beyond which a sum rounds to its larger term
+
+
+class Rivals(Block):
+    """Each array has a number for every transition. Series are those of the columns that vary, last first."""
+
+    evidence: Array = scratch(len(KINDS), TRACEABLE)  # log odds against no change, by the age of its start
+    channels: int = scratch(dtype="i8")  # that vary
+    series: Array = scratch("columns", TRACEABLE)  # what the rival's mean leaves of the residuals come first
+    narrowing: Array = scratch(TRACEABLE)  # 1 / (1 + leverage), under the rival's mean
+    noise: Array = scratch("dim", TRACEABLE)
+    weights: Array = scratch(TRACEABLE)
+    pivots: Array = scratch(TRACEABLE + 1)  # of the column last swept, before each row
+    gains: Array = scratch(TRACEABLE)
+    shares: Array = scratch(TRACEABLE)
+    misfit: Array = scratch(TRACEABLE)
+    volume: Array = scratch(TRACEABLE)
+    log_volume: Array = scratch(TRACEABLE)
+    by_model: Array = scratch(TRACEABLE)  # log density
+    as_outlier: Array = scratch(TRACEABLE)  # log odds of the row as an outlier of just its size
+
+
+@seldom
+def weigh_rivals(rivals: Rivals, diagnosis: Diagnosis, order: int) -> None:
+    dim = diagnosis.errors.shape[1]
+    width = len(diagnosis.varies) - dim - 1
+    _weigh_model(rivals, diagnosis)
+    noise, excitation = _recent_sizes(diagnosis, dim)
+    mean = max(noise - 1, 0.3)
+    operator, loose = mean / excitation, dim + 2.0
+    # Kind; prior variance of the mean or operator; columns that may matter; firmness and size of Σ.
+    priors = (
+        (DYNAMICS, 0.15 * operator, dim * order, _CERTAIN, 1.0),
+        (DYNAMICS, operator, width, _CERTAIN, 1.0),
+        (DYNAMICS, operator, dim * order, _CERTAIN, 1.0),
+        (DYNAMICS, operator, dim * order, loose, 1.0),
+        (DYNAMICS, 4 * operator, dim * order, loose, 1.0),
+        (LEVEL, 0.3 * mean, 1, _CERTAIN, 1.0),
+        (LEVEL, 2 * mean, 1, _CERTAIN, 1.0),
+        (LEVEL, 2 * mean, 1, loose, 1.0),
+        (COVARIANCE, 1.0, 0, loose, 1.0),
+        (COVARIANCE, 1.0, 0, loose, noise),
+        (COVARIANCE, 1.0, 0, 6 * loose, noise),
+    )
+    fitted = (-1, 0.0, 0)
+    for kind, variance, columns, firmness, size in priors:
+        if (kind, variance, columns) != fitted:
+            fitted = (kind, variance, columns)
+            _fit_mean(rivals, diagnosis, int(kind == DYNAMICS), columns, columns / variance)
+        _fit_noise(rivals, diagnosis.count, firmness, size)
+        doubt = _TWO_CHANGES if kind != COVARIANCE and firmness < _CERTAIN else 0.0
+        _add_evidence(rivals, diagnosis, kind, doubt)
+
+
+@inlined
+def _weigh_model(rivals: Rivals, diagnosis: Diagnosis) -> None:
+    dim, channels = diagnosis.errors.shape[1], 0
+    for j in range(len(diagnosis.varies) - dim, len(diagnosis.varies)):
+        channels += diagnosis.varies[j]
+    rivals.channels = channels
+    for t in range(diagnosis.count):
+        misfit = dot(diagnosis.rows[t, -dim:], diagnosis.rows[t, -dim:])
+        own = max(misfit / max(channels, 1), 1.0)
+        rivals.by_model[t] = by_model = _log_density(misfit, 0.0, channels)
+        rivals.as_outlier[t] = _log_density(misfit / own, channels * math.log(own), channels) - by_model
+    for kind in range(len(rivals.evidence)):
+        for age in range(TRACEABLE):
+            rivals.evidence[kind, age] = IMPOSSIBLE
+
+
+@inlined
+def _recent_sizes(diagnosis: Diagnosis, dim: int) -> tuple[float, float]:
+    """The mean squares of ẽ and of x̃ in the last few rows, which set the scale of the priors."""
+    noise, excitation, used = 0.0, 0.0, min(diagnosis.count, _RECENT_ROWS)
+    for t in range(used):
+        row = diagnosis.rows[t]
+        noise += dot(row[-dim:], row[-dim:])
+        excitation += dot(row[1 : 1 + dim], row[1:])
+    return max(noise / (max(used, 1) * dim), 1e-6), max(excitation / (max(used, 1) * dim), 0.5)
+
+
+@kernel
+def _fit_mean(rivals: Rivals, diagnosis: Diagnosis, first: int, columns: int, prior: float) -> None:
+    """A prior is the scatter of imagined earlier rows, in which nothing differed from the model."""
+    count, varies, used = diagnosis.count, diagnosis.varies, 0
+    for j in range(len(varies) - 1, -1, -1):
+        if varies[j] and (used < rivals.channels or first <= j < first + columns):
+            for t in range(count):
+                rivals.series[used, t] = diagnosis.rows[t, j]
+            used += 1
+    for t in range(count):
+        rivals.narrowing[t] = 1.0
+    for j in range(used - 1, rivals.channels - 1, -1):
+        _sweep(rivals, rivals.series, j, rivals.narrowing[:count], prior)
+
+
+@kernel
+def _fit_noise(rivals: Rivals, count: int, firmness: float, size: float) -> None:
+    """Leave each row's misfit, and the log of the product of its variances."""
+    misfit, volume, pivots, noise = rivals.misfit, rivals.volume, rivals.pivots, rivals.noise
+    for t in range(count):
+        misfit[t], volume[t], pivots[t], rivals.log_volume[t] = 0.0, 1.0, 1.0, 0.0
+    copy(rivals.weights[:count], rivals.narrowing)
+    for j in range(rivals.channels):
+        copy(noise[j, :count], rivals.series[j])
+    for j in range(rivals.channels - 1, -1, -1):
+        if firmness < _CERTAIN:
+            _sweep(rivals, noise, j, rivals.weights[:count], firmness * size)
+            for t in range(count):
+                pivots[t] /= firmness + t
+        _add_channel(misfit[:count], volume, noise[j], pivots, rivals.narrowing)
+        if j % _FACTORS == 0:
+            for t in range(count):
+                rivals.log_volume[t] += math.log(volume[t])
+                volume[t] = 1.0
+
+
+@inlined
+def _add_channel(misfit: Array, volume: Array, noise: Array, spread: Array, narrowing: Array) -> None:
+    for t in range(len(misfit)):
+        variance = spread[t] / narrowing[t]
+        misfit[t] += noise[t] * noise[t] / variance
+        volume[t] *= variance
+
+
+@kernel
+def _sweep(rivals: Rivals, series: Array, j: int, weights: Array, prior: float) -> None:
+    """Take from each series before j what series j predicts of it, by a regression on the newer rows."""
+    own, pivots, gains, shares = series[j], rivals.pivots, rivals.gains, rivals.shares
+    pivots[0] = pivot = prior
+    for t in range(len(weights)):
+        gains[t] = gain = weights[t] * own[t]
+        pivots[t + 1] = pivot = pivot + gain * own[t]
+    for t in range(len(weights)):
+        shares[t] = own[t] / pivots[t]
+        weights[t] *= pivots[t] / pivots[t + 1]
+    # Four at a time keeps the processor busy, as each sum waits for its last term.
+    for k in range(0, j - 3, 4):
+        a, b, c, d = series[k], series[k + 1], series[k + 2], series[k + 3]
+        by_a = by_b = by_c = by_d = 0.0
+        for t in range(len(weights)):
+            share, gain = shares[t], gains[t]
+            by_a, by_b = _take_out(a, t, share, gain, by_a), _take_out(b, t, share, gain, by_b)
+            by_c, by_d = _take_out(c, t, share, gain, by_c), _take_out(d, t, share, gain, by_d)
+    for k in range(j - j % 4, j):
+        a, by_a = series[k], 0.0
+        for t in range(len(weights)):
+            by_a = _take_out(a, t, shares[t], gains[t], by_a)
+
+
+@inlined
+def _take_out(series: Array, t: int, share: float, gain: float, product: float) -> float:
+    value = series[t]
+    series[t] = value - share * product
+    return float(product + gain * value)
+
+
+@inlined
+def _add_evidence(rivals: Rivals, diagnosis: Diagnosis, kind: int, doubt: float) -> None:
+    odds, with_transient, t = -doubt, -doubt, 0
+    for age in range(diagnosis.length):
+        if t < diagnosis.count and diagnosis.ages[t] == age:
+            # The lags take a row or two to follow a new level, and until then residuals are larger.
+            with_transient = max(odds, with_transient - 3) + rivals.as_outlier[t] - 2
+            odds += _log_density(rivals.misfit[t], rivals.log_volume[t], rivals.channels) - rivals.by_model[t]
+            t += 1
+        best = max(odds, with_transient) if kind == LEVEL else odds
+        if math.isfinite(best):
+            rivals.evidence[kind, age] = _log_sum(rivals.evidence[kind, age], best)
+
+
+@inlined
+def _log_density(misfit: float, log_volume: float, channels: int) -> float:
+    return -((_TAIL + channels) * math.log(_TAIL + misfit) + log_volume) / 2
+
+
+@inlined
+def _log_sum(a: float, b: float) -> float:
+    gap = abs(a - b)
+    return max(a, b) + (math.log(1 + math.exp(-gap)) if gap < _NEGLIGIBLE else 0.0)
