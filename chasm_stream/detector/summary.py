@@ -97,6 +97,8 @@ def _figures(channel: Channel, before: float, after: float, names: Sequence[str]
         verb = "kept closer to" if after > 0 else "turned further against"
     elif abs(after) > abs(before):
         verb = "began to follow" if after > 0 else "began to oppose"
+    elif abs(after) > _RELATED:
+        verb = "loosened its tie to"
     else:
         verb = "stopped following" if before > 0 else "stopped opposing"
     return f"{verb} {channel_name(channel.partner, names)} (correlation {before:.2f} to {after:.2f})"

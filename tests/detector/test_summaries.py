@@ -7,7 +7,8 @@ import pytest
 
 from benchmarks.paging.routines import clock, noise
 from chasm_stream import Detector
-from chasm_stream.detector.summary import When, mode_change
+from chasm_stream.detector.channel import Channel
+from chasm_stream.detector.summary import When, mode_change, what_changed
 from chasm_stream.evaluation import generate
 
 NAMES = ["flow", "pressure", "heat"]
@@ -101,3 +102,21 @@ def test_only_a_clear_mode_that_really_changed_is_mentioned():
     assert mode_change(mode(0.85, 12.0), mode(0.9, 5.0)) == "the cycle went from 12.0 to 5.0 steps"
     assert mode_change(mode(0.85, 12.0), mode(0.9, 11.0)) == ""
     assert mode_change(mode(0.2, 12.0), mode(0.9, 5.0)) == ""
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "verb"),
+    [
+        (0.05, 0.9, "began to follow"),
+        (0.95, 1.0, "kept closer to"),
+        (-0.6, -0.9, "turned further against"),
+        (0.95, 0.8, "loosened its tie to"),
+        (0.9, 0.1, "stopped following"),
+        (0.8, -0.7, "turned against"),
+    ],
+)
+def test_a_tie_begins_or_stops_only_if_it_was_or_is_weak(before, after, verb):
+    channel = Channel(0, 1.0)
+    channel.measure, channel.before, channel.after, channel.partner = "correlation", before, after, 2
+    line = what_changed("covariance", [channel], NAMES, When(5, None, None, False))
+    assert line.startswith(f"flow {verb} heat (")
