@@ -1,9 +1,8 @@
-"""CPU time a step of both profiles, against online DMD and an eigendecomposition with no detector at all.
+"""CPU time a step: on real feeds against noise of their shape, and against peers.
 
-pip install odmd; OPENBLAS_NUM_THREADS=1 python -m benchmarks.detector_speed
+pip install odmd krcf; OPENBLAS_NUM_THREADS=1 python -m benchmarks.detector_speed --data FOLDER
 """
 
-import statistics
 import time
 from collections.abc import Callable
 from functools import partial
@@ -11,46 +10,79 @@ from functools import partial
 import numpy as np
 from odmd import OnlineDMD
 
+from benchmarks.detection.common import Options, Table, print_tables
+from benchmarks.paging.recordings import Forest, load
 from chasm_stream import Detector
 from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.evaluation.processes import Floats, autoregress
 
-REPEATS = 5
+ROUNDS = 9
+_PEER_ROWS = 2000
+
+Run = tuple[Callable[[Floats], object], Floats]
 
 
-def peer(x: Floats) -> None:
+def online_dmd(x: Floats) -> None:
+    """With an eigendecomposition at each step, and no detector at all."""
     model = OnlineDMD(x.shape[1], 0.999)
     for t in range(1, len(x)):
         model.update(x[t - 1], x[t])
         np.linalg.eigvals(model.A)
 
 
-def chasm(x: Floats, **settings: object) -> None:
-    Detector(x.shape[1], **settings).update_many(x)
+def forest(x: Floats) -> None:
+    Forest(x.shape[1], threshold=np.inf)(x, None)
 
 
-def microseconds(method: Callable[[Floats], None], x: Floats) -> float:
-    start = time.process_time()
-    method(x)
-    return (time.process_time() - start) / len(x) * 1e6
+def chasm(x: Floats, times: np.ndarray | None = None, **settings: object) -> int:
+    return len(Detector(x.shape[1], **settings).update_many(x, times))
 
 
-def main() -> None:
+def in_turns(*runs: Run) -> Floats:
+    """Microseconds a row, for each run in each round. A first round warms them up."""
+    spent = np.empty((len(runs), ROUNDS + 1))
+    for turn in range(ROUNDS + 1):
+        for place, (method, x) in enumerate(runs):
+            start = time.process_time()
+            method(x)
+            spent[place, turn] = (time.process_time() - start) / len(x) * 1e6
+    return spent[:, 1:]
+
+
+def feeds(options: Options) -> Table:
+    yield (
+        "Feed",
+        "Channels",
+        "Rows an alarm",
+        "µs",
+        "Noise, µs",
+        "Against noise",
+        "Forest, µs",
+        "Times as fast",
+    )
+    for path in sorted(options.data.glob("feeds/ordinary/*.csv.gz")):
+        x, times = load(path)
+        ours, noise = partial(chasm, times=times), np.random.default_rng(options.seed).normal(size=x.shape)
+        real, quiet, theirs = in_turns((ours, x), (ours, noise), (forest, x[:_PEER_ROWS]))
+        *costs, faster = np.median([real, quiet, real / quiet, theirs, theirs / real], axis=1)
+        name, rate = path.name.removesuffix(".csv.gz"), f"{len(x) / max(ours(x), 1):,.0f}"
+        yield name, x.shape[1], rate, *costs[:3], f"{costs[3]:,.0f}", f"{faster:.0f}"
+
+
+def widths(options: Options) -> Table:
+    yield "Dimension", "`odmd`, µs", "`robust`, µs", "Ratio", "`paper`, µs", "Ratio", "Bytes a `robust` key"
     paper = partial(chasm, profile="paper", threshold=1e9)  # a restart would spare it 88 spectra
-    print("| Dimension | Peer, µs | `robust`, µs | Ratio | `paper`, µs | Ratio | Bytes a `robust` key |")
-    print("|---" * 7 + "|")
     for dim in (2, 4, 8, 16, 32, 64):
         rng = np.random.default_rng(dim)
         operator = rng.normal(0, 0.3 / dim**0.5, (dim, dim))
         x = autoregress(rng.normal(size=(400_000 // dim, dim)), operator, operator, 0)
-        runs = [(peer, x[:2000]), (chasm, x), (paper, x[: max(len(x) // 4, 2000)])]
-        rounds = [[microseconds(*run) for run in runs] for _ in range(REPEATS + 1)][1:]
-        theirs, robust, exact = map(statistics.median, zip(*rounds, strict=True))
-        size = Bank(dim, DetectorSettings()).row_bytes
-        cells = (f"{value:.1f}" for value in (theirs, robust, theirs / robust, exact, theirs / exact))
-        print(f"| {dim} | {' | '.join(cells)} | {size:,} |", flush=True)
+        theirs, robust, exact = in_turns(
+            (online_dmd, x[:_PEER_ROWS]), (chasm, x), (paper, x[: max(len(x) // 4, _PEER_ROWS)])
+        )
+        figures = np.median([theirs, robust, theirs / robust, exact, theirs / exact], axis=1)
+        yield dim, *(f"{each:.1f}" for each in figures), f"{Bank(dim, DetectorSettings()).row_bytes:,}"
 
 
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, {"feeds": feeds, "widths": widths}, need_data={"feeds"})
