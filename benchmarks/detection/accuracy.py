@@ -72,7 +72,7 @@ def age(options: Options) -> Table:
 
 
 def endurance(options: Options) -> Table:
-    yield "Steps", "Alarms", "Bytes of state", "Loads back, so is finite"
+    yield "Steps", "Alarms", "Bytes of a snapshot", "Loads back, so is finite"
     rng, detector, raised = np.random.default_rng(options.seed), Detector(2, arl0=1e12), 0
     operator, mixing = random_operator(rng, 2), rng.uniform(-1, 1, (2, 2))
     for chunk in range(1, options.series + 1):

@@ -33,7 +33,7 @@ class Profile(Protocol):
         """Write the settings that kernels read."""
 
     def conclude(self, key: Any) -> Alarm | None:
-        """Explain why `run` stopped, and restart the model if need be. None if it isn't to be reported."""
+        """Do what `run` stopped for, and give the alarm if there is one."""
 
     def describe(self, key: Any) -> dict[str, Any]: ...
 

@@ -155,6 +155,18 @@ def test_the_spectrum_chart_follows_the_first_order_velocity_of_each_eigenvalue(
     assert (np.quantile(np.abs(np.angle(ratios)), 0.75, axis=0) < 0.1).all()
 
 
+@pytest.mark.parametrize("dim", [1, 4])
+def test_keys_that_start_together_fit_their_first_models_apart_and_are_armed_together(dim):
+    bank, random = Bank(dim, DetectorSettings(arl0=1e9)), np.random.default_rng(SEED)
+    rows, fitted, armed = [bank.add() for _ in range(500)], [], []
+    for _ in range(100):
+        bank.update(rows, random.normal(size=(len(rows), dim)))
+        fitted.append(sum(bank.view(row).has_model for row in rows))
+        armed.append(bank.status(rows).armed.sum())
+    assert np.diff(fitted).max() < len(rows) / 12
+    assert (fitted[74], armed[98], armed[99]) == (0, 0, len(rows))
+
+
 def test_keys_that_started_together_do_not_go_on_reviewing_together():
     bank, random = Bank(4, DetectorSettings(arl0=1e9)), np.random.default_rng(SEED)
     rows = [bank.add() for _ in range(200)]

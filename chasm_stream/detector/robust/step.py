@@ -7,6 +7,7 @@ from chasm_stream.detector.progress import current_d2, report
 from chasm_stream.detector.robust.alarms.conclusion import conclude
 from chasm_stream.detector.robust.judgement import judge, trace_charts
 from chasm_stream.detector.robust.observe import LIVE, SUSPICIOUS, observe
+from chasm_stream.detector.robust.preparation.first_fit import EARLIEST_SHARE, is_chosen_row
 from chasm_stream.detector.robust.preparation.history import HISTORY, record
 from chasm_stream.detector.robust.replay import review
 from chasm_stream.detector.robust.state import RobustKey
@@ -79,7 +80,7 @@ def _step(key: RobustKey, x: Array, time: int, gap: bool) -> bool:
 
     if key.has_model:
         charted = observe(key, key.history.current, gap, progress.observations, LIVE)
-    elif key.age >= min(key.grace, HISTORY):
+    elif _is_fit_due(key):
         review(key)
         charted = key.has_model * key.charts.steps > 0
     else:
@@ -92,6 +93,15 @@ def _step(key: RobustKey, x: Array, time: int, gap: bool) -> bool:
         return True
     _start_again(key)
     return False
+
+
+@inlined
+def _is_fit_due(key: RobustKey) -> bool:
+    rows = min(key.grace, HISTORY)
+    if key.age >= rows:
+        return True
+    may_be_early = not key.differencing.reviews and key.age > EARLIEST_SHARE * rows
+    return bool(may_be_early and is_chosen_row(key.history, key.progress.observations, rows - key.age))
 
 
 @seldom
