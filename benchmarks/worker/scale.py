@@ -1,11 +1,10 @@
 """Many keys: memory, throughput with checkpoints, restore time, and keys that keep changing."""
 
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 
-import numpy as np
-
-from benchmarks.worker.live import Load, producing
 from benchmarks.worker.load import Churn, Noise, fill
 from benchmarks.worker.meter import cost, measure, on_same_input, reading, reading_at
 from benchmarks.worker.throughput import EVENTS, KEYS
@@ -13,22 +12,22 @@ from tests.support.waiting import wait_until
 
 _MEMORY = "process_resident_memory_bytes"
 _MANY, _ARMED_AFTER, _STEPS = 100_000, 140, 260
-_SLOW_RATE, _LONGEST_TRICKLE = 1000, 1800
 _ROUND_BYTES = "chasm_checkpoint_size_bytes"
 _CHURN_EVENTS = 20_000_000
 
 
 def many_keys(new_input, repeats, weather):
     """The state's bytes are all that a deployment has written once it has been through a round."""
-    slow = Load(Noise(KEYS), _SLOW_RATE)
-    with on_same_input(new_input()) as trickling:
-        slow_worker = trickling.start().wait_until_ready()
-        with producing(trickling, [slow], _LONGEST_TRICKLE) as sent_at:
+    with on_same_input(new_input()) as trickling, ThreadPoolExecutor(1) as pool:
+        slow_worker, done = trickling.start().wait_until_ready(), threading.Event()
+        sent = pool.submit(trickle, trickling, done)
+        try:
             many_bytes = fill(many := new_input(), Noise(_MANY), _MANY * _STEPS)
             cpu, wall, key_bytes, many_state = with_many_keys(many)
             slow_state = after_a_round(slow_worker)
-        slow_events = np.count_nonzero(sent_at) * slow.events_a_tick
-    slow_bytes = sum(len(value) + len(key) for value, key in slow.feed.messages(0, slow_events))
+        finally:
+            done.set()
+        slow_bytes = sent.result()
     weather_bytes = fill(real := new_input(), weather, EVENTS)
     with on_same_input(real) as deployment:
         weather_state = after_a_round(deployment.start())
@@ -42,7 +41,7 @@ def many_keys(new_input, repeats, weather):
     print("| | Input MB | State MB | Share | Last round, MB | Its seconds |\n" + "|---" * 6 + "|")
     for name, size, state in (
         (f"`weather`, {weather.keys} keys", weather_bytes, weather_state),
-        (f"{KEYS:,} keys, live at {_SLOW_RATE:,} events a second", slow_bytes, slow_state),
+        (f"{KEYS:,} keys, live, each once a second", slow_bytes, slow_state),
         (f"{_MANY:,} keys", many_bytes, many_state),
     ):
         written, last_round = state["chasm_state_written_bytes_total"], state[_ROUND_BYTES]
@@ -52,12 +51,22 @@ def many_keys(new_input, repeats, weather):
         )
 
 
+def trickle(deployment, done):
+    """All keys at once, so that their worker takes little from the one that is timed. Returns the bytes."""
+    feed, first, size = Noise(KEYS), 0, 0
+    while not done.wait(1):
+        messages = [(key, value) for value, key in feed.messages(first, first + KEYS)]
+        deployment.send(messages)
+        first, size = first + KEYS, size + sum(len(key) + len(value) for key, value in messages)
+    return size
+
+
 def after_a_round(worker):
     worker.wait_until_ready()
     return wait_until(
         lambda: (now := reading(worker))[_ROUND_BYTES] and now,
         "a round",
-        timeout=_LONGEST_TRICKLE,
+        timeout=1800,
         interval=2,
     )
 
