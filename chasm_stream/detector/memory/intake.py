@@ -6,7 +6,7 @@ from chasm_stream.detector.runtime.fields import Array, Block, count, state
 from chasm_stream.detector.runtime.jit import inlined, kernel
 
 BLOCK = 8
-"""Rows that are described together."""
+"""Rows that are described together. They must fit in `runtime.lanes`."""
 
 LAGS = 4
 """Steps kept from the block before."""

@@ -4,6 +4,7 @@ import math
 
 from chasm_stream.detector.runtime.fields import Array, Block, scratch, state
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
+from chasm_stream.detector.runtime.lanes import LANES, load, store
 
 # Channels are peers only within a group, which keeps a wide key's work and state in bounds.
 _MOST_WEIGHTS, _SMALLEST_GROUP = 2400, 16
@@ -15,7 +16,7 @@ class Peers(Block):
     scatter: Array = state("groups", "group_pairs")  # each group's covariance, as a lower triangle
     weights: Array = state("dim", "group", dtype="f4")  # row i is what channel i adds to each prediction
     precision: Array = state("dim", dtype="f4")  # 1/σ when the weights were fitted
-    standard: Array = scratch(8)
+    standard: Array = scratch("dim", LANES)
     inverse: Array = scratch("group", "group")
 
 
@@ -43,22 +44,19 @@ def learn_peers(peers: Peers, rows: Array, rate: float) -> None:
 
 @inlined
 def predict(peers: Peers, rows: Array, predictions: Array, moments: int) -> None:
+    """`predictions` has LANES columns, of which the first `moments` mean something."""
     dim, group = peers.weights.shape
     for g in range(len(peers.scatter)):
         first, end = g * group, min((g + 1) * group, dim)
-        for j in range(first, end):
-            for t in range(moments):
-                predictions[j, t] = 0.0
         for i in range(first, end):
             for t in range(moments):
-                peers.standard[t] = min(max(rows[i, t] * peers.precision[i], -_FARTHEST), _FARTHEST)
-            for j in range(first, end):
-                for t in range(moments):
-                    predictions[j, t] += peers.weights[i, j - first] * peers.standard[t]
+                peers.standard[i, t] = min(max(rows[i, t] * peers.precision[i], -_FARTHEST), _FARTHEST)
         for j in range(first, end):
+            total = peers.weights[first, j - first] * load(peers.standard[first], 0)
+            for i in range(first + 1, end):
+                total = total + peers.weights[i, j - first] * load(peers.standard[i], 0)
             deviation = 1 / peers.precision[j] if peers.precision[j] else 0.0
-            for t in range(moments):
-                predictions[j, t] *= deviation
+            store(predictions[j], 0, deviation * total)
 
 
 @seldom

@@ -6,6 +6,7 @@ from chasm_stream.detector.memory.intake import BLOCK, LAGS, Intake
 from chasm_stream.detector.memory.peers import Peers, fit_peers, learn_peers, predict
 from chasm_stream.detector.runtime.fields import Array, Block, count, part, scratch, state
 from chasm_stream.detector.runtime.jit import inlined, kernel
+from chasm_stream.detector.runtime.lanes import LANES
 
 (
     LEVEL,  # the mean
@@ -52,7 +53,7 @@ class Traits(Block):
     sized: Array = scratch("dim", BLOCK)  # steps in units of the usual one
     levels: Array = scratch("dim", 1)
     noises: Array = scratch("dim", 1)
-    expected: Array = scratch("dim", BLOCK)
+    expected: Array = scratch("dim", LANES)
     lagged: Array = scratch(LAGS + BLOCK)
 
 

@@ -9,6 +9,7 @@ from chasm_stream.detector.numerics.regression import regression_sizes
 from chasm_stream.detector.robust import step
 from chasm_stream.detector.robust.alarms.causes import configure_causes
 from chasm_stream.detector.robust.alarms.report import read_report, report_sizes
+from chasm_stream.detector.robust.alarms.rivals import rival_sizes
 from chasm_stream.detector.robust.charts.jumps import LEAST_JUMP
 from chasm_stream.detector.robust.charts.lines import CHARTS, LINES
 from chasm_stream.detector.robust.charts.panel import chart_sizes, configure_charts
@@ -53,7 +54,7 @@ class RobustProfile:
             "augmented": 2 * self._rank + 1,
         }
         sizes |= chart_sizes(dim, width) | regression_sizes(self._columns, self._columns) | memory_sizes(dim)
-        sizes |= report_sizes(dim)
+        sizes |= report_sizes(dim) | rival_sizes(dim, self._columns)
         self.sizes, self.layout = sizes, Layout(RobustKey, sizes)
 
     def configure(self, key: RobustKey) -> None:

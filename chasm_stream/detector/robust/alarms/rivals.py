@@ -15,6 +15,7 @@ from chasm_stream.detector.robust.alarms.diagnosis import Diagnosis
 from chasm_stream.detector.robust.preparation.history import TRACEABLE
 from chasm_stream.detector.runtime.fields import Array, Block, scratch
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
+from chasm_stream.detector.runtime.lanes import LANES, load, store
 from chasm_stream.detector.settings import COVARIANCE, DYNAMICS, KINDS, LEVEL
 
 IMPOSSIBLE = -1e300
@@ -32,11 +33,14 @@ class Rivals(Block):
 
     evidence: Array = scratch(len(KINDS), TRACEABLE)  # log odds against no change, by the age of its start
     channels: int = scratch(dtype="i8")  # that vary
-    series: Array = scratch("columns", TRACEABLE)  # what the rival's mean leaves of the residuals come first
+    series: Array = scratch(
+        TRACEABLE, "padded_columns"
+    )  # what the rival's mean leaves of the residuals come first
     narrowing: Array = scratch(TRACEABLE)  # 1 / (1 + leverage), under the rival's mean
-    noise: Array = scratch("dim", TRACEABLE)
+    noise: Array = scratch(TRACEABLE, "padded_dim")
     weights: Array = scratch(TRACEABLE)
-    pivots: Array = scratch(TRACEABLE + 1)  # of the column last swept, before each row
+    swept: Array = scratch(TRACEABLE)  # the series last swept
+    pivots: Array = scratch(TRACEABLE + 1)  # and its scatter before each row
     gains: Array = scratch(TRACEABLE)
     shares: Array = scratch(TRACEABLE)
     misfit: Array = scratch(TRACEABLE)
@@ -44,6 +48,10 @@ class Rivals(Block):
     log_volume: Array = scratch(TRACEABLE)
     by_model: Array = scratch(TRACEABLE)  # log density
     as_outlier: Array = scratch(TRACEABLE)  # log odds of the row as an outlier of just its size
+
+
+def rival_sizes(dim: int, columns: int) -> dict[str, int]:
+    return {"padded_dim": dim + -dim % LANES, "padded_columns": columns + -columns % LANES}
 
 
 @seldom
@@ -112,11 +120,12 @@ def _fit_mean(rivals: Rivals, diagnosis: Diagnosis, first: int, columns: int, pr
     for j in range(len(varies) - 1, -1, -1):
         if varies[j] and (used < rivals.channels or first <= j < first + columns):
             for t in range(count):
-                rivals.series[used, t] = diagnosis.rows[t, j]
+                rivals.series[t, used] = diagnosis.rows[t, j]
             used += 1
     for t in range(count):
         rivals.narrowing[t] = 1.0
     for j in range(used - 1, rivals.channels - 1, -1):
+        copy(rivals.swept[:count], rivals.series[:, j])
         _sweep(rivals, rivals.series, j, rivals.narrowing[:count], prior)
 
 
@@ -127,14 +136,15 @@ def _fit_noise(rivals: Rivals, count: int, firmness: float, size: float) -> None
     for t in range(count):
         misfit[t], volume[t], pivots[t], rivals.log_volume[t] = 0.0, 1.0, 1.0, 0.0
     copy(rivals.weights[:count], rivals.narrowing)
-    for j in range(rivals.channels):
-        copy(noise[j, :count], rivals.series[j])
+    for t in range(count):
+        copy(noise[t, : rivals.channels], rivals.series[t])
     for j in range(rivals.channels - 1, -1, -1):
+        copy(rivals.swept[:count], noise[:, j])
         if firmness < _CERTAIN:
             _sweep(rivals, noise, j, rivals.weights[:count], firmness * size)
             for t in range(count):
                 pivots[t] /= firmness + t
-        _add_channel(misfit[:count], volume, noise[j], pivots, rivals.narrowing)
+        _add_channel(misfit[:count], volume, rivals.swept, pivots, rivals.narrowing)
         if j % _FACTORS == 0:
             for t in range(count):
                 rivals.log_volume[t] += math.log(volume[t])
@@ -151,8 +161,11 @@ def _add_channel(misfit: Array, volume: Array, noise: Array, spread: Array, narr
 
 @kernel
 def _sweep(rivals: Rivals, series: Array, j: int, weights: Array, prior: float) -> None:
-    """Take from each series before j what series j predicts of it, by a regression on the newer rows."""
-    own, pivots, gains, shares = series[j], rivals.pivots, rivals.gains, rivals.shares
+    """Take from each series before j what `swept` predicts of it, by a regression on the newer rows.
+
+    Series from j on are spoilt.
+    """
+    own, pivots, gains, shares = rivals.swept, rivals.pivots, rivals.gains, rivals.shares
     pivots[0] = pivot = prior
     for t in range(len(weights)):
         gains[t] = gain = weights[t] * own[t]
@@ -160,25 +173,12 @@ def _sweep(rivals: Rivals, series: Array, j: int, weights: Array, prior: float) 
     for t in range(len(weights)):
         shares[t] = own[t] / pivots[t]
         weights[t] *= pivots[t] / pivots[t + 1]
-    # Four at a time keeps the processor busy, as each sum waits for its last term.
-    for k in range(0, j - 3, 4):
-        a, b, c, d = series[k], series[k + 1], series[k + 2], series[k + 3]
-        by_a = by_b = by_c = by_d = 0.0
-        for t in range(len(weights)):
-            share, gain = shares[t], gains[t]
-            by_a, by_b = _take_out(a, t, share, gain, by_a), _take_out(b, t, share, gain, by_b)
-            by_c, by_d = _take_out(c, t, share, gain, by_c), _take_out(d, t, share, gain, by_d)
-    for k in range(j - j % 4, j):
-        a, by_a = series[k], 0.0
-        for t in range(len(weights)):
-            by_a = _take_out(a, t, shares[t], gains[t], by_a)
-
-
-@inlined
-def _take_out(series: Array, t: int, share: float, gain: float, product: float) -> float:
-    value = series[t]
-    series[t] = value - share * product
-    return float(product + gain * value)
+    for first in range(0, j if len(weights) else 0, LANES):
+        products = gains[0] * load(series[0], first)
+        for t in range(1, len(weights)):
+            values = load(series[t], first)
+            store(series[t], first, values - shares[t] * products)
+            products = products + gains[t] * values
 
 
 @inlined

@@ -27,6 +27,7 @@ class CorrelationChart(Block):
     alpha: float = setting()
     sums: Array = state("pairs", dtype="f4")
     variance: float = state()
+    products: Array = scratch("pairs")
 
 
 @seldom
@@ -80,13 +81,16 @@ def update_correlation_chart(chart: CorrelationChart, e: Array, freedom: int) ->
     kept, sums = 1 - chart.alpha, chart.sums
     pair, energy, widest, variance = 0, 0.0, 0.0, kept * kept * chart.variance
     for i in range(len(e)):
+        own, products = e[i], chart.products[pair:]
         for j in range(i):
-            product = e[i] * e[j] / (e[i] * e[i] + e[j] * e[j] + 0.5)  # direction counts, not size
-            sums[pair] = value = kept * sums[pair] + product
-            energy += value * value
-            widest = max(widest, value * value)
-            variance += product * product
-            pair += 1
+            products[j] = own * e[j] / (own * own + e[j] * e[j] + 0.5)  # direction counts, not size
+        pair += i
+    for pair in range(len(sums)):
+        product = chart.products[pair]
+        sums[pair] = value = kept * sums[pair] + product
+        energy += value * value
+        widest = max(widest, value * value)
+        variance += product * product
     chart.variance = variance
     if variance < _NOTHING or freedom < 2:
         return 0.0, 0.0
