@@ -1,0 +1,60 @@
+"""`to_bytes()` as format 2 wrote it. The fixtures must never be regenerated.
+
+Each key has its description, and its next rows, with a minute between them and a fault from row 300 on.
+The robust key is a machine that has switched on or off every 200 rows, and does so again meanwhile.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from chasm_stream import Detector
+from chasm_stream.detector.profile import make_profile
+from chasm_stream.detector.settings import DetectorSettings
+
+FIXTURES = Path(__file__).with_name("fixtures") / "format-2"
+every_profile = pytest.mark.parametrize("profile", ["robust", "paper", "wide"])
+
+
+def opened(profile):
+    return Detector.from_bytes((FIXTURES / f"{profile}.bin").read_bytes())
+
+
+def minutes(first, rows):
+    return np.datetime64("2025-01-01T00:00") + first + np.arange(rows)
+
+
+def leaves(value, path=""):
+    if not isinstance(value, dict | list):
+        return {path: value}
+    members = value.items() if isinstance(value, dict) else enumerate(value)
+    return {at: leaf for name, member in members for at, leaf in leaves(member, f"{path}/{name}").items()}
+
+
+def stored_fields(profile, dim):
+    slots = make_profile(dim, DetectorSettings(profile=profile)).layout.slots.values()
+    return [f"{s.path} {s.field.dtype.str} {list(s.shape)} {s.offset}" for s in slots if s.field.per_key]
+
+
+@every_profile
+def test_a_key_knows_all_that_it_knew(profile):
+    known = leaves(json.loads((FIXTURES / f"{profile}.json").read_text()))
+    described = leaves(opened(profile).describe())
+    assert {path: described[path] for path in known} == pytest.approx(known)
+
+
+@every_profile
+def test_its_first_page_is_for_the_fault(profile):
+    detector, rows = opened(profile), np.loadtxt(FIXTURES / f"{profile}.csv", delimiter=",")
+    first = detector.describe()["observations"]
+    alarms = detector.update_many(rows, minutes(first, len(rows)))
+    assert 300 <= next(alarm.index - first for alarm in alarms if alarm.severity == "critical") < 400
+
+
+@every_profile
+def test_a_row_is_laid_out_as_it_was(profile):
+    """To change that, raise `snapshot.FORMAT` and migrate from these fields."""
+    fields = (FIXTURES / f"{profile}-fields.txt").read_text().splitlines()
+    assert stored_fields(profile, opened(profile).dim) == fields
