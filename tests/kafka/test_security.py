@@ -202,7 +202,8 @@ def test_a_client_secret_that_the_token_endpoint_refuses_stops_the_worker(deploy
     assert PASSWORD not in worker.log.read_text()
 
 
-def test_iam_on_a_service_that_refuses_a_topic_setting(deployment, kafka):
+@pytest.mark.parametrize("refused", ["segment.bytes", "segment.ms"])
+def test_iam_on_a_service_that_refuses_a_topic_setting(deployment, kafka, refused):
     deployment.create_input(1)
     deployment.send(Fleet(2).events(400))
     hosted = {"bootstrap_servers": f"127.0.0.1:{GATEWAY_PORT}", "msk_iam_region": "eu-west-1"}
@@ -216,7 +217,7 @@ def test_iam_on_a_service_that_refuses_a_topic_setting(deployment, kafka):
         }
         return deployment.start(environment=aws, **hosted)
 
-    with serving(Gateway(GATEWAY_PORT, kafka.ports["HOSTED"], "eu-west-1", "right", b"segment.bytes")):
+    with serving(Gateway(GATEWAY_PORT, kafka.ports["HOSTED"], "eu-west-1", "right", refused.encode())):
         assert "Access denied" in start("wrong").fatal_message()
         worker = start("right")
         deployment.wait_until_caught_up()
@@ -224,7 +225,6 @@ def test_iam_on_a_service_that_refuses_a_topic_setting(deployment, kafka):
     assert worker.events("topic_config_refused")[0]["topic"] == deployment.state_topic
     assert deployment.alarms()
     (config,) = kafka.admin.describe_configs([admin.ConfigResource("topic", deployment.state_topic)]).values()
-    assert (config.result()["cleanup.policy"].value, config.result()["segment.ms"].value) == (
-        "compact",
-        "600000",
-    )
+    given = {name for name, entry in config.result().items() if not entry.is_default}
+    assert config.result()["cleanup.policy"].value == "compact"
+    assert given & {"segment.bytes", "segment.ms"} == {"segment.bytes", "segment.ms"} - {refused}
