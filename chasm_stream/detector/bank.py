@@ -1,7 +1,7 @@
 """Detectors for many keys of one dimension, updated a batch at a time."""
 
-import dataclasses
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -89,21 +89,29 @@ class Bank:
         d2 = np.empty(n)
         traced = np.full((n, len(charts), 2), np.nan) if trace else _NO_TRACE
         stamps = np.full(n, NO_TIME) if times is None else _checked("times", times, np.int64, (n,))
-        batch = (
+        batch = [
             _checked("values", values, np.float64, (n, self.dim)),
             stamps,
             np.zeros(n, np.bool_) if gaps is None else _checked("gaps", gaps, np.bool_, (n,)),
-        )
+        ]
+        order = _by_key(rows)
+        if order is not None:
+            rows, addresses, batch = rows[order], addresses[order], [each.take(order, 0) for each in batch]
         arguments = (addresses, self._shared, self._layout.table, *batch, d2, traced)
 
         alarms = []
-        position = self._profile.run(*arguments, 0)
-        while position < n:
-            with np.errstate(all="ignore"):
-                alarm = self._profile.conclude(self.view(rows[position]))
-            if alarm is not None:
-                alarms.append((position, _stamped(alarm, stamps.item(position))))
-            position = self._profile.run(*arguments, position + 1)
+        with np.errstate(all="ignore"):
+            position = self._profile.run(*arguments, 0)
+            while position < n:
+                key = self.view(rows.item(position))
+                if (alarm := self._profile.conclude(key, batch[1].item(position))) is not None:
+                    alarms.append((position if order is None else order.item(position), alarm))
+                position = self._profile.run(*arguments, position + 1)
+        if order is not None:
+            alarms.sort(key=itemgetter(0))
+            d2[order] = d2.copy()
+            if trace:
+                traced[order] = traced.copy()
         lines = {name: (traced[:, i, 0], traced[:, i, 1]) for i, name in enumerate(charts)} if trace else {}
         return Update(d2, alarms, lines)
 
@@ -150,11 +158,12 @@ def compile_kernels(settings: DetectorSettings) -> None:
     bank.status(rows)
 
 
-def _stamped(alarm: Alarm, time: int) -> Alarm:
-    has_start = NO_TIME not in (time, alarm.start_time)
-    return dataclasses.replace(
-        alarm, time=None if time == NO_TIME else time, start_time=alarm.start_time if has_start else None
-    )
+def _by_key(rows: Array) -> Array | None:
+    """An order in which each key's observations follow each other, while its state is in the cache."""
+    if not len(rows) or rows.min() == rows.max():
+        return None
+    # Sixteen bits sort in linear time. Keys that share them stay mixed, which does no harm.
+    return rows.astype(np.uint16).argsort(kind="stable")
 
 
 def _checked(name: str, given: ArrayLike, dtype: type, shape: tuple[int, ...]) -> Array:

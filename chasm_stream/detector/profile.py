@@ -32,7 +32,7 @@ class Profile(Protocol):
     def configure(self, key: Any) -> None:
         """Write the settings that kernels read."""
 
-    def conclude(self, key: Any) -> Alarm | None:
+    def conclude(self, key: Any, time: int) -> Alarm | None:
         """Do what `run` stopped for, and give the alarm if there is one."""
 
     def describe(self, key: Any) -> dict[str, Any]: ...

@@ -12,6 +12,12 @@ NO_TIME = -(2**63)
 _LIMITS = np.array(["1678", "2262"], "datetime64[s]")
 
 
+def alarm_times(time: int, start_time: int) -> dict[str, Any]:
+    """Those fields of an alarm. A start means nothing without the time that it is counted from."""
+    has_start = NO_TIME not in (time, start_time)
+    return {"time": None if time == NO_TIME else time, "start_time": start_time if has_start else None}
+
+
 def nanoseconds(times: Any) -> Array:
     """Takes datetime64 or datetimes, of which those without a zone are UTC. NaT and None are NO_TIME."""
     given = np.asarray(times)

@@ -11,6 +11,7 @@ from chasm_stream.detector.paper import step
 from chasm_stream.detector.paper.state import RECENT, PaperKey
 from chasm_stream.detector.runtime.layout import Layout
 from chasm_stream.detector.settings import DetectorSettings
+from chasm_stream.detector.times import alarm_times
 
 
 class PaperProfile:
@@ -40,7 +41,7 @@ class PaperProfile:
         key.warm_start = self._grace - self._moment_steps
         key.mewma.alpha = self._settings.alpha
 
-    def conclude(self, key: PaperKey) -> Alarm:
+    def conclude(self, key: PaperKey, time: int) -> Alarm:
         index = key.progress.observations - 1
         start = min(index, max(key.onset.index, index - RECENT + 1))
         # How far each channel's equation has moved, in units of the channels' own sizes.
@@ -56,12 +57,12 @@ class PaperProfile:
             statistic=key.progress.d2,
             threshold=key.threshold,
             start_index=start,
-            start_time=int(key.onset.times[start % RECENT]),
             eigenvalues_before=dominant_first(key.onset.eigenvalues),
             eigenvalues_after=dominant_first(key.spectrum.eigenvalues),
             channels=rank_channels(involvement),
             rarity=rarity,
             may_be_older=key.onset.index < start,
+            **alarm_times(time, int(key.onset.times[start % RECENT])),
         )
 
     def describe(self, key: PaperKey) -> dict[str, Any]:

@@ -35,8 +35,8 @@ class ProjectedProfile:
     def configure(self, key: Any) -> None:
         self._inner.configure(key)
 
-    def conclude(self, key: Any) -> Alarm | None:
-        if (alarm := self._inner.conclude(key)) is None:
+    def conclude(self, key: Any, time: int) -> Alarm | None:
+        if (alarm := self._inner.conclude(key, time)) is None:
             return None
         squares = np.square(self._projection.axes.astype(float))
         involvement = np.sum([each.share * squares[:, each.position] for each in alarm.channels], axis=0)

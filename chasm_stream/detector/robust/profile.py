@@ -79,8 +79,8 @@ class RobustProfile:
         configure_memory(key.memory, self._dim, settings)
         configure_causes(key.causes, self._dim)
 
-    def conclude(self, key: RobustKey) -> Alarm:
-        return read_report(key.report)
+    def conclude(self, key: RobustKey, time: int) -> Alarm:
+        return read_report(key.report, time)
 
     def describe(self, key: RobustKey) -> dict[str, Any]:
         chosen = ["diff" if each else "none" for each in key.channels.differenced]

@@ -14,6 +14,7 @@ from chasm_stream.detector.robust.preparation.history import TRACEABLE
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import in_python
 from chasm_stream.detector.settings import KINDS, Kind
+from chasm_stream.detector.times import alarm_times
 from chasm_stream.detector.wide.faults import LEAST_STUCK, MOST_ASTRAY
 from chasm_stream.detector.wide.focus import factor_covariance, lens_on_factors
 from chasm_stream.detector.wide.places import discoveries, leave
@@ -175,7 +176,7 @@ def _alarm(
     robust, observations = key.robust, key.progress.observations
     start = max(observations - min(rows, TRACEABLE), 0)
     eigenvalues = dominant_first(robust.modes.spectrum.eigenvalues) if robust.progress.armed else ()
-    is_page, rarity = rating
+    (is_page, rarity), times = rating, robust.history.times
     return Alarm(
         index=observations - 1,
         kind=kind,
@@ -184,7 +185,6 @@ def _alarm(
         statistic=line[0],
         threshold=line[1],
         start_index=start,
-        start_time=int(robust.history.times[start % TRACEABLE]),
         eigenvalues_before=eigenvalues,
         eigenvalues_after=eigenvalues,
         channels=channels,
@@ -192,4 +192,5 @@ def _alarm(
         remark=remark,
         severity="critical" if is_page else "info",
         rarity=round(rarity),
+        **alarm_times(times.item((observations - 1) % TRACEABLE), times.item(start % TRACEABLE)),
     )

@@ -81,13 +81,13 @@ class WideProfile:
         faults.offset_limit = deviations * math.sqrt(RECENT_VARIANCE)
         faults.loudness_limit = _LOUDNESS_LIMIT * faults.offset_limit / 1.5
 
-    def conclude(self, key: WideKey) -> Alarm | None:
+    def conclude(self, key: WideKey, time: int) -> Alarm | None:
         if key.stopped_for == WHOLE:
             return self._conclude_whole(key)
         if key.stopped_for == CHANNEL:
             return self._conclude_faults(key)
         if key.stopped_for == COMPONENTS:
-            return in_channels(key, self._robust.conclude(key.robust))
+            return in_channels(key, self._robust.conclude(key.robust, time))
         if is_out_of_focus(key.survey):
             if not key.survey.lens.live:
                 anchor_places(key.survey.places, key.survey.readings)

@@ -8,6 +8,7 @@ from chasm_stream.detector.memory.gauges import GAUGES
 from chasm_stream.detector.robust.charts.lines import CHARTS
 from chasm_stream.detector.runtime.fields import Array, Block, scratch
 from chasm_stream.detector.settings import KINDS
+from chasm_stream.detector.times import alarm_times
 
 NONE = -1
 """For a measure, partner, gauge or index that there isn't. Figures that there aren't are NaN."""
@@ -40,7 +41,7 @@ def report_sizes(dim: int) -> dict[str, int]:
     return {"named_channels": min(dim, MOST_CHANNELS)}
 
 
-def read_report(report: Report) -> Alarm:
+def read_report(report: Report, time: int) -> Alarm:
     before, after = report.eigenvalues[:, : report.modes].tolist()
     follows, gauge = report.follows, report.gauge
     return Alarm(
@@ -51,7 +52,6 @@ def read_report(report: Report) -> Alarm:
         statistic=report.statistic,
         threshold=report.threshold,
         start_index=report.start_index,
-        start_time=report.start_time,
         eigenvalues_before=dominant_first(before),
         eigenvalues_after=dominant_first(after),
         channels=tuple(map(_read_channel, report.channels.tolist())),
@@ -60,6 +60,7 @@ def read_report(report: Report) -> Alarm:
         follows=None if follows == NONE else follows,
         may_be_older=bool(report.may_be_older),
         remark="" if gauge == NONE else GAUGES[gauge].remark,
+        **alarm_times(time, report.start_time),
     )
 
 
