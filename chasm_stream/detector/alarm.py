@@ -82,5 +82,5 @@ def describe_eigenvalue(value: complex) -> dict[str, float | None]:
 
 
 def dominant_first(values: Iterable[complex]) -> tuple[complex, ...]:
-    finite = (complex(value) for value in values if abs(value.real) + abs(value.imag) < 1e100)
+    finite = [complex(value) for value in values if abs(value.real) + abs(value.imag) < 1e100]
     return tuple(sorted(finite, key=lambda value: (-abs(value), -value.real, -value.imag)))

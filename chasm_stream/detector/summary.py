@@ -26,10 +26,10 @@ class When(NamedTuple):
         if self.start_time is None or self.time is None:
             return f"{self._steps()} ago" + (" or earlier" if self.may_be_older else "")
         start, now = (datetime.fromtimestamp(each // 10**9, UTC) for each in (self.start_time, self.time))
-        clock = f"at {start:%H:%M:%S} UTC" if start.second else f"at {start:%H:%M} UTC"
+        clock = f"at {start.time().isoformat('seconds' if start.second else 'minutes')} UTC"
         if start.date() != now.date():
             is_daily = start.time() == now.time() == datetime.min.time()
-            clock = f"on {start:%Y-%m-%d}" + ("" if is_daily else f" {clock}")
+            clock = f"on {start.date()}" + ("" if is_daily else f" {clock}")
         return clock + (" or earlier" if self.may_be_older else "")
 
     def duration(self) -> str:

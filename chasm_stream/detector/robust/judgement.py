@@ -24,12 +24,13 @@ _, _COVARIANCE_CHART, _LEVEL_CHART = CHART_OF_KIND
 def judge(key: RobustKey) -> bool:
     """Find the line nearest to its threshold. False if the scores have overflowed."""
     charts, progress, scores = key.charts, key.progress, key.charts.scores
-    nearness, key.loudest, checksum = key.outliers / key.lost, GOT_LOST, charts.d2
+    nearness, loudest, checksum = key.outliers / key.lost, GOT_LOST, charts.d2
     for line in range(len(scores)):
         checksum += scores[line]
         threshold = _threshold(key, line)
         if key.switched_on[line] and scores[line] > nearness * threshold:
-            nearness, key.loudest = scores[line] / threshold, line
+            nearness, loudest = scores[line] / threshold, line
+    key.loudest = loudest
     if key.age == key.jump_due and key.switched_on[LEVEL] and nearness <= 1 and _has_jumped(key):
         nearness, key.loudest = key.jumps.size / key.jumps.limit, JUMPED
 

@@ -6,7 +6,7 @@ compares bytes and reads digits, and leaves any message that differs to orjson.
 
 import numpy as np
 
-from chasm_stream.detector.runtime.jit import entry_point, kernel
+from chasm_stream.detector.runtime.jit import entry_point, inlined
 from chasm_stream.feeds.events import Floats, Ints
 from chasm_stream.feeds.templates.template import Bytes
 
@@ -60,7 +60,7 @@ def scan(
     return used
 
 
-@kernel
+@inlined
 def _plain_number(data: Bytes, at: int, end: int) -> tuple[int, float, int]:
     """Read a sign, digits and decimals: where they stop, their value or NaN, and the natural number."""
     negative = at < end and data[at] == _MINUS
@@ -81,7 +81,7 @@ def _plain_number(data: Bytes, at: int, end: int) -> tuple[int, float, int]:
     return at, -value if negative else value, _NOT_WHOLE
 
 
-@kernel
+@inlined
 def _digits(data: Bytes, at: int, end: int, mantissa: int) -> tuple[int, int]:
     """Stops short of overflow, which leaves digits over and so makes the number a hard one."""
     while at < end and _ZERO <= data[at] <= _NINE and mantissa <= _ROOM_FOR_A_DIGIT:
@@ -90,6 +90,6 @@ def _digits(data: Bytes, at: int, end: int, mantissa: int) -> tuple[int, int]:
     return at, mantissa
 
 
-@kernel
+@inlined
 def _is_in_number(byte: int) -> bool:
     return _ZERO <= byte <= _NINE or byte in (_MINUS, _PLUS, _POINT, _SMALL_E, _CAPITAL_E)

@@ -7,7 +7,6 @@ an average they aren't slowed by a recent swing the other way.
 import math
 
 from chasm_stream.detector.numerics.vectors import clear
-from chasm_stream.detector.robust.charts.normal_score import normal_score
 from chasm_stream.detector.robust.charts.tolerance import Tolerance
 from chasm_stream.detector.runtime.fields import Array, Block, scratch, setting, state
 from chasm_stream.detector.runtime.jit import kernel, seldom
@@ -41,14 +40,15 @@ def reset_mean_chart(chart: MeanChart) -> None:
 
 @kernel
 def update_mean_chart(
-    chart: MeanChart, tolerance: Tolerance, least_spread: float, freedom: int, steps: int, trust: float
+    chart: MeanChart, tolerance: Tolerance, least_spread: float, steps: int, trust: float
 ) -> tuple[float, float, float]:
-    """Take in `signals`, of which `freedom` vary. Returns the scores of all, of a rise and of a fall."""
+    """Take in `signals`. Returns the χ² of them all, and the scores of a rise and of a fall."""
     share = trust / min(steps + chart.head_start, chart.memory)
     kept = 1 - chart.alpha
     gain = math.sqrt(1 - kept * kept)  # gives the average unit variance
     confidence = 1 / math.sqrt(1 + (chart.youth / (steps + 10)) ** 2)
     total = rise = fall = 0.0
+    allowances, gathering = tolerance.allowance[chart.first_score :], tolerance.gathering[chart.first_score :]
     for j in range(len(chart.signals)):
         spread = max(chart.spread[j], least_spread)
         deviation = (chart.signals[j] - chart.centre[j]) / spread
@@ -56,15 +56,15 @@ def update_mean_chart(
         chart.centre[j] += share * spread * bounded
         chart.spread[j] = spread * (1 + share * (bounded * bounded - 1) / 2)
 
-        allowance = tolerance.allowance[chart.first_score + j]
+        allowance = allowances[j]
         reach = _BOUND / max(allowance, 0.25)
         deviation = min(max(deviation, -reach), reach)
         chart.averages[j] = average = kept * chart.averages[j] + gain * deviation
-        tolerance.gathering[chart.first_score + j] += average * average
+        gathering[j] += average * average
         allowance *= confidence
         total += (allowance * average) ** 2
         chart.rises[j] = max(chart.rises[j] + allowance * deviation - _SLACK, 0.0)
         chart.falls[j] = max(chart.falls[j] - allowance * deviation - _SLACK, 0.0)
         rise, fall = max(rise, chart.rises[j]), max(fall, chart.falls[j])
     # A CUSUM's tail falls as exp(−2 · slack · sum), so these roots have the tail of a normal variable.
-    return normal_score(total / freedom, freedom), math.sqrt(4 * _SLACK * rise), math.sqrt(4 * _SLACK * fall)
+    return total, math.sqrt(4 * _SLACK * rise), math.sqrt(4 * _SLACK * fall)

@@ -187,7 +187,7 @@ def _update_volatility_charts(charts: Charts, model: Model, trust: float) -> Non
     if model.freedom or model.surprise:
         overall.signals[0] = _loudness(charts, dim, model.surprise, freedom)
     least_spread = _LOUDNESS_SPREAD / math.sqrt(freedom + 1)
-    _, rise, fall = update_mean_chart(overall, charts.tolerance, least_spread, 1, charts.steps, trust)
+    _, rise, fall = update_mean_chart(overall, charts.tolerance, least_spread, charts.steps, trust)
     scores[lines.VOLATILITY_RISE], scores[lines.VOLATILITY_FALL] = rise, fall
 
     for j in range(dim):
@@ -195,9 +195,7 @@ def _update_volatility_charts(charts: Charts, model: Model, trust: float) -> Non
         each.signals[j] = (
             _loudness(charts, j, residual * residual, 1) if live[j] or residual else each.centre[j]
         )
-    _, rise, fall = update_mean_chart(
-        each, charts.tolerance, _CHANNEL_LOUDNESS_SPREAD, freedom, charts.steps, trust
-    )
+    _, rise, fall = update_mean_chart(each, charts.tolerance, _CHANNEL_LOUDNESS_SPREAD, charts.steps, trust)
     scores[lines.CHANNEL_VOLATILITY_RISE], scores[lines.CHANNEL_VOLATILITY_FALL] = rise, fall
 
 
@@ -217,9 +215,10 @@ def _update_level_chart(charts: Charts, model: Model, trust: float) -> None:
     copy(charts.level.signals, charts.e)
     freedom = max(model.freedom, 1)
     overall, rise, fall = update_mean_chart(
-        charts.level, charts.tolerance, _RESIDUAL_SPREAD, freedom, charts.steps, trust
+        charts.level, charts.tolerance, _RESIDUAL_SPREAD, charts.steps, trust
     )
-    charts.scores[lines.LEVEL], charts.scores[lines.CHANNEL_LEVEL] = overall, max(rise, fall)
+    charts.scores[lines.LEVEL] = normal_score(overall / freedom, freedom)
+    charts.scores[lines.CHANNEL_LEVEL] = max(rise, fall)
 
 
 @inlined
