@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot
+from chasm_stream.detector.settings import KINDS
 
 FORMAT_VERSION = 2
 SNAPSHOT_PREFIX = b"key/"
@@ -13,8 +14,6 @@ REPLACED_PREFIX = b"replaced/"
 OWNER_PREFIX = b"owner/"
 START_PREFIX = b"start/"
 PROGRESS_KEY = b"progress"
-# Stored by position, so new kinds go at the end.
-ALARM_KINDS = ("dynamics", "covariance", "level")
 NO_CHANNEL = -1
 
 _MAGIC = b"CHST"
@@ -106,7 +105,7 @@ def read_snapshot(key: bytes, record: bytes) -> tuple[KeyFacts, bytes]:
         # Every alarm was a page then.
         facts = facts._replace(paged_at=facts.alarmed_at, page_kind=facts.alarm_kind)
     are_sound = _are_times(*facts[2:6], facts.paged_at, facts.longest_pause, facts.rejected_at)
-    if facts.holds_until < 0 or max(facts.alarm_kind, facts.page_kind) >= len(ALARM_KINDS) or not are_sound:
+    if facts.holds_until < 0 or max(facts.alarm_kind, facts.page_kind) >= len(KINDS) or not are_sound:
         raise CorruptSnapshot("its offset, times or alarm kind are impossible")
     return facts._replace(rejected_as=facts.rejected_as.rstrip(b"\0")), state
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from chasm_stream.detector.settings import KINDS
 from chasm_stream.feeds.events import Floats, Layout
 from chasm_stream.kafka import records
 from chasm_stream.kafka.records import KeyFacts
@@ -154,7 +155,7 @@ class Keys:
 
     def note_alarm(self, slot: int, kind: str, moment: float | None = None) -> None:
         self._ledger["alarmed_at"][slot] = moment or time.time()
-        self._ledger["alarm_kind"][slot] = records.ALARM_KINDS.index(kind)
+        self._ledger["alarm_kind"][slot] = KINDS.index(kind)
         self.alarms_changed = True
 
     def note_page(self, slot: int, channel: int) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from chasm_stream.kafka.records import ALARM_KINDS
+from chasm_stream.detector.settings import KINDS
 from chasm_stream.streams.record import key_text
 from chasm_stream.telemetry.collectors import OTHER_KEYS, CurrentSeries, KeyReading, LastAlarm
 from chasm_stream.telemetry.settings import TelemetrySettings
@@ -88,7 +88,7 @@ class KeySeries:
         series = [
             (
                 key_text(keys.names[slot]),
-                LastAlarm(ALARM_KINDS[kinds[slot]], float(times[slot]), self._paged_channel(slot)),
+                LastAlarm(KINDS[kinds[slot]], float(times[slot]), self._paged_channel(slot)),
             )
             for slot in latest.tolist()
         ]
