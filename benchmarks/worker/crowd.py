@@ -11,7 +11,7 @@ from benchmarks.worker.meter import on_same_input, reading
 _KEYS, _RATE, _OTHERS_RATE = 100_000, 50_000, 10_000
 _HEAD_START = 10
 # By a key's steps. The last takes it past its first model.
-_PHASES = {"Admitted": (0, 5), "Learning": (5, 95), "First models": (95, 140)}
+_PHASES = {"Admitted": (0, 5), "Learning": (5, 75), "First models": (75, 110)}
 
 
 def start_together(new_input, weather):

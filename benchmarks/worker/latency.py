@@ -15,9 +15,9 @@ _RATE = 50_000
 _WARM_UP_SECONDS, _SECONDS = 8, 32
 
 
-def of_worker(empty, load, seconds=_SECONDS, **settings):
+def of_worker(empty, load, **settings):
     with on_same_input(empty, **settings) as deployment:
-        return pages_under_load(deployment, [load], seconds, deployment.start().wait_until_ready())
+        return pages_under_load(deployment, [load], _SECONDS, deployment.start().wait_until_ready())
 
 
 def of_echo(empty, load, pages):
@@ -43,7 +43,7 @@ def delays_of_a_round(new_input, load):
 def against_echo(new_input, repeats, weather):
     load = Load(weather, _RATE)
     # A broker that has just started is slow at transactions, which would count against the first contender.
-    of_worker(new_input(), load, _WARM_UP_SECONDS, checkpoint_interval=0.001)
+    of_worker(new_input(), load, checkpoint_interval=0.001)
     delays = np.array([delays_of_a_round(new_input, load) for _ in range(repeats)]).swapaxes(0, 1)
     tails = np.percentile(delays, 99, axis=2)
     print(f"At {_RATE:,} events a second of `weather`, with {delays.shape[2]} pages a round\n")
