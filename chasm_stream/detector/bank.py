@@ -64,7 +64,10 @@ class Bank:
 
     def add(self) -> int:
         """A row for a new key."""
-        return self._rows.add()
+        return self._rows.add(1)[0]
+
+    def add_many(self, count: int) -> list[int]:
+        return self._rows.add(count)
 
     def release(self, row: int) -> None:
         self._rows.release(row)
@@ -121,7 +124,7 @@ class Bank:
     def load(self, data: bytes) -> int:
         """A new row with the state that `dump` gave. Raises a `SnapshotError` if it can't be used."""
         state = self._codec.load(data)
-        row = self._rows.add()
+        row = self.add()
         self._rows.memory(row)[:] = state
         return row
 

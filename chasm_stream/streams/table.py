@@ -59,9 +59,9 @@ class Streams:
     def open_many(self, layout: Layout, count: int) -> list[int]:
         """Slots for new keys of one layout. Raises Refused."""
         shape = self._acquire(layout, count)
-        slots, add = self._new_slots(count), shape.group.bank.add
+        slots = self._new_slots(count)
         self._clocks[slots], self._last_alarms[slots] = NEW_CLOCK, 0
-        self._attach(slots, shape, [add() for _ in slots])
+        self._attach(slots, shape, shape.group.bank.add_many(count))
         return slots
 
     def close(self, slot: int) -> None:

@@ -19,26 +19,26 @@ class Rows:
         self._first_rows: list[int] = []
         self._capacity = 0
         self._free: list[int] = []
-        self._addresses = np.zeros(1, np.int64)  # zero unless the row is in use
+        self._addresses = np.zeros(1, np.int64)  # negated while the row is free
 
-    def add(self) -> int:
-        """A row of zeros."""
-        if not self._free:
+    def add(self, count: int) -> list[int]:
+        """Rows of zeros."""
+        while len(self._free) < count:
             self._grow()
-        row = self._free.pop()
-        memory = self._locate(row)
-        memory[:] = 0
-        self._addresses[row] = memory.ctypes.data
-        return row
+        rows = [self._free.pop() for _ in range(count)]
+        self._addresses[rows] *= -1
+        return rows
 
     def release(self, row: int) -> None:
-        self._check(row)
-        self._addresses[row] = 0
+        self.memory(row)[:] = 0
+        self._addresses[row] *= -1
         self._free.append(int(row))
 
     def memory(self, row: int) -> Array:
         self._check(row)
-        return self._locate(row)
+        chunk = bisect.bisect_right(self._first_rows, row) - 1
+        memory: Array = self._chunks[chunk][row - self._first_rows[chunk]]
+        return memory
 
     def addresses(self, rows: Array) -> Array:
         """Where the rows are. Kernels trust these, so every row is checked."""
@@ -53,19 +53,16 @@ class Rows:
         return addresses
 
     def _check(self, row: int) -> None:
-        if not (0 <= operator.index(row) < self._capacity and self._addresses[row]):
+        if not (0 <= operator.index(row) < self._capacity and self._addresses[row] > 0):
             raise ValueError(f"row {row} is not in use")
 
-    def _locate(self, row: int) -> Array:
-        chunk = bisect.bisect_right(self._first_rows, row) - 1
-        memory: Array = self._chunks[chunk][row - self._first_rows[chunk]]
-        return memory
-
     def _grow(self) -> None:
-        more = max(1, min(self._capacity, _LARGEST_CHUNK_BYTES // self._row_bytes))
-        self._chunks.append(np.empty((more, self._row_bytes), np.uint8))
-        self._first_rows.append(self._capacity)
-        self._free.extend(reversed(range(self._capacity, self._capacity + more)))
+        first, more = self._capacity, max(1, min(self._capacity, _LARGEST_CHUNK_BYTES // self._row_bytes))
+        # Unlike `zeros`, this takes the pages now and in order, which is cheaper than scattered faults.
+        self._chunks.append(chunk := np.full((more, self._row_bytes), 0, np.uint8))
+        self._first_rows.append(first)
         self._capacity += more
+        self._free[:0] = reversed(range(first, self._capacity))
         if self._capacity > len(self._addresses):
             self._addresses = np.concatenate([self._addresses, np.zeros_like(self._addresses)])
+        self._addresses[first : self._capacity] = -(chunk.ctypes.data + self._row_bytes * np.arange(more))
