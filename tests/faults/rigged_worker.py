@@ -16,6 +16,7 @@ from chasm_stream.settings import worker as worker_settings
 from chasm_stream.worker.commit import portions
 from chasm_stream.worker.commit.delivery import Delivery, ExactlyOnce
 from chasm_stream.worker.keys.ledger import Keys
+from chasm_stream.worker.processor import Processor
 from chasm_stream.worker.restore.state_loading import Loading
 from tests.support.deployment import QUICK_CLIENT
 
@@ -109,6 +110,15 @@ if os.environ.get("RIGGED_DEFECT") == "restore":
     @wrap(Keys, "load")
     def forget_what_snapshots_hold(original, self, partition, key, facts, state):
         original(self, partition, key, facts._replace(holds_until=0), state)
+
+    @wrap(Processor, "process")
+    def save_what_was_replayed(original, self, runs):
+        """Or a hand-over that is cut short would leave the sound snapshots, and hide the defect."""
+        replaying = {partition for partition, _ in runs if partition.replaying}
+        original(self, runs)
+        for partition in replaying:
+            for key in [] if partition.replaying else partition.slots:
+                self._keys.post(partition, key)
 
 
 main()
