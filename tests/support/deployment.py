@@ -70,7 +70,7 @@ class Deployment:
     def send(self, messages, topic=None, **options):
         """`messages` are (key, value) pairs; a value that is not bytes or None is sent as JSON."""
         failures = []
-        self.producer.list_topics(topic or self.input, timeout=60)
+        self.producer.list_topics(topic or self.input, timeout=240)  # a broker may be restarting
         for count, (key, value) in enumerate(messages, 1):
             value = value if value is None or isinstance(value, bytes) else json.dumps(value)
             self.producer.produce(
