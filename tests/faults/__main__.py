@@ -50,7 +50,7 @@ def run_seed(seed, chosen, defect):
 @click.command()
 @click.option("--first-seed", default=1, show_default=True)
 @click.option("--seeds", default=12, show_default=True, help="Each meets every fault once, in its own order.")
-@click.option("--jobs", default=4, show_default=True, help="Seeds side by side. Most of a fault is waiting.")
+@click.option("--jobs", default=2, show_default=True, help="Seeds side by side. Each needs about a core.")
 @click.option("--fault", "chosen", multiple=True, type=click.Choice(list(FAULTS)), help="Only these faults.")
 @click.option("--defect", type=click.Choice(["fencing", "restore"]), help="Break the worker on purpose.")
 def main(first_seed, seeds, jobs, chosen, defect):
