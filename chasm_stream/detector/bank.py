@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from chasm_stream.detector.alarm import Alarm
 from chasm_stream.detector.profile import least_dim, make_profile
+from chasm_stream.detector.runtime.deferral import Deferral
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.rows import Rows
 from chasm_stream.detector.settings import DetectorSettings
@@ -51,6 +52,7 @@ class Bank:
         self._layout = self._profile.layout
         self.row_bytes = self._layout.row_bytes
         self._rows = Rows(self.row_bytes)
+        self._deferral = Deferral(self.dim, self.row_bytes)
         self._codec = RowCodec(
             self._layout,
             {"profile": settings.profile, "dim": self.dim, **self._profile.shape},
@@ -67,9 +69,12 @@ class Bank:
         return self._rows.add(1)[0]
 
     def add_many(self, count: int) -> list[int]:
-        return self._rows.add(count)
+        """Rows for keys that start together."""
+        self._deferral.admit(rows := self._rows.add(count))
+        return rows
 
     def release(self, row: int) -> None:
+        self._memory(row)[:] = 0
         self._rows.release(row)
 
     def update(
@@ -86,40 +91,25 @@ class Bank:
         doesn't follow on from its key's last one.
         """
         rows = np.asarray(rows)
-        addresses = self._rows.addresses(rows)
-        n = len(addresses)
-        charts = self.charts
-        d2 = np.empty(n)
-        traced = np.full((n, len(charts), 2), np.nan) if trace else _NO_TRACE
-        stamps = np.full(n, NO_TIME) if times is None else _checked("times", times, np.int64, (n,))
+        self._rows.check(rows)
+        n = len(rows)
         batch = [
             _checked("values", values, np.float64, (n, self.dim)),
-            stamps,
+            np.full(n, NO_TIME) if times is None else _checked("times", times, np.int64, (n,)),
             np.zeros(n, np.bool_) if gaps is None else _checked("gaps", gaps, np.bool_, (n,)),
         ]
-        order = _by_key(rows)
-        if order is not None:
-            rows, addresses, batch = rows[order], addresses[order], [each.take(order, 0) for each in batch]
-        arguments = (addresses, self._shared, self._layout.table, *batch, d2, traced)
-
-        alarms = []
-        with np.errstate(all="ignore"):
-            position = self._profile.run(*arguments, 0)
-            while position < n:
-                key = self.view(rows.item(position))
-                if (alarm := self._profile.conclude(key, batch[1].item(position))) is not None:
-                    alarms.append((position if order is None else order.item(position), alarm))
-                position = self._profile.run(*arguments, position + 1)
-        if order is not None:
-            alarms.sort(key=itemgetter(0))
-            d2[order] = d2.copy()
-            if trace:
-                traced[order] = traced.copy()
-        lines = {name: (traced[:, i, 0], traced[:, i, 1]) for i, name in enumerate(charts)} if trace else {}
-        return Update(d2, alarms, lines)
+        order = _by_key(rows, self._deferral.hold(rows, batch, self._run))
+        if order is None:
+            d2, traced, alarms = self._run(rows, batch, trace)
+        else:
+            scores, lines, found = self._run(rows[order], [each.take(order, 0) for each in batch], trace)
+            alarms = sorted(((order.item(at), alarm) for at, alarm in found), key=itemgetter(0))
+            d2, traced = _placed(scores, order, n), _placed(lines, order, n) if trace else lines
+        names = self.charts if trace else ()
+        return Update(d2, alarms, {name: (traced[:, i, 0], traced[:, i, 1]) for i, name in enumerate(names)})
 
     def dump(self, row: int) -> bytes:
-        return self._codec.dump(self._rows.memory(row))
+        return self._codec.dump(self._memory(row))
 
     def load(self, data: bytes) -> int:
         """A new row with the state that `dump` gave. Raises a `SnapshotError` if it can't be used."""
@@ -129,11 +119,13 @@ class Bank:
         return row
 
     def status(self, rows: ArrayLike) -> Status:
-        addresses = self._rows.addresses(np.asarray(rows))
+        self._rows.check(rows := np.asarray(rows))
+        addresses = self._rows.addresses(rows)
         table = np.empty((len(addresses), 4))
         self._profile.read_status(addresses, self._shared, self._layout.table, table)
         observations, d2, d2_threshold, nearness = table.T
-        return Status(observations.astype(np.int64), ~np.isnan(d2), d2, d2_threshold, nearness)
+        counts = observations.astype(np.int64) + self._deferral.counts(rows)
+        return Status(counts, ~np.isnan(d2), d2, d2_threshold, nearness)
 
     def describe(self, row: int) -> dict[str, Any]:
         """What a key has chosen and learned, as plain JSON values."""
@@ -150,7 +142,29 @@ class Bank:
 
     def view(self, row: int) -> Any:
         """The key's fields, as the kernels see them."""
-        return self._layout.view(self._rows.memory(row), self._shared)
+        return self._layout.view(self._memory(row), self._shared)
+
+    def _memory(self, row: int) -> Array:
+        """With all that the key has been given."""
+        memory = self._rows.memory(row)
+        if self._deferral.waiting:
+            self._deferral.wake(np.array([row]), self._run)
+        return memory
+
+    def _run(
+        self, rows: Array, batch: list[Array], trace: bool = False
+    ) -> tuple[Array, Array, list[tuple[int, Alarm]]]:
+        n, alarms = len(rows), []
+        d2, traced = np.empty(n), np.full((n, len(self.charts), 2), np.nan) if trace else _NO_TRACE
+        arguments = (self._rows.addresses(rows), self._shared, self._layout.table, *batch, d2, traced)
+        with np.errstate(all="ignore"):
+            position = self._profile.run(*arguments, 0)
+            while position < n:
+                key = self._layout.view(self._rows.memory(rows.item(position)), self._shared)
+                if (alarm := self._profile.conclude(key, batch[1].item(position))) is not None:
+                    alarms.append((position, alarm))
+                position = self._profile.run(*arguments, position + 1)
+        return d2, traced, alarms
 
 
 def compile_kernels(settings: DetectorSettings) -> None:
@@ -161,12 +175,19 @@ def compile_kernels(settings: DetectorSettings) -> None:
     bank.status(rows)
 
 
-def _by_key(rows: Array) -> Array | None:
+def _by_key(rows: Array, chosen: Array | None) -> Array | None:
     """An order in which each key's observations follow each other, while its state is in the cache."""
-    if not len(rows) or rows.min() == rows.max():
+    if chosen is None and (not len(rows) or rows.min() == rows.max()):
         return None
     # Sixteen bits sort in linear time. Keys that share them stay mixed, which does no harm.
-    return rows.astype(np.uint16).argsort(kind="stable")
+    short = rows.astype(np.uint16)
+    return short.argsort(kind="stable") if chosen is None else chosen[short[chosen].argsort(kind="stable")]
+
+
+def _placed(results: Array, positions: Array, length: int) -> Array:
+    whole = np.full((length, *results.shape[1:]), np.nan)
+    whole[positions] = results
+    return whole
 
 
 def _checked(name: str, given: ArrayLike, dtype: type, shape: tuple[int, ...]) -> Array:

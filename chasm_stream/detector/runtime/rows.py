@@ -7,7 +7,9 @@ import numpy as np
 
 from chasm_stream.detector.runtime.fields import Array
 
-_LARGEST_CHUNK_BYTES = 4 << 20
+# Chunks double while they are small. A large one takes memory only as it is written, and NumPy asks for
+# huge pages for it.
+_SMALL_BYTES, _LARGE_CHUNK_BYTES = 1 << 20, 64 << 20
 
 
 class Rows:
@@ -30,7 +32,7 @@ class Rows:
         return rows
 
     def release(self, row: int) -> None:
-        self.memory(row)[:] = 0
+        """The row must hold zeros again."""
         self._addresses[row] *= -1
         self._free.append(int(row))
 
@@ -40,16 +42,17 @@ class Rows:
         memory: Array = self._chunks[chunk][row - self._first_rows[chunk]]
         return memory
 
-    def addresses(self, rows: Array) -> Array:
-        """Where the rows are. Kernels trust these, so every row is checked."""
+    def check(self, rows: Array) -> None:
         if rows.ndim != 1 or (len(rows) and rows.dtype.kind not in "iu"):
             raise ValueError(f"rows must be a vector of integers, not {rows.dtype} of shape {rows.shape}")
-        if not len(rows):
-            return np.zeros(0, np.int64)
-        self._check(rows.min())
-        self._check(rows.max())
-        addresses: Array = self._addresses[rows]
-        self._check(rows[addresses.argmin()])
+        if len(rows):
+            self._check(rows.min())
+            self._check(rows.max())
+            self._check(rows[self._addresses[rows].argmin()])
+
+    def addresses(self, rows: Array) -> Array:
+        """Where the rows are. Kernels trust these, so the rows must have passed `check`."""
+        addresses: Array = self._addresses[rows] if len(rows) else np.zeros(0, np.int64)
         return addresses
 
     def _check(self, row: int) -> None:
@@ -57,12 +60,14 @@ class Rows:
             raise ValueError(f"row {row} is not in use")
 
     def _grow(self) -> None:
-        first, more = self._capacity, max(1, min(self._capacity, _LARGEST_CHUNK_BYTES // self._row_bytes))
-        # Unlike `zeros`, this takes the pages now and in order, which is cheaper than scattered faults.
-        self._chunks.append(chunk := np.full((more, self._row_bytes), 0, np.uint8))
+        first = self._capacity
+        more = max(
+            1, first if first * self._row_bytes < _SMALL_BYTES else _LARGE_CHUNK_BYTES // self._row_bytes
+        )
+        self._chunks.append(chunk := np.zeros((more, self._row_bytes), np.uint8))
         self._first_rows.append(first)
         self._capacity += more
         self._free[:0] = reversed(range(first, self._capacity))
         if self._capacity > len(self._addresses):
-            self._addresses = np.concatenate([self._addresses, np.zeros_like(self._addresses)])
+            self._addresses = np.concatenate([self._addresses, np.zeros(self._capacity, np.int64)])
         self._addresses[first : self._capacity] = -(chunk.ctypes.data + self._row_bytes * np.arange(more))
