@@ -63,7 +63,7 @@ class WorkerSettings(BaseModel):
         description="Whether a first start alarms on the topic's history, skips it, or only learns from it.",
     )
     batch_size: int = Field(
-        1000, ge=1, le=100_000, description="Most messages in one step. Slow steps take fewer."
+        4000, ge=1, le=100_000, description="Most messages in one step. Slow steps take fewer."
     )
     commit_interval: Seconds = Field(
         1.0,

@@ -88,17 +88,19 @@ class Worker:
 
     def _step(self) -> None:
         partitions = self._input.partitions.values()
+        if not self._input.was_full:
+            self._committer.make_way_for_pages()
         # Polling is what keeps the worker in the group, so it goes on even while commits are behind.
         most = 1 if self._committer.is_overloaded(partitions) else self._batch_limit.most
         runs = self._input.poll(most, self._poll_timeout(partitions))
         if self._failure:
             return
         try:
+            # CPU time, since waiting for a core or for the registry is no reason for smaller batches.
+            began = time.thread_time()
             if runs:
-                # CPU time, since waiting for a core or for the registry is no reason for smaller batches.
-                began = time.thread_time()
                 self._processor.process(runs)
-                self._batch_limit.note(sum(len(run.messages) for run in runs), time.thread_time() - began)
+            self._batch_limit.note(sum(len(run.messages) for run in runs), time.thread_time() - began)
             self._input.reach_ends()
         except RegistryUnavailable as cause:
             self._throttle.warning("registry_unavailable", f"Paused until the registry answers: {cause}")
@@ -129,7 +131,7 @@ class Worker:
         if is_due and not self._committer.is_overloaded(partitions):
             self._checkpoints.step(partitions, self._input.is_behind)
         else:
-            self._committer.begin_if_due(partitions)
+            self._committer.begin_if_due(partitions, self._input.was_full and self._input.is_behind)
 
     def _prepare(self) -> Survey:
         self._committer.settle()

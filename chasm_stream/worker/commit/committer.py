@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from typing import NamedTuple
 
 from confluent_kafka import TopicPartition
@@ -22,12 +22,15 @@ from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.resume_point import SIGNATURE
 
 # A page can wait behind one commit, so this much is committed without waiting for the interval.
-SMALL_COMMIT_BYTES = 512 << 10
+SMALL_COMMIT_BYTES = 128 << 10
 # Pages go out sooner alone, but a storm of them must not hold other commits up for good.
 LONGEST_YIELD = 0.1
 # The loop gets no further ahead of a commit than this many seconds, so that trouble with Kafka stops it.
 _LONGEST_LEAD = 1.0
 _DEFERRAL_PAUSE = 0.05
+_LONGEST_WAY_MADE = 0.02
+# Behind a backlog pages are seconds late already. Sharing commits, they let the worker catch up sooner.
+_PAUSE_WHEN_BEHIND = 0.25
 
 
 class _Flight(NamedTuple):
@@ -45,7 +48,7 @@ class Committer:
     ) -> None:
         self._delivery, self._keys, self._names, self._metrics = delivery, keys, names, metrics
         self._interval = interval
-        self._all_due_at = 0.0
+        self._all_due_at = self._last_began = 0.0
         self._flight: _Flight | None = None
         self._throttle = logs.Throttle()
         self.portions = Portions(keys, delivery.timeout)
@@ -60,13 +63,21 @@ class Committer:
         """Whether more is waiting than one commit can take. Then nothing should be added."""
         return self.portions.exceed_a_commit(partitions)
 
-    def begin_if_due(self, partitions: Collection[Partition]) -> None:
+    def make_way_for_pages(self) -> None:
+        """Leave the core and the GIL to their commit for a moment. No later page could pass it anyway."""
+        if self._flight and any(portion.outbox.paged for portion in self._flight.portions):
+            wait([self._flight.outcome], _LONGEST_WAY_MADE)
+
+    def begin_if_due(self, partitions: Collection[Partition], is_behind: bool = False) -> None:
         now = time.monotonic()
         paged = [partition for partition in partitions if partition.outbox.paged]
-        if now < self._all_due_at and sum(p.outbox.size for p in partitions) >= SMALL_COMMIT_BYTES:
-            self._all_due_at = now
+        if is_behind:
+            self._all_due_at = min(self._all_due_at, self._last_began + _PAUSE_WHEN_BEHIND)
+        enough = self.portions.budget if is_behind else SMALL_COMMIT_BYTES
+        if sum(partition.outbox.size for partition in partitions) >= enough:
+            self._all_due_at = min(self._all_due_at, now)
         # Each partition in a commit makes it slower, so pages take along only their own.
-        if paged and now < self._all_due_at + LONGEST_YIELD:
+        if paged and not is_behind and now < self._all_due_at + LONGEST_YIELD:
             self.begin(paged, only_pages=True)
         elif now >= self._all_due_at:
             self._all_due_at = now + self._interval
@@ -87,7 +98,7 @@ class Committer:
         if not (changed := [partition for partition in partitions if partition.has_news]):
             then(True)
             return
-        portions = self.portions.take(changed, only_pages)
+        portions, self._last_began = self.portions.take(changed, only_pages), began
         try:
             outcome = in_background("commit", self._delivery.begin(self._gather(portions)))
         except (GroupMovedOn, CommitFailed) as cause:

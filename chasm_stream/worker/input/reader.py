@@ -42,6 +42,7 @@ class Input:
         self.partitions: dict[int, Partition] = {}
         self.joined = False
         self.connected = True
+        self.was_full = False  # whether the last poll gave as much as was asked for
         # Partitions whose log has gone backwards. Only a restore can tell where they should go on.
         self.disordered: set[Partition] = set()
         self._ends: dict[int | None, int] = {}
@@ -74,7 +75,7 @@ class Input:
         if not messages and timeout > 0 and (first := self.consumer.poll(timeout)) is not None:
             # consume() would wait for a full batch, so it only collects what came with the first.
             messages = [first, *(self.consumer.consume(most - 1, 0) if most > 1 else [])]
-        self._ends = {}
+        self._ends, self.was_full = {}, len(messages) == most
         noticed = list(compress(range(len(messages)), map(Message.error, messages)))
         for place in noticed:
             self._take_notice(messages[place])

@@ -140,3 +140,23 @@ def test_the_loop_gets_only_so_far_ahead(kafka_side, partition, trouble):
     threading.Timer(0.05, kafka_side.endings.put, [None]).start()
     kafka_side.committer.check([partition])
     assert kafka_side.counted == 1
+
+
+def test_behind_a_backlog_pages_share_a_commit_each_quarter_of_a_second(kafka_side, partition, monkeypatch):
+    kafka_side.end()
+    both, began = [partition, other := Partition(1, restored=True)], kafka_side.committer._last_began
+    monkeypatch.setattr(time, "monotonic", lambda: began + 0.2)
+    kafka_side.committer.begin_if_due(both, is_behind=True)
+    assert not kafka_side.committer.busy
+    alarm(other, b"c")
+    monkeypatch.setattr(time, "monotonic", lambda: began + 0.3)
+    kafka_side.committer.begin_if_due(both, is_behind=True)
+    kafka_side.end()
+    assert kafka_side.begun[1] == ([b"b", b"c"], [b"key/b", b"key/c"], {0: 20, 1: 10})
+
+
+def test_making_way_for_a_page_ends_even_if_its_commit_does_not(kafka_side, partition):
+    kafka_side.committer.make_way_for_pages()
+    assert kafka_side.committer.busy
+    kafka_side.end()
+    assert kafka_side.counted == 1
