@@ -216,12 +216,16 @@ def test_alarms_lists_by_key_time_and_severity(plant):
 
 
 def test_alarms_follows_new_alarms_new_partitions_and_a_topic_made_anew(deployment):
-
     topic, alarms = deployment.alarm_topic, [record("pump", index) for index in (100, 200, 300, 400)]
     deployment.kafka.create_topic(topic, 1)
     deployment.send([("pump", alarms[0])], topic)
     command = [sys.executable, "-m", "chasm_stream", "alarms", "-f", "--json", "--config"]
-    with subprocess.Popen([*command, deployment.config_file()], stdout=subprocess.PIPE) as following:
+    # A suite that a script starts in the background ignores SIGINT, and so would its children.
+    with subprocess.Popen(
+        [*command, deployment.config_file()],
+        stdout=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as following:
         try:
             assert json.loads(following.stdout.readline()) == alarms[0]
             deployment.send([("pump", alarms[0]), ("pump", alarms[1])], topic)
