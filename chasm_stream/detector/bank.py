@@ -74,7 +74,11 @@ class Bank:
         return rows
 
     def release(self, row: int) -> None:
-        self._memory(row)[:] = 0
+        memory = self._rows.memory(row)
+        if self._deferral.waits(row):
+            self._deferral.forget(row)
+        else:
+            memory[:] = 0
         self._rows.release(row)
 
     def update(
@@ -147,7 +151,7 @@ class Bank:
     def _memory(self, row: int) -> Array:
         """With all that the key has been given."""
         memory = self._rows.memory(row)
-        if self._deferral.waiting:
+        if self._deferral.waits(row):
             self._deferral.wake(np.array([row]), self._run)
         return memory
 

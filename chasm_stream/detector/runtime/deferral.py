@@ -75,8 +75,18 @@ class Deferral:
         owners = rows.repeat(counts)
         held = self._held[np.arange(len(owners)) - (counts.cumsum() - counts).repeat(counts), owners]
         apply(owners, [held[name].copy() for name in self._observation.names or ()])
+        self._dismiss(rows, len(rows))
+
+    def waits(self, row: int) -> bool:
+        return row < len(self._waits) and bool(self._waits[row])
+
+    def forget(self, row: int) -> None:
+        """Drop what is held for a key that waits. Its row has not been touched."""
+        self._dismiss(row, 1)
+
+    def _dismiss(self, rows: Array | int, count: int) -> None:
         self._waits[rows], self._counts[rows] = False, 0
-        self.waiting -= len(rows)
+        self.waiting -= count
         if not self.waiting:
             self._reserve(0)
 
