@@ -17,6 +17,8 @@ _MOST_STEPS = 1000
 _REST = 3
 # What passing over a key counts for, so that a step can't pass over a great many.
 _LOOK_BYTES = 100
+# Another worker's joining refuses only the commit under way. A worker that was expelled is refused for good.
+_MOST_REFUSALS = 5
 
 
 class _Round:
@@ -109,12 +111,11 @@ class Checkpoints:
         deadline = time.monotonic() + timeout
         self._committer.settle()
         last_round = _Round(self._keys, partitions)
-        committer = self._committer
+        committer, refusals = self._committer, 0
         while True:
             if not committer.is_overloaded(partitions):
                 last_round.post_next(committer.portions.budget)
-            if not committer.commit(partitions):
-                return False
+            refusals = 0 if committer.commit(partitions) else refusals + 1
             is_saved = last_round.is_posted and not any(partition.has_news for partition in partitions)
-            if is_saved or time.monotonic() > deadline:
+            if is_saved or refusals >= _MOST_REFUSALS or time.monotonic() > deadline:
                 return is_saved

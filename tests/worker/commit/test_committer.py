@@ -14,6 +14,7 @@ from chasm_stream.streams.ruled import RuledStreams
 from chasm_stream.telemetry.health import Health
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.telemetry.settings import TelemetrySettings
+from chasm_stream.worker.commit.checkpoints import Checkpoints
 from chasm_stream.worker.commit.committer import Committer
 from chasm_stream.worker.commit.delivery import CommitFailed, GroupMovedOn
 from chasm_stream.worker.keys.ledger import Keys
@@ -160,3 +161,14 @@ def test_making_way_for_a_page_ends_even_if_its_commit_does_not(kafka_side, part
     assert kafka_side.committer.busy
     kafka_side.end()
     assert kafka_side.counted == 1
+
+
+@pytest.mark.parametrize(("refusals", "is_saved", "attempts"), [(2, True, 3), (20, False, 5)])
+def test_a_hand_over_outlasts_a_rebalance_but_not_an_expulsion(kafka_side, refusals, is_saved, attempts):
+    partition = Partition(0, restored=True)
+    alarm(partition, b"a")
+    for ending in [*(GroupMovedOn() for _ in range(refusals)), None]:
+        kafka_side.endings.put(ending)
+    checkpoints = Checkpoints(kafka_side.keys, kafka_side.committer, kafka_side.metrics, 60, list)
+    assert checkpoints.hand_over([partition], timeout=60) == is_saved
+    assert kafka_side.begun == [([b"a"], [b"key/a"], {0: 10})] * attempts
