@@ -9,26 +9,21 @@ from benchmarks.worker.live import Load, pages_under_load
 from benchmarks.worker.load import Noise
 from benchmarks.worker.meter import on_same_input, reading
 
-_KEYS, _OTHERS_RATE = 100_000, 10_000
+_KEYS, _RATE, _OTHERS_RATE = 100_000, 50_000, 10_000
 _HEAD_START = 10
-# For each rate, the phases by a key's steps.
-_RUNS = {
-    20_000: {"Admitted": (0, 3)},
-    50_000: {"Admitted": (0, 10), "Learning": (10, 75), "First models": (75, 110)},
-}
+# By a key's steps.
+_PHASES = {"Admitted": (0, 16), "Learning": (16, 75), "First models": (75, 110)}
 
 
 def start_together(new_input, weather):
     others = Load(weather, _OTHERS_RATE)
     of_worker(new_input(), others)  # a broker that has just started is slow
-    print(f"{_KEYS:,} keys, beside `weather` at {_OTHERS_RATE:,} events a second\n")
-    print("| Events a second | | Longest hold, ms | Most CPU in one, ms | Pages | Slowest page, ms |")
-    print("|---" * 6 + "|")
-    for rate, steps in _RUNS.items():
-        phases = {name: _HEAD_START + np.array(span) * _KEYS / rate for name, span in steps.items()}
-        crowd = Load(Noise(_KEYS, weather.channels, prefix="crowd"), rate, _HEAD_START)
-        for name, figures in zip(phases, run(new_input(), [others, crowd], phases.values()), strict=True):
-            print(f"| {rate:,} | {name} | {' | '.join(f'{each:,.0f}' for each in figures)} |", flush=True)
+    print(f"{_KEYS:,} keys at {_RATE:,} events a second, beside `weather` at {_OTHERS_RATE:,}\n")
+    print("| | Longest hold, ms | Most CPU in one, ms | Pages | Slowest page, ms |\n" + "|---" * 5 + "|")
+    phases = [_HEAD_START + np.array(steps) * _KEYS / _RATE for steps in _PHASES.values()]
+    crowd = Load(Noise(_KEYS, weather.channels, prefix="crowd"), _RATE, _HEAD_START)
+    for name, figures in zip(_PHASES, run(new_input(), [others, crowd], phases), strict=True):
+        print(f"| {name} | {' | '.join(f'{each:,.0f}' for each in figures)} |")
 
 
 def run(empty, loads, phases):
