@@ -5,6 +5,7 @@ import os
 import runpy
 import signal
 import sys
+from contextlib import suppress
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(["tests.support.warm_up"])
@@ -37,7 +38,9 @@ class WarmProcess:
 
     def send_signal(self, number):
         if self.poll() is None:
-            os.kill(self._process.pid, number)
+            # The fork server reaps a process before it reports the exit.
+            with suppress(ProcessLookupError):
+                os.kill(self._process.pid, number)
 
     def kill(self):
         self.send_signal(signal.SIGKILL)
