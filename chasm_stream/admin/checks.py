@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import orjson
-from confluent_kafka import KafkaError, Message, TopicPartition
+from confluent_kafka import KafkaError, Message
 
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.kafka.clients import new_consumer, new_producer
 from chasm_stream.kafka.inspection import Inspection
+from chasm_stream.kafka.offsets import committed_offsets
 from chasm_stream.kafka.ownership import Ownership
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
 from chasm_stream.settings.loading import Settings
@@ -69,8 +70,7 @@ def _check_commits(inspection: Inspection) -> Iterator[Verdict]:
     names, connection, patience = inspection.names, inspection.settings.connection, inspection.patience
     rules = {"error_cb": patience.on_client_error}
     with new_consumer(connection, names.group, rules) as consumer:
-        place = TopicPartition(names.input, 0)
-        patience.insist("look up the group", lambda: consumer.committed([place], CALL_TIMEOUT))
+        patience.insist("look up the group", lambda: committed_offsets(consumer, names.input, [0]))
     yield Verdict("ok", "The consumer group can be read.")
     if inspection.settings.worker.delivery == "exactly-once":
         producer = new_producer(connection, {}, rules | {"transactional.id": f"{names.group}-{uuid.uuid4()}"})

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 
 import orjson
-from confluent_kafka import TopicPartition
 
 from chasm_stream.admin.placement import place_keys
 from chasm_stream.admin.state_file import StateFile
@@ -18,6 +17,7 @@ from chasm_stream.kafka import records
 from chasm_stream.kafka.clients import new_consumer
 from chasm_stream.kafka.inspection import Inspection
 from chasm_stream.kafka.log_writer import Entry, write_all
+from chasm_stream.kafka.offsets import committed_offsets
 from chasm_stream.kafka.ownership import Ownership
 from chasm_stream.kafka.records import KeyFacts, Progress
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
@@ -208,13 +208,12 @@ class Import:
         return starts
 
     def _group_offsets(self, count: int) -> dict[int, int | None]:
-        patience, places = (
-            self._inspection.patience,
-            [TopicPartition(self._names.input, n) for n in range(count)],
-        )
+        patience, topic = self._inspection.patience, self._names.input
         rules = {"error_cb": patience.on_client_error}
         with new_consumer(self._settings.connection, self._names.group, rules) as consumer:
-            found = patience.insist("look up the group", lambda: consumer.committed(places, CALL_TIMEOUT))
+            found = patience.insist(
+                "look up the group", lambda: committed_offsets(consumer, topic, range(count))
+            )
         return {place.partition: place.offset if place.offset >= 0 else None for place in found}
 
     def _snapshots(

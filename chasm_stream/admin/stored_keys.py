@@ -15,8 +15,9 @@ from chasm_stream.errors import ChasmError
 from chasm_stream.kafka import records
 from chasm_stream.kafka.inspection import Inspection
 from chasm_stream.kafka.latest_progress import latest_progress
-from chasm_stream.kafka.log_reader import LogReader, log_bounds
+from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.log_writer import write_all
+from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.streams.record import key_text
 from chasm_stream.streams.ruled import RuledStreams
 from chasm_stream.worker.keys.resets import ResetRequest

@@ -10,7 +10,8 @@ from threading import Event
 from confluent_kafka import Message
 
 from chasm_stream.kafka.inspection import Inspection
-from chasm_stream.kafka.log_reader import LogReader, log_bounds
+from chasm_stream.kafka.log_reader import LogReader
+from chasm_stream.kafka.offsets import log_bounds
 
 _LOOK_AROUND_SECONDS = 2.0
 

@@ -8,8 +8,9 @@ from confluent_kafka import KafkaException, Message
 
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.clients import error_of, new_admin
-from chasm_stream.kafka.log_reader import LogReader, log_bounds
+from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.kafka.topics import Topics
 from chasm_stream.kafka.waiting import GaveUp, Patience, refusal
 from chasm_stream.settings.loading import Settings

@@ -1,34 +1,15 @@
 """Reading partitions from one known offset to another."""
 
 import time
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 
-from confluent_kafka import IsolationLevel, KafkaError, Message, TopicPartition
-from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka import KafkaError, Message, TopicPartition
 
 from chasm_stream.kafka.clients import new_consumer
 from chasm_stream.kafka.waiting import CALL_TIMEOUT, Patience
 from chasm_stream.settings.worker import ConnectionSettings
 
 _BATCH = 2000
-
-
-def log_bounds(
-    admin: AdminClient, topic: str, numbers: Iterable[int], settled: bool = False
-) -> dict[int, range]:
-    """The offsets in each partition: all of them, or if `settled` those before its first open transaction."""
-    places = [TopicPartition(topic, number) for number in numbers]
-
-    def look_up(spec: OffsetSpec) -> dict[int, int]:
-        futures = admin.list_offsets(
-            dict.fromkeys(places, spec),
-            isolation_level=IsolationLevel.READ_COMMITTED if settled else IsolationLevel.READ_UNCOMMITTED,
-            request_timeout=CALL_TIMEOUT * 2,
-        )
-        return {place.partition: future.result().offset for place, future in futures.items()}
-
-    starts, ends = look_up(OffsetSpec.earliest()), look_up(OffsetSpec.latest())  # type: ignore[no-untyped-call]
-    return {number: range(starts[number], ends[number]) for number in ends}
 
 
 class LogReader:

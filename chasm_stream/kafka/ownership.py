@@ -8,9 +8,10 @@ from confluent_kafka.admin import AdminClient
 
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka import records
-from chasm_stream.kafka.log_reader import LogReader, log_bounds
+from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.log_writer import Entry, write_all
 from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.kafka.records import OWNER_PREFIX
 from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.worker import ConnectionSettings

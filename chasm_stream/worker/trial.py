@@ -19,8 +19,9 @@ from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.errors import RegistryUnavailable
 from chasm_stream.feeds.rules import Matcher
 from chasm_stream.kafka.latest_progress import latest_progress
-from chasm_stream.kafka.log_reader import LogReader, log_bounds
+from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.kafka.records import Progress
 from chasm_stream.kafka.waiting import CALL_TIMEOUT, Patience
 from chasm_stream.settings.loading import Settings

@@ -1,6 +1,7 @@
 """The faults. Each finds two settled workers and leaves two running."""
 
 import signal
+import time
 from functools import partial
 
 from tests.faults.scenario import PARTITIONS
@@ -104,11 +105,27 @@ def dead_workers_open_transaction(scenario):
     scenario.stop(owner)
 
 
+def _a_leader(scenario):
+    partitions = scenario.kafka.partitions(scenario.deployment.state_topic)
+    return scenario.kafka.brokers[partitions[scenario.random.randrange(PARTITIONS)].leader]
+
+
+def broker_frozen_in_restore(scenario):
+    """A restore asks a leader that doesn't answer. The next may ask one that has been replaced meanwhile."""
+    broker = _a_leader(scenario)
+    leaving, restorer = scenario.random.sample(scenario.workers, 2)
+    scenario.trip(restorer, "bounds", "freeze", cause=partial(scenario.stop, leaving))
+    with broker.frozen():
+        restorer.process.send_signal(signal.SIGCONT)
+        time.sleep(scenario.random.uniform(9, 12))
+    scenario.start()
+    scenario.kafka.wait_until_up()
+    wait_until(scenario.kafka.is_in_sync, "the replicas to catch up")
+
+
 def broker_restart(scenario):
     """In a cluster of three this is the loss of a leader, and work goes on without it."""
-    kafka = scenario.kafka
-    partition = kafka.partitions(scenario.deployment.state_topic)[scenario.random.randrange(PARTITIONS)]
-    broker = kafka.brokers[partition.leader]
+    kafka, broker = scenario.kafka, _a_leader(scenario)
     scenario.pause(1)
     if len(kafka.brokers) > 1:
         broker.kill()
@@ -184,6 +201,7 @@ FAULTS = {
     "aborted_transaction": aborted_transaction,
     "dead_workers_open_transaction": dead_workers_open_transaction,
     "broker_restart": broker_restart,
+    "broker_frozen_in_restore": broker_frozen_in_restore,
     "typo_and_rollback": typo_and_rollback,
     "reshaping_and_rollback": reshaping_and_rollback,
     "harmless_change_and_rollback": harmless_change_and_rollback,

@@ -17,6 +17,7 @@ from chasm_stream.worker.commit import portions
 from chasm_stream.worker.commit.delivery import Delivery, ExactlyOnce
 from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.processor import Processor
+from chasm_stream.worker.restore import restorer
 from chasm_stream.worker.restore.state_loading import Loading
 from tests.support.deployment import QUICK_CLIENT
 
@@ -81,6 +82,12 @@ def send_offsets_with_wire(original, self, *offsets):
 @wrap(LogReader, "is_done")
 def restore_with_wire(original, self, number):
     return original(self, number) and not ordered("restore")
+
+
+@wrap(restorer, "log_bounds")
+def look_up_with_wire(original, *arguments):
+    trip("bounds")
+    return original(*arguments)
 
 
 @wrap(Loading, "take")

@@ -71,8 +71,9 @@ class Scenario:
     def pause(self, longest):
         time.sleep(self.random.uniform(0, longest))
 
-    def trip(self, worker, step, action):
+    def trip(self, worker, step, action, cause=lambda: None):
         worker.orders.write_text(f"{step} {action}")
+        cause()
         wait_until(lambda: not worker.orders.exists(), f"{action} at {step}")
 
     def kill(self, worker):

@@ -2,10 +2,12 @@
 
 import base64
 import logging
+import signal
 import subprocess
 import uuid
+from contextlib import contextmanager
 
-from confluent_kafka import KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 from tests.support.components import kafka_classpath, require, run_or_fail
@@ -34,6 +36,14 @@ class Broker:
     def stop(self):
         self.process.terminate()
         self.process.wait(120)
+
+    @contextmanager
+    def frozen(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def kill(self):
         if self.process:
@@ -95,7 +105,10 @@ class Cluster:
 
     def end_offsets(self, topic):
         asked = {TopicPartition(topic, number): OffsetSpec.latest() for number in self.partitions(topic)}
-        return {at.partition: end.result().offset for at, end in self.admin.list_offsets(asked).items()}
+        ends = {at.partition: end.result().offset for at, end in self.admin.list_offsets(asked).items()}
+        if min(ends.values(), default=0) < 0:
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"a leader of {topic} did not answer"))
+        return ends
 
     def is_in_sync(self):
         try:

@@ -1,5 +1,10 @@
 import pytest
+from confluent_kafka import KafkaException
 
+from chasm_stream.console.scanning import Budget, Scanner
+from chasm_stream.errors import ChasmError
+from chasm_stream.kafka.offsets import log_bounds
+from chasm_stream.settings.loading import load_settings
 from tests.support.fleet import Fleet
 from tests.support.kafka import Cluster
 from tests.support.worker_process import assert_alive_for
@@ -52,3 +57,15 @@ def test_sigterm_in_an_outage_ends_the_worker_and_loses_nothing(deployment):
     deployment.kafka.wait_until_up()
     deployment.run_to_end()
     assert deployment.outcome() == deployment.uninterrupted().outcome()
+
+
+def test_a_leader_that_does_not_answer_is_never_taken_for_an_empty_partition(deployment):
+    deployment.create_input(1)
+    deployment.send(Fleet(2).events(5))
+    admin, (broker,) = deployment.kafka.admin, deployment.kafka.brokers
+    assert log_bounds(admin, deployment.input, [0]) == {0: range(10)}
+    with broker.frozen():
+        with pytest.raises(KafkaException, match=r"no answer from the leader .* partitions \[0\]"):
+            log_bounds(admin, deployment.input, [0])
+        with pytest.raises(ChasmError, match="Can't read partition 0"):
+            Scanner(load_settings(deployment.settings), deployment.input, 0, Budget())

@@ -12,7 +12,8 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.clients import new_consumer
 from chasm_stream.kafka.names import Names
-from chasm_stream.kafka.waiting import CALL_TIMEOUT, Patience
+from chasm_stream.kafka.offsets import committed_offsets
+from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.worker import ConnectionSettings
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
@@ -105,15 +106,11 @@ class Input:
         self._pause(fresh.values())
 
     def group_offsets(self, numbers: list[int]) -> dict[int, GroupOffset]:
-        found = self.consumer.committed([TopicPartition(self._topic, n) for n in numbers], CALL_TIMEOUT)
-        for place in found:
-            if place.error is not None:
-                raise KafkaException(place.error)
         return {
             place.partition: GroupOffset(
                 place.offset if place.offset >= 0 else None, place.metadata == SIGNATURE
             )
-            for place in found
+            for place in committed_offsets(self.consumer, self._topic, numbers)
         }
 
     def lag(self, partition: Partition) -> int:

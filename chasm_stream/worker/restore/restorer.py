@@ -7,8 +7,9 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from chasm_stream.kafka.clients import error_of
-from chasm_stream.kafka.log_reader import LogReader, log_bounds
+from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.kafka.topics import Survey
 from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.loading import Settings

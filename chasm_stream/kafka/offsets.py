@@ -1,0 +1,40 @@
+"""Looking up offsets. The client can give a failure as a result, which would pass for an empty partition."""
+
+from collections.abc import Iterable
+
+from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient, OffsetSpec
+
+from chasm_stream.kafka.waiting import CALL_TIMEOUT
+
+
+def log_bounds(
+    admin: AdminClient, topic: str, numbers: Iterable[int], settled: bool = False
+) -> dict[int, range]:
+    """The offsets in each partition: all of them, or if `settled` those before its first open transaction."""
+    places = [TopicPartition(topic, number) for number in numbers]
+
+    def look_up(spec: OffsetSpec) -> dict[int, int]:
+        futures = admin.list_offsets(
+            dict.fromkeys(places, spec),
+            isolation_level=IsolationLevel.READ_COMMITTED if settled else IsolationLevel.READ_UNCOMMITTED,
+            request_timeout=CALL_TIMEOUT * 2,
+        )
+        found = {place.partition: future.result().offset for place, future in futures.items()}
+        # When a leader doesn't answer, librdkafka gives its partitions OFFSET_INVALID and no error.
+        if unanswered := sorted(number for number, offset in found.items() if offset < 0):
+            text = f"no answer from the leader of {topic}, partitions {unanswered}"
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT, text))
+        return found
+
+    starts, ends = look_up(OffsetSpec.earliest()), look_up(OffsetSpec.latest())  # type: ignore[no-untyped-call]
+    return {number: range(starts[number], ends[number]) for number in ends}
+
+
+def committed_offsets(consumer: Consumer, topic: str, numbers: Iterable[int]) -> list[TopicPartition]:
+    """Of the consumer's group. An offset is negative only where the group has none."""
+    found = consumer.committed([TopicPartition(topic, number) for number in numbers], CALL_TIMEOUT)
+    for place in found:
+        if place.error is not None:
+            raise KafkaException(place.error)
+    return found
