@@ -115,6 +115,7 @@ def broker_frozen_in_restore(scenario):
     broker = _a_leader(scenario)
     leaving, restorer = scenario.random.sample(scenario.workers, 2)
     scenario.trip(restorer, "bounds", "freeze", cause=partial(scenario.stop, leaving))
+    restorer.wait_until_frozen()
     with broker.frozen():
         restorer.process.send_signal(signal.SIGCONT)
         time.sleep(scenario.random.uniform(9, 12))
@@ -131,8 +132,12 @@ def broker_restart(scenario):
         broker.kill()
         scenario.settle()
     else:
-        # A lone broker that is killed in mid-commit can break Kafka's own promise: see docs/guarantees.md.
-        broker.stop()
+        # A lone broker that ends a transaction as it goes down can break Kafka's own promise: see
+        # docs/guarantees.md. So the workers are held meanwhile, wherever in a commit they are.
+        first, second = scenario.workers
+        with first.frozen(), second.frozen():
+            time.sleep(0.5)
+            broker.stop()
     broker.start()
     kafka.wait_until_up()
     wait_until(kafka.is_in_sync, "the replicas to catch up")

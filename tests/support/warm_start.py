@@ -27,6 +27,7 @@ class WarmProcess:
         log.touch()
         self._process = _CONTEXT.Process(target=_run, args=(module, arguments, log, environment))
         self._process.start()
+        self.pid = self._process.pid
 
     def poll(self):
         return self._process.exitcode
@@ -40,7 +41,7 @@ class WarmProcess:
         if self.poll() is None:
             # The fork server reaps a process before it reports the exit.
             with suppress(ProcessLookupError):
-                os.kill(self._process.pid, number)
+                os.kill(self.pid, number)
 
     def kill(self):
         self.send_signal(signal.SIGKILL)

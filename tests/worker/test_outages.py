@@ -24,6 +24,8 @@ def test_workers_wait_out_an_outage_alive_but_not_ready(deployment):
     deployment.send(fleet.events(300))
     running = deployment.start().wait_until_ready()
     deployment.send(fleet.events(100))
+    # A lone broker can lose the markers of a transaction that ends as it stops.
+    deployment.wait_until_caught_up()
     (broker,) = deployment.kafka.brokers
     broker.stop()
     starting, impatient = deployment.start(), deployment.start()
