@@ -47,9 +47,11 @@ def test_the_state_topic_takes_less_than_the_input_and_a_crash_replays_exactly(d
 
 def test_a_replay_finds_info_alarms_again_and_writes_none_of_them(deployment):
     deployment.create_input(1)
-    deployment.send(Fleet(10).events(1200))
-    crashed = deployment.start(checkpoint_interval=3600)
-    deployment.wait_until_caught_up()
+    fleet, crashed = Fleet(10), deployment.start(checkpoint_interval=3600)
+    # A page's snapshot is taken at its commit, so from one backlog it could hold the later alarms too.
+    for _ in range(2):
+        deployment.send(fleet.events(600))
+        deployment.wait_until_caught_up()
     crashed.kill()
     held, written = deployment.observations(), deployment.alarms()
     assert any(alarm["index"] >= held[alarm["key"]] for alarm in written)
