@@ -5,6 +5,7 @@ import time
 from functools import partial
 
 from tests.faults.scenario import PARTITIONS
+from tests.support.freezing import frozen
 from tests.support.waiting import wait_until
 
 COMMIT_STEPS = ("before", "outputs", "snapshots", "progress", "offsets", "after")
@@ -115,12 +116,11 @@ def broker_frozen_in_restore(scenario):
     broker = _a_leader(scenario)
     leaving, restorer = scenario.random.sample(scenario.workers, 2)
     scenario.trip(restorer, "bounds", "freeze", cause=partial(scenario.stop, leaving))
-    restorer.wait_until_frozen()
-    with broker.frozen():
+    with frozen(broker.process):
         restorer.process.send_signal(signal.SIGCONT)
         time.sleep(scenario.random.uniform(9, 12))
     scenario.start()
-    scenario.kafka.wait_until_up()
+    # Not `wait_until_up`: librdkafka has aborted on describing a cluster that had just thawed.
     wait_until(scenario.kafka.is_in_sync, "the replicas to catch up")
 
 
@@ -135,7 +135,7 @@ def broker_restart(scenario):
         # A lone broker that ends a transaction as it goes down can break Kafka's own promise: see
         # docs/guarantees.md. So the workers are held meanwhile, wherever in a commit they are.
         first, second = scenario.workers
-        with first.frozen(), second.frozen():
+        with frozen(first.process), frozen(second.process):
             time.sleep(0.5)
             broker.stop()
     broker.start()

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 from tests.feeds.registry import avro
 from tests.support.fleet import Fleet
+from tests.support.freezing import wait_until_frozen
 from tests.support.waiting import wait_until
 
 PARTITIONS = 8
@@ -75,6 +76,9 @@ class Scenario:
         worker.orders.write_text(f"{step} {action}")
         cause()
         wait_until(lambda: not worker.orders.exists(), f"{action} at {step}")
+        if action == "freeze":
+            # The orders go just before the signal, and a SIGCONT in between would be lost.
+            wait_until_frozen(worker.process)
 
     def kill(self, worker):
         self._expected_dead.add(worker)

@@ -2,10 +2,8 @@
 
 import base64
 import logging
-import signal
 import subprocess
 import uuid
-from contextlib import contextmanager
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
@@ -36,14 +34,6 @@ class Broker:
     def stop(self):
         self.process.terminate()
         self.process.wait(120)
-
-    @contextmanager
-    def frozen(self):
-        self.process.send_signal(signal.SIGSTOP)
-        try:
-            yield
-        finally:
-            self.process.send_signal(signal.SIGCONT)
 
     def kill(self):
         if self.process:

@@ -8,8 +8,6 @@ import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import contextmanager
-from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -93,16 +91,6 @@ class WorkerProcess:
         assert self.process.wait(240) == 1, self.log.read_text()
         assert self.events("fatal"), self.log.read_text()
         return self.events("fatal")[0]["message"]
-
-    @contextmanager
-    def frozen(self):
-        self.process.send_signal(signal.SIGSTOP)
-        yield
-        self.process.send_signal(signal.SIGCONT)
-
-    def wait_until_frozen(self):
-        stat = Path(f"/proc/{self.process.pid}/stat")
-        wait_until(lambda: stat.read_text().rpartition(")")[2].split()[0] == "T", "the worker to freeze")
 
     def stop(self, by=signal.SIGTERM):
         self.process.send_signal(by)

@@ -6,6 +6,7 @@ from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.settings.loading import load_settings
 from tests.support.fleet import Fleet
+from tests.support.freezing import frozen
 from tests.support.kafka import Cluster
 from tests.support.worker_process import assert_alive_for
 
@@ -66,7 +67,7 @@ def test_a_leader_that_does_not_answer_is_never_taken_for_an_empty_partition(dep
     deployment.send(Fleet(2).events(5))
     admin, (broker,) = deployment.kafka.admin, deployment.kafka.brokers
     assert log_bounds(admin, deployment.input, [0]) == {0: range(10)}
-    with broker.frozen():
+    with frozen(broker.process):
         with pytest.raises(KafkaException, match=r"no answer from the leader .* partitions \[0\]"):
             log_bounds(admin, deployment.input, [0])
         with pytest.raises(ChasmError, match="Can't read partition 0"):

@@ -8,6 +8,7 @@ from confluent_kafka.admin import NewPartitions
 
 from tests.support.deployment import QUICK_CLIENT
 from tests.support.fleet import Fleet
+from tests.support.freezing import frozen
 from tests.support.waiting import wait_until
 
 
@@ -81,7 +82,7 @@ def test_input_that_aged_out_below_the_replay_offset_is_counted_and_keys_go_on(d
 
 def test_input_that_ages_out_under_a_running_worker_is_counted_too(deployment, fleet):
     worker = deployment.start(kafka=QUICK_CLIENT | {"session.timeout.ms": 45_000}).wait_until_ready()
-    with worker.frozen():
+    with frozen(worker.process):
         # The fetch that was in flight is answered before anything new exists.
         time.sleep(1)
         deployment.send(fleet.events(100))
