@@ -10,6 +10,7 @@ from confluent_kafka import Message
 from chasm_stream.feeds.errors import BadMessage, RegistryUnavailable
 from chasm_stream.feeds.events import Event, Events
 from chasm_stream.feeds.formats.parser import Parsed, Parser
+from chasm_stream.feeds.headers import headers_of
 from chasm_stream.feeds.keys import FramedKey
 from chasm_stream.feeds.mapping.columnar import IRREGULAR, map_batch, map_keys
 from chasm_stream.feeds.mapping.message import FileHabits, Mapping
@@ -20,6 +21,7 @@ from chasm_stream.feeds.settings import FeedSettings
 # Below this, NumPy's fixed costs outweigh its speed.
 _SMALLEST_COLUMNAR_BATCH = 4
 _PARTS_OF_AN_IRREGULAR_BATCH = 8
+UNFORESEEN = "the message could not be read"
 
 
 @dataclass(slots=True)
@@ -70,6 +72,33 @@ class Decoder:
     ) -> Decoded:
         """Never raises on bad input. RegistryUnavailable means that the batch should be tried again."""
         self._parser.start_batch(topic)
+        return self._decode_or_narrow_down(keys, values, timestamps_ms)
+
+    def _decode_or_narrow_down(
+        self, keys: Sequence[bytes | None], values: Sequence[bytes | None], timestamps_ms: Sequence[int]
+    ) -> Decoded:
+        """An error that nobody foresaw costs the message that causes it, and not the worker."""
+        try:
+            return self._decode(keys, values, timestamps_ms)
+        except RegistryUnavailable:
+            raise
+        except Exception as error:
+            if len(values) < 2:
+                detail = f"{UNFORESEEN} ({type(error).__name__})"
+                return Decoded(Events.of([]), [Reject(0, "malformed", detail)], [])
+        half = len(values) // 2
+        first = self._decode_or_narrow_down(keys[:half], values[:half], timestamps_ms[:half])
+        rest = self._decode_or_narrow_down(keys[half:], values[half:], timestamps_ms[half:])
+        rest.events.positions = rest.events.positions + half
+        return Decoded(
+            Events.joined([first.events, rest.events]),
+            first.rejects + [reject._replace(position=reject.position + half) for reject in rest.rejects],
+            first.skips + [skip._replace(position=skip.position + half) for skip in rest.skips],
+        )
+
+    def _decode(
+        self, keys: Sequence[bytes | None], values: Sequence[bytes | None], timestamps_ms: Sequence[int]
+    ) -> Decoded:
         if self._templates and (uniform := self._templates.read(keys, values, timestamps_ms)) is not None:
             return Decoded(_without_markers(self._mapping, uniform), [], [])
         rejects: list[Reject] = []
@@ -95,7 +124,7 @@ class Decoder:
         try:
             documents = self._parser.parse([kafka_key], [value], [0], [], []).documents
             return self._mapping.key(documents[0] if documents else None, kafka_key)
-        except (BadMessage, RegistryUnavailable):
+        except Exception:  # it has been rejected already, for whatever this is
             return None
 
     def _by_rule(self, batch: Parsed, skips: list[Skip]) -> list[tuple[Mapping, Parsed]]:
@@ -128,7 +157,7 @@ def framed_by_headers(
 ) -> tuple[list[bytes | None], list[bytes | None]]:
     """Keys and values. A schema's id that came in a header is put in front, where it otherwise stands."""
     keys, values = list(map(Message.key, messages)), list(map(Message.value, messages))
-    for i, headers in enumerate(map(Message.headers, messages)):
+    for i, headers in enumerate(map(headers_of, messages)):
         if headers:
             ids: dict[str, Any] = dict(headers)
             if (value := values[i]) is not None and (schema := ids.get("__value_schema_id")):

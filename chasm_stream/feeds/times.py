@@ -15,7 +15,7 @@ from chasm_stream.detector.times import NO_TIME as NO_TIME
 from chasm_stream.feeds.errors import BadMessage, quoted
 from chasm_stream.feeds.spellings.dates import ORDERS, looks_like_clock, read_date
 
-_WITH_UNIT = re.compile(r"(\d+\.?\d*) ?(s|ms|us|µs|ns)")
+_WITH_UNIT = re.compile(r"(\d++\.?\d*+) ?(s|ms|us|µs|ns)")
 
 SECOND = 10**9
 # The years 1685 to 2255, which leaves room in 64 bits to round down to any allowed interval.

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from confluent_kafka import Message
 
+from chasm_stream.feeds.headers import headers_of
+
 Headers = list[tuple[str, str | bytes | None]]
 
 _PREFIX = "chasm."
@@ -41,9 +43,4 @@ class DeadLetter(NamedTuple):
 
 
 def _carried_headers(message: Message) -> Headers:
-    try:
-        headers = message.headers() or []
-    except (UnicodeDecodeError, SystemError):  # The client can't hand over a name that is not UTF-8.
-        return []
-    pairs = headers.items() if isinstance(headers, dict) else headers
-    return [(name, text) for name, text in pairs if not name.startswith(_PREFIX)]
+    return [(name, text) for name, text in headers_of(message) if not name.startswith(_PREFIX)]

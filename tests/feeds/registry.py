@@ -33,7 +33,10 @@ def avro(schema_id, schema, record):
 
 
 class Registry:
-    """Set `failure` to an HTTP status to have every request fail with it, or to "hang up"."""
+    """Set `failure` to an HTTP status to have every request fail with it, or to "hang up".
+
+    It may also be a function from a request's path to one of those, or to None for the usual answer.
+    """
 
     def __init__(self):
         self.schemas, self.requests, self.failure = [], [], None
@@ -42,9 +45,10 @@ class Registry:
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
                 registry.requests.append((self.path, self.headers["Authorization"]))
-                if registry.failure == "hang up":
+                failure = registry.failure(self.path) if callable(registry.failure) else registry.failure
+                if failure == "hang up":
                     return
-                status, answer = registry._answer(urlsplit(self.path))
+                status, answer = _error(failure, "no") if failure else registry._answer(urlsplit(self.path))
                 body = json.dumps(answer).encode()
                 self.send_response(status)
                 self.send_header("Content-Length", str(len(body)))
@@ -76,14 +80,13 @@ class Registry:
 
     def _answer(self, url):
         path, query = unquote(url.path), dict(parse_qsl(url.query))
-        if self.failure:
-            return _error(self.failure, "no")
-        if match := re.fullmatch(r"/subjects/(.+)/versions/(-?\d+)", path):
-            if int(match[2]) < 1:
+        if match := re.fullmatch(r"/subjects/(.+)/versions/(-?\d+|latest)", path):
+            if match[2] != "latest" and int(match[2]) < 1:
                 return _error(42202, f"The specified version '{match[2]}' is not a valid version id.")
             if not (versions := [known for known in self.schemas if known["subject"] == match[1]]):
                 return _error(40401, f"Subject '{match[1]}' not found.")
-            if not (found := [known for known in versions if known["version"] == int(match[2])]):
+            number = len(versions) if match[2] == "latest" else int(match[2])
+            if not (found := [known for known in versions if known["version"] == number]):
                 return _error(40402, f"Version {match[2]} not found.")
         elif match := re.fullmatch(r"/schemas/guids/([-\w]+)", path):
             found = [known for known in self.schemas if known["guid"] == match[1]]

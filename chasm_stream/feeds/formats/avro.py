@@ -9,6 +9,8 @@ import orjson
 
 from chasm_stream.feeds.errors import BadMessage
 
+_MOST_TYPES = 1_000_000
+
 
 class AvroReader:
     """Reads the last of `texts`; the others are the schemas that it refers to."""
@@ -19,7 +21,7 @@ class AvroReader:
         try:
             for text in texts:
                 self.schema = fastavro.parse_schema(orjson.loads(text), self.named)
-            _check_bounded(self.schema, self.named, max_nesting)
+            _Bounds(self.named).takes_bytes(self.schema, max_nesting)
         except Exception as error:  # fastavro has no common base for its errors
             raise BadMessage("unknown_schema", f"Avro schema {schema_id} can't be used: {error}") from None
 
@@ -36,27 +38,34 @@ class AvroReader:
         return document
 
 
-def _check_bounded(schema: Any, named: dict[str, Any], levels: int) -> bool:
-    """Return whether a value of the schema takes any bytes.
+class _Bounds:
+    """The compiled reader checks neither its depth nor an array's length. With a recursive type, or many
+    values that take no bytes, a damaged message could overflow the stack or fill the memory."""
 
-    The compiled reader checks neither its depth nor an array's length. With a recursive type, or an array
-    of items that take no bytes, a damaged message could overflow the stack or fill the memory.
-    """
-    if isinstance(schema, str):
-        return _check_bounded(named[schema], named, levels) if schema in named else schema != "null"
-    if isinstance(schema, list):
-        for branch in schema:
-            _check_bounded(branch, named, levels)
+    def __init__(self, named: dict[str, Any]) -> None:
+        self._named, self._types = named, 0
+
+    def takes_bytes(self, schema: Any, levels: int) -> bool:
+        self._types += 1
+        if self._types > _MOST_TYPES:
+            raise ValueError(f"it has more than {_MOST_TYPES} fields when written out")
+        if isinstance(schema, str):
+            return (
+                self.takes_bytes(self._named[schema], levels) if schema in self._named else schema != "null"
+            )
+        if isinstance(schema, list):
+            for branch in schema:
+                self.takes_bytes(branch, levels)
+            return True
+        kind = schema["type"]
+        if kind not in ("record", "error", "array", "map"):
+            return bool(kind != "null" and schema.get("size") != 0)
+        if not levels:
+            raise ValueError("it is recursive, or nested deeper than max_nesting")
+        if kind == "map":
+            self.takes_bytes(schema["values"], levels - 1)
+        elif kind != "array":
+            return sum(self.takes_bytes(field["type"], levels - 1) for field in schema["fields"]) > 0
+        elif not self.takes_bytes(schema["items"], levels - 1):
+            raise ValueError("it has an array of empty items")
         return True
-    kind = schema["type"]
-    if kind not in ("record", "error", "array", "map"):
-        return bool(kind != "null" and schema.get("size") != 0)
-    if not levels:
-        raise ValueError("it is recursive, or nested deeper than max_nesting")
-    if kind == "map":
-        _check_bounded(schema["values"], named, levels - 1)
-    elif kind != "array":
-        return sum(_check_bounded(field["type"], named, levels - 1) for field in schema["fields"]) > 0
-    elif not _check_bounded(schema["items"], named, levels - 1):
-        raise ValueError("it has an array of empty items")
-    return True

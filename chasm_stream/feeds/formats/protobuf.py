@@ -1,49 +1,35 @@
 """Reads Protobuf bodies with the descriptors that a registry serves, to the shape of Protobuf's own JSON."""
 
-import base64
-import importlib
-import re
 from collections.abc import Sequence
 from typing import Any
 
-from google.protobuf import json_format, message_factory
-from google.protobuf.descriptor_pb2 import FileDescriptorProto
-from google.protobuf.descriptor_pool import DescriptorPool
+from google.protobuf import message_factory
 from google.protobuf.message import DecodeError
 
 from chasm_stream.feeds.errors import BadMessage
+from chasm_stream.feeds.formats.protobuf_pool import Pool
+from chasm_stream.feeds.formats.protobuf_values import plain
+from chasm_stream.feeds.formats.registry_client import SchemaFile
 
-# Files that a schema may import without a reference, and the packages that hold them.
-_BUILT_IN = re.compile(r"(google/protobuf|google/type|confluent|confluent/types?)/(\w+)\.proto")
-_CONFLUENT = "confluent_kafka.schema_registry."
 _LONGEST_INDEX = 5
 
 
 class ProtobufReader:
-    """Reads the last of `files`, each a name and a serialized descriptor, after those that it imports."""
+    """Reads the last of `files`, which are serialized descriptors."""
 
-    def __init__(self, schema: str, files: Sequence[tuple[str, str]]) -> None:
-        self._schema, self._pool = schema, DescriptorPool()
+    def __init__(self, schema: str, files: Sequence[SchemaFile]) -> None:
         try:
-            for name, text in files:
-                self._file = _descriptor(text)
-                self._file.name = name
-                self._add(self._file)
-        except (ValueError, TypeError, KeyError, ImportError, DecodeError) as error:
+            pool = Pool(files)
+        except (ValueError, TypeError, LookupError, ImportError, DecodeError) as error:
             raise BadMessage("unknown_schema", f"Protobuf schema {schema} can't be used: {error}") from None
+        self._schema, self._descriptors, self._file = schema, pool.descriptors, pool.root
 
     def __call__(self, body: bytes) -> Any:
         try:
             name, start = self._message_type(body)
-            kind = message_factory.GetMessageClass(self._pool.FindMessageTypeByName(name))
-            # Protobuf leaves a zero off the wire, and it must not be taken for a missing reading.
-            return json_format.MessageToDict(
-                kind.FromString(body[start:]),
-                always_print_fields_with_no_presence=True,
-                preserving_proto_field_name=True,
-                descriptor_pool=self._pool,
-            )
-        except (IndexError, ValueError, TypeError, RecursionError, DecodeError, json_format.Error):
+            kind = message_factory.GetMessageClass(self._descriptors.FindMessageTypeByName(name))
+            return plain(kind.FromString(body[start:]))
+        except (IndexError, ValueError, RecursionError, DecodeError):
             raise BadMessage("malformed", f"not Protobuf of schema {self._schema}") from None
 
     def _message_type(self, body: bytes) -> tuple[str, int]:
@@ -55,31 +41,6 @@ class ProtobufReader:
             names.append(types[place].name)
             types = types[place].nested_type
         return ".".join(filter(None, names)), at
-
-    def _add(self, file: FileDescriptorProto) -> None:
-        for name in file.dependency:
-            try:
-                self._pool.FindFileByName(name)
-            except KeyError:
-                self._add(_built_in(name))
-        self._pool.AddSerializedFile(file.SerializeToString())
-
-
-def _descriptor(text: str) -> FileDescriptorProto:
-    try:
-        return FileDescriptorProto.FromString(base64.b64decode(text, validate=True))
-    except ValueError:
-        raise ValueError("the registry does not serve it with format=serialized") from None
-
-
-def _built_in(name: str) -> FileDescriptorProto:
-    if not (match := _BUILT_IN.fullmatch(name)):
-        raise ValueError(f"it imports {name}, but has no reference to it")
-    package = (_CONFLUENT if name.startswith("confluent") else "") + match[1].replace("/", ".")
-    module = importlib.import_module(f"{package}.{match[2]}_pb2")
-    file = FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb)
-    file.name = name
-    return file
 
 
 def _index(body: bytes, start: int) -> tuple[int, int]:
