@@ -18,7 +18,7 @@ from pydantic import TypeAdapter, ValidationError
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.detector.settings import Severity
 from chasm_stream.durations import Seconds
-from chasm_stream.feeds.errors import printable
+from chasm_stream.feeds.errors import printable, printable_json
 from chasm_stream.settings.loading import Settings
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.settings import TelemetrySettings
@@ -139,7 +139,7 @@ def command(
 
 
 def _json_line(alarm: "Alarm") -> str:
-    return orjson.dumps(orjson.loads(alarm.text)).decode()
+    return printable_json(orjson.dumps(orjson.loads(alarm.text)))
 
 
 def _table_row(alarm: "Alarm") -> str:

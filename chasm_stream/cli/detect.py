@@ -15,6 +15,7 @@ from chasm_stream.cli.support.file_input import FileInput, counted, with_file
 from chasm_stream.cli.support.options import with_settings
 from chasm_stream.detector.settings import Span
 from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.errors import printable_json
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.files.options import FileOptions, listed, located
 from chasm_stream.settings.config_file import config_text
@@ -89,7 +90,7 @@ def command(
             recorder.add(applied, alarms)
         if alarms:
             with reading.bar_hidden():
-                sys.stdout.buffer.writelines(orjson.dumps(alarm) + b"\n" for alarm in alarms)
+                sys.stdout.buffer.writelines(f"{printable_json(orjson.dumps(a))}\n".encode() for a in alarms)
                 sys.stdout.buffer.flush()
     reading.sum_up(any_used=bool(backtest.slots))
     if save_state:

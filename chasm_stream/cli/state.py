@@ -10,7 +10,7 @@ import click
 import orjson
 
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
-from chasm_stream.feeds.errors import printable
+from chasm_stream.feeds.errors import printable, printable_json
 from chasm_stream.settings.loading import SECTIONS, Settings
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def list_keys(settings: Settings, as_json: bool, timeout: float) -> None:
     if not as_json:
         click.echo(_ROW.format("PARTITION", "OBSERVATIONS", "STATE", "LAST SEEN", "LAST ALARM", "KEY"))
     for found in keys:
-        click.echo(orjson.dumps(found.description) if as_json else _row(found.description))
+        click.echo(printable_json(orjson.dumps(found.description)) if as_json else _row(found.description))
 
 
 @command.command("show")
@@ -46,7 +46,7 @@ def show_key(settings: Settings, name: str, timeout: float) -> None:
     """Show what a key has learned, as JSON."""
     with _stored_keys(settings, timeout) as stored:
         for found in stored.named(name):
-            click.echo(orjson.dumps(found.description, option=orjson.OPT_INDENT_2))
+            click.echo(printable_json(orjson.dumps(found.description, option=orjson.OPT_INDENT_2)))
 
 
 @command.command("reset")

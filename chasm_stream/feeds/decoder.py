@@ -8,7 +8,7 @@ import numpy as np
 from confluent_kafka import Message
 
 from chasm_stream.feeds.errors import BadMessage, RegistryUnavailable
-from chasm_stream.feeds.events import Event, Events
+from chasm_stream.feeds.events import Event, Events, TooUneven, check_even
 from chasm_stream.feeds.formats.parser import Parsed, Parser
 from chasm_stream.feeds.headers import headers_of
 from chasm_stream.feeds.keys import FramedKey
@@ -53,7 +53,7 @@ class Decoder:
             from chasm_stream.feeds.templates.reader import TemplateReader
 
             self._templates = TemplateReader(self._mapping, self._parser.registry)
-        self._has_many_events = settings.format == "influx" or settings.each is not None
+        self._has_many_events = settings.format in ("influx", "otlp") or settings.each is not None
 
     def decode_messages(self, messages: Sequence[Message], timestamps_ms: Sequence[int]) -> Decoded:
         """`decode` for messages of one topic, whose headers may name their schemas."""
@@ -84,8 +84,10 @@ class Decoder:
             raise
         except Exception as error:
             if len(values) < 2:
-                detail = f"{UNFORESEEN} ({type(error).__name__})"
-                return Decoded(Events.of([]), [Reject(0, "malformed", detail)], [])
+                reject = Reject(0, "malformed", f"{UNFORESEEN} ({type(error).__name__})")
+                if isinstance(error, TooUneven):
+                    reject = Reject(0, "too_large", "it has many events, and some are far wider than others")
+                return Decoded(Events.of([]), [reject], [])
         half = len(values) // 2
         first = self._decode_or_narrow_down(keys[:half], values[:half], timestamps_ms[:half])
         rest = self._decode_or_narrow_down(keys[half:], values[half:], timestamps_ms[half:])
@@ -109,6 +111,8 @@ class Decoder:
             for mapping, part in self._by_rule(batch, skips)
             for events in _map(mapping, part, rejects, skips)
         ]
+        if len(parts) > 1:
+            check_even(np.concatenate([part.widths for part in parts]))
         events = Events.joined(parts)
         if self._matcher and len(parts) > 1:
             events = events.take(np.argsort(events.positions, kind="stable"))
@@ -200,4 +204,5 @@ def _map_each(mapping: Mapping, batch: Parsed, rejects: list[Reject], skips: lis
             events.append(event)
         else:
             skips.append(Skip(position, "filtered"))
+    check_even(np.array([len(event.values) for event in events]))
     return Events.of(events)

@@ -1,5 +1,7 @@
 """What can go wrong between bytes and observations."""
 
+import json
+import re
 import reprlib
 
 from chasm_stream.errors import ChasmError
@@ -9,6 +11,7 @@ _LONGEST_DETAIL = 400
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 60
 _SHORT.maxlevel = 2
+_BEYOND_ASCII = re.compile("[^\0-~]")
 
 
 class RegistryUnavailable(ChasmError):
@@ -34,3 +37,10 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def printable_json(encoded: bytes) -> str:
+    """The same JSON value, with those characters escaped that JSON itself would let through."""
+    return _BEYOND_ASCII.sub(
+        lambda m: m[0] if m[0].isprintable() else json.dumps(m[0])[1:-1], encoded.decode()
+    )

@@ -17,10 +17,20 @@ Flags = NDArray[np.bool_]
 
 # The names of an event's channels or, for an array of values, just their number.
 Layout = tuple[str, ...] | int
+_MOST_PADDING = 16_000_000
 
 
 def width_of(layout: Layout) -> int:
     return layout if isinstance(layout, int) else len(layout)
+
+
+class TooUneven(Exception):
+    """Padding the events to the widest would take too much memory."""
+
+
+def check_even(widths: Ints) -> None:
+    if len(widths) and len(widths) * widths.max() - widths.sum() > _MOST_PADDING:
+        raise TooUneven
 
 
 class Event(NamedTuple):
@@ -51,6 +61,10 @@ class Events:
 
     def layout(self, i: int) -> Layout:
         return self.layouts[int(self.layout_ids[i])]
+
+    @property
+    def widths(self) -> Ints:
+        return np.array(list(map(width_of, self.layouts)), np.int64)[self.layout_ids]
 
     def take(self, indices: Ints) -> "Events":
         return Events(

@@ -47,14 +47,16 @@ class FeedSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    format: Literal["json", "influx", "log"] = Field(
+    format: Literal["json", "influx", "log", "otlp"] = Field(
         default="json",
-        description="How messages are written: JSON, InfluxDB line protocol, or JSON after a prefix.",
+        description="How messages are written: JSON, InfluxDB line protocol, JSON after a prefix, "
+        "or OpenTelemetry metrics in JSON.",
     )
     each: str | None = Field(
         default=None,
         min_length=1,
-        description="Path of a list whose items are each an event; `.` if the message is that list.",
+        description="Path of a list whose items are each an event; `.` if the message is that list, "
+        "and `*` for every item of a list on the way.",
     )
     key: Names = Field(
         default=(),
@@ -147,6 +149,8 @@ class FeedSettings(BaseModel):
     def _check_together(self) -> Self:
         if self.time_format not in (None, *ORDERS, "spreadsheet") and "%" not in (self.time_format or ""):
             raise ValueError(f"time_format: give {', '.join(ORDERS)}, spreadsheet or a strptime pattern")
+        if self.format == "otlp" and self.each:
+            raise ValueError("each: format otlp already gives an event for each resource and time")
         if "" in self.unit_of:
             raise ValueError("units: write each as channel=unit")
         for condition in self.where:

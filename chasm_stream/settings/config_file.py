@@ -1,5 +1,6 @@
 """Settings in files: one flat mapping in YAML, JSON or TOML, or a single secret."""
 
+import json
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,9 @@ def config_text(*sections: BaseModel) -> str:
     content: dict[str, Any] = {}
     for section in sections:
         content |= section.model_dump(mode="json", exclude_defaults=True, exclude={"schema_registry_auth"})
-    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True, width=1000)
+    # YAML would let through some characters that a terminal acts on.
+    is_printable = json.dumps(content, ensure_ascii=False).isprintable()
+    return yaml.safe_dump(content, sort_keys=False, allow_unicode=is_printable, width=1000)
 
 
 def read_secret(setting: str, path: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 import orjson
 
+from chasm_stream.feeds.errors import printable_json
 from chasm_stream.telemetry.settings import TelemetrySettings
 
 _LOGGER = logging.getLogger("chasm_stream")
@@ -31,7 +32,7 @@ class _Formatter(logging.Formatter):
         if record.exc_info:
             fields["traceback"] = self.formatException(record.exc_info)
         if self._as_json:
-            return orjson.dumps(head | fields, default=str).decode()
+            return printable_json(orjson.dumps(head | fields, default=str))
         # repr() keeps line breaks and terminal escapes in users' text from acting.
         words = [text if text.isprintable() else repr(text) for text in head.values()]
         return " ".join(words + [f"{name}={value!r}" for name, value in fields.items()])

@@ -154,3 +154,27 @@ def test_many_dead_letters_with_bad_header_names_and_no_registry(deployment):
     send_raw(deployment.kafka, deployment.input, [(b"p", b"junk", [(b"\xff", b""), (b"trace", b"1")])] * 100)
     deployment.run_to_end()
     assert [headers["trace"] for *_, headers in deployment.dead_letters()] == [b"1"] * 100
+
+
+@pytest.mark.parametrize(
+    ("settings", "good", "message"),
+    [
+        ({"each": "r"}, {"values": [1], "r": [0]}, {"values": [0] * 4096, "r": [0] * 200_000}),
+        (
+            {"each": "r.*.s"},
+            {"values": [1], "r": [{"s": [0]}]},
+            {"values": [1], "r": [{"s": [0] * 2000} | dict.fromkeys(map(str, range(2000)), 0)] * 30},
+        ),
+        ({"each": "."}, [[1]], [[0] * 4096] + [[0]] * 5000),
+        (
+            {"format": "influx"},
+            b"m a=1",
+            b"m a=1\n" * 5000 + b"m a=1" + b"".join(b",a%d=1" % i for i in range(4000)),
+        ),
+    ],
+    ids=["a shared vector", "shared members", "one wide item", "one wide line"],
+)
+def test_a_small_message_that_would_fill_the_memory(settings, good, message):
+    decoded = decode([good, message, good], **settings)
+    assert decoded.events.positions.tolist() == [0, 2]
+    assert [reject[:2] for reject in decoded.rejects] == [(1, "too_large")]

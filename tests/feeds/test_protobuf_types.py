@@ -42,10 +42,13 @@ def file_of(body, imports=(), package="plant"):
     return text_format.Parse(text, FileDescriptorProto())
 
 
+def serialized(file):
+    return base64.b64encode(file if isinstance(file, bytes) else file.SerializeToString()).decode()
+
+
 def add(registry, number, file, subject="s", references=()):
     references = [{"name": name, "subject": of, "version": version} for name, of, version in references]
-    serialized = base64.b64encode(file.SerializeToString()).decode()
-    registry.add(number, "syntax", subject, serialized, schemaType="PROTOBUF", references=references)
+    registry.add(number, "syntax", subject, serialized(file), schemaType="PROTOBUF", references=references)
 
 
 EVERYTHING = file_of(

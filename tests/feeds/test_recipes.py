@@ -58,11 +58,20 @@ def test_kafka_connect():
     assert feed.skips == [(len(ROWS), "null_value")]
 
 
-@pytest.mark.parametrize(("title", "key"), [("Debezium", "p-7"), ("Kepware, Sparkplug and OPC UA", "k")])
+@pytest.mark.parametrize(
+    ("title", "key"), [("Debezium", "p-7"), ("Kepware, Sparkplug and OPC UA", "k"), ("OpenTelemetry", "p-7")]
+)
 def test_rows_and_tags(title, key):
     example, settings = recipe(title)
     feed = Feed(**settings).send([like(example, step, *row) for step, row in enumerate(ROWS)])
     assert_alarms(feed, key, ["pressure", "flow"])
+
+
+def test_batched_trades():
+    example, settings = recipe("Batched trades")
+    events = [json.loads(like(example, step, *row))["events"][0] for step, row in enumerate(ROWS)]
+    feed = Feed(**settings).send([{"events": events[at : at + 7]} for at in range(0, len(events), 7)])
+    assert_alarms(feed, "ETH-USD", ["price", "size"])
 
 
 def test_exchange_tickers():

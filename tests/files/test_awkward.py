@@ -25,9 +25,12 @@ TWINS = {
     "prefixed_json.log": [],
     "arrow_file.feather": [],
     "yfinance_two.csv": [],
+    "nested_trades.jsonl": [],
+    "klines_unit_switch.csv": [],
 }
 MESSAGES = {name: [] for name in TWINS if name.endswith((".jsonl", ".log"))} | {
     "radio_devices.jsonl": ["--key", "model"],
+    "otlp_points.jsonl": [],
     "debezium_decimals.jsonl": [],
     "report_bursts.jsonl": ["--resample", "10m"],
     "opcua_lines.lp": [],
@@ -71,6 +74,22 @@ def test_each_kind_of_device_has_its_own_channels(options):
     (alarm,) = run("radio_devices.jsonl", *options).alarms
     assert (alarm["key"], alarm["kind"], alarm["channels"][0]["name"]) == ("Meter", "level", "flow")
     assert 400 <= alarm["index"] <= 430
+
+
+def test_each_for_trades_in_batches():
+    found = run("nested_trades.jsonl", "--each", "events.*.trades")
+    assert outline(found.alarms) == outline(run("nested_trades.clean.csv").alarms) != []
+
+
+def test_metrics_in_changing_order_are_channels_in_the_order_of_their_names():
+    def told(alarms):
+        return [(alarm["key"], alarm["channels"], alarm["summary"]) for alarm in alarms], outline(alarms)
+
+    found = run("otlp_points.jsonl").alarms
+    assert told(found) == told(run("otlp_points.clean.csv", "--fields", "flow,heat,pressure").alarms)
+    assert (
+        [a[:3] for a in outline(found)] == [a[:3] for a in outline(run("otlp_points.clean.csv").alarms)] != []
+    )
 
 
 def test_a_patchy_channel_is_kept():

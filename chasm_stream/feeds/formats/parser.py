@@ -11,8 +11,10 @@ from chasm_stream.feeds.events import Ints
 from chasm_stream.feeds.formats.json_text import parse_json, parse_plain_batch
 from chasm_stream.feeds.formats.line_protocol import parse_lines
 from chasm_stream.feeds.formats.log_lines import parse_log_line
+from chasm_stream.feeds.formats.otlp import otlp_documents
 from chasm_stream.feeds.mapping.encoded import CONNECT_DECIMAL, mark_decimals
 from chasm_stream.feeds.mapping.paths import Path
+from chasm_stream.feeds.mapping.spreading import spread
 from chasm_stream.feeds.reasons import Reject, Skip
 from chasm_stream.feeds.settings import FeedSettings
 
@@ -96,7 +98,9 @@ class Parser:
             document = self._document(value, self.registry)
         if document is None:
             return []
-        documents = self._each.spread(document) if self._each else [document]
+        if settings.format == "otlp":
+            return otlp_documents(document)
+        documents = spread(self._each, document) if self._each else [document]
         if documents is None:
             raise BadMessage("no_values", f"the message has no {settings.each!r}, which `each` names")
         return documents

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from chasm_stream.feeds.errors import BadMessage
-from chasm_stream.feeds.events import Events, Flags, Floats, Ints, Layout, width_of
+from chasm_stream.feeds.events import Events, Flags, Floats, Ints, Layout, check_even, width_of
 from chasm_stream.feeds.formats.parser import Parsed
 from chasm_stream.feeds.keys import scalar_text
 from chasm_stream.feeds.mapping.encoded import ScaledText, packed_vector
@@ -132,6 +132,7 @@ def _members(mapping: Mapping, holders: Sequence[Any]) -> tuple[list[Layout], In
     if len(layouts) == 1:
         return layouts, layout_ids, _floats(flat).reshape(count, -1)
     widths = np.array(list(map(width_of, layouts)))[layout_ids]
+    check_even(widths)
     values = np.full((count, widths.max()), np.nan)
     values[np.arange(values.shape[1]) < widths[:, None]] = _floats(flat)
     return layouts, layout_ids, values

@@ -17,6 +17,7 @@ from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.times import NO_TIME, kafka_time, parse_time
 
 TIME_JOINER = " + "
+_USUAL_KEYS = {"influx": ("name", "tags"), "otlp": ("resource",)}
 _BODY_KEY = Path.parse("key")
 
 
@@ -36,7 +37,7 @@ class Mapping:
         self.habits = habits
         self.key_parts = [
             text[1:] if text.startswith("=") else Path.parse(text)
-            for text in settings.key or (("name", "tags") if influx else ())
+            for text in settings.key or _USUAL_KEYS.get(settings.format, ())
         ]
         self.time = Path.parse(settings.time or ("timestamp" if influx else "ts"))
         self.time_parts = list(map(Path.parse, self.time.text.split(TIME_JOINER)))
@@ -66,6 +67,9 @@ class Mapping:
         for path, allowed in self.conditions:
             if scalar_text(self.find(path, document, kafka_key)) not in allowed:
                 return None
+        # A collector batches all its metrics together, and those that aren't wanted are no fault.
+        if self.settings.format == "otlp" and all(x is ABSENT for x in self.find_fields(document, kafka_key)):
+            return None
         layout, values = self._values(document, kafka_key)
         time, has_own_time = self._time(document, kafka_key, timestamp_ms)
         return Event(position, self.key(document, kafka_key), time, has_own_time, layout, values)

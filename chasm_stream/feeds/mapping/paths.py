@@ -10,9 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Final, NamedTuple
 
+from chasm_stream.feeds.errors import BadMessage
 from chasm_stream.feeds.keys import scalar_text
 
 ABSENT: Final = object()
+EVERY = "*"
 # The lists that one message's paths have looked into: by list and by naming member, the items by name.
 Indexes = dict[tuple[int, str], dict[str | None, Any]]
 
@@ -42,9 +44,12 @@ class Choice(NamedTuple):
         holder = match[1].replace("\\.", ".")
         return Choice(literal, holder, by, None if pairs[0][1] == "*" else name, tuple(tests))
 
-    def items(self, document: Any, indexes: Indexes) -> dict[str | None, Any]:
+    def list_in(self, document: Any) -> list[Any]:
         items = document.get(self.holder) if self.holder and type(document) is dict else document
-        if type(items) is not list:
+        return items if type(items) is list else []
+
+    def items(self, document: Any, indexes: Indexes) -> dict[str | None, Any]:
+        if not (items := self.list_in(document)):
             return {}
         if (place := (id(items), self.by.text)) not in indexes:
             indexes[place] = {scalar_text(self.by.find(item)): item for item in items}
@@ -74,7 +79,7 @@ class Path:
 
     @property
     def chooses(self) -> bool:
-        return any(isinstance(step, Choice) for step in self.steps)
+        return any(isinstance(step, Choice) or step == EVERY for step in self.steps)
 
     @property
     def last_name(self) -> str:
@@ -90,7 +95,11 @@ class Path:
             start += 1
             if isinstance(step, Choice):
                 return self._choose(step, document, {} if indexes is None else indexes, start)
-            if type(document) is dict:
+            if step == EVERY and not (type(document) is dict and EVERY in document):
+                if type(document) is list:
+                    return self._only(document, indexes, start)
+                # `each` has put the item in its list's place.
+            elif type(document) is dict:
                 document = document.get(step, ABSENT)
             elif type(document) is list and step.isdecimal() and int(step) < len(document):
                 document = document[int(step)]
@@ -110,14 +119,17 @@ class Path:
             return {name: within(item) for name, item in items.items()} or ABSENT
         return within(items[step.name]) if step.name in items else ABSENT
 
-    def spread(self, document: Any, start: int = 0) -> list[Any] | None:
-        """A copy of the document for each item of the list here, with the item in the list's place."""
-        if start == len(self.steps) or self.text == ".":
-            return document if type(document) is list else [document]
-        if type(document) is not dict or (step := self.steps[start]) not in document:
-            return None
-        items = self.spread(document[step], start + 1)
-        return None if items is None else [{**document, step: item} for item in items]
+    def _only(self, items: list[Any], indexes: Indexes | None, rest: int) -> Any:
+        found = [value for item in items if (value := self.find(item, indexes, rest)) is not ABSENT]
+        if len(found) > 1:
+            cause = f"{len(found)} items have {self.text!r}; `each` makes an event of every item"
+            raise BadMessage("wrong_channels", cause)
+        return found[0] if found else ABSENT
+
+
+def plain_path(text: str) -> str:
+    """Without its `*` steps, as the copies that `each` makes have it."""
+    return re.sub(r"(?<![^.])(?<!\\\.)\*(\.|$)", "", text).removesuffix(".")
 
 
 def step_text(name: object) -> str:

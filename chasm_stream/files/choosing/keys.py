@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from itertools import combinations
+from itertools import combinations, groupby
 
 import numpy as np
 
 from chasm_stream.feeds.events import Ints
+from chasm_stream.feeds.mapping.paths import Path
+from chasm_stream.feeds.mapping.spreading import MEMBER_NAME
 from chasm_stream.files.choosing.columns import Column
 from chasm_stream.files.choosing.sample import FIRST_ROWS
 from chasm_stream.files.ordering import Disorder
@@ -38,16 +40,25 @@ def may_be_key(column: Column) -> bool:
     return 1 < len(set(column.filled)) <= len(column.filled) / 2 and not column.vector_length
 
 
-def find_keys(columns: Sequence[Column], times: Ints | None) -> list[Column]:
+def find_keys(columns: Sequence[Column], times: Ints | None, in_batches: bool) -> list[Column]:
     """Columns whose names say so, those that untangle times, or one that tells kinds of row apart."""
     if stated := [column for column in columns if column.path.lower() == "key" and column.filled]:
         return stated[:1]
     labels = list(filter(may_be_key, columns))
+
+    def takes_turns(column: Column) -> bool:
+        return _takes_turns(column) or (in_batches and _comes_back(column))
+
     keys = [column for column in columns if column.path == "@key"]
+    keys += [column for column in columns if Path.parse(column.path).last_name == MEMBER_NAME]
     for column in labels:
-        if _is_called_key(column) and (not keys or (_takes_turns(column) and _splits(keys, column))):
+        if (
+            column not in keys
+            and _is_called_key(column)
+            and (not keys or (takes_turns(column) and _splits(keys, column)))
+        ):
             keys.append(column)
-    named = [column for column in labels if column.words[-1] in _NAMING_WORDS and _takes_turns(column)]
+    named = [column for column in labels if column.words[-1] in _NAMING_WORDS and takes_turns(column)]
     if named and not keys:
         keys = [max(named, key=lambda column: (len(set(column.filled)), not column.is_numeric))]
     labels = [column for column in labels if column not in keys and _is_label(column)]
@@ -56,7 +67,7 @@ def find_keys(columns: Sequence[Column], times: Ints | None) -> list[Column]:
         for more in *combinations(labels, 1), *combinations(labels[:5], 2):
             if _tangle([*keys, *more], times) < tangle / 10:
                 return [*keys, *more]
-    for label in filter(_takes_turns, labels):
+    for label in filter(takes_turns, labels):
         if _tells_kinds_apart(keys, label, columns) or _tells_levels_apart(keys, label, columns):
             return [*keys, label]
     return keys
@@ -79,6 +90,11 @@ def _takes_turns(column: Column) -> bool:
     cells = np.array(column.cells, object)
     changes = (cells[1:] != cells[:-1])[column.neighbours]
     return len(changes) > 0 and changes.mean() > 0.1
+
+
+def _comes_back(column: Column) -> bool:
+    """Streams that are sent in batches take turns only a batch at a time."""
+    return sum(1 for _ in groupby(column.filled)) > 2 * len(set(column.filled))
 
 
 def _splits(keys: Sequence[Column], column: Column) -> bool:

@@ -1,5 +1,6 @@
 """Gives columns their roles: as the settings say, or else as found."""
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from chasm_stream.feeds.events import Ints
 from chasm_stream.feeds.mapping.message import TIME_JOINER
-from chasm_stream.feeds.mapping.paths import Condition
+from chasm_stream.feeds.mapping.paths import Condition, plain_path
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.files.choosing.channels import (
     ROW_NUMBERS,
@@ -60,8 +61,8 @@ class Roles:
             columns = stated_time(self._find, settings.time)
         else:
             # The items of a list have their own times, and the message only that of its sending.
-            items = [column for column in self.free if column.path.startswith(f"{settings.each}.")]
-            found = find_time(items, True, None) if items else None
+            levels = filter(None, within_each(self.free, settings.each) if settings.each else ())
+            found = next(filter(None, (find_time(level, True, None) for level in levels)), None)
             found = found or find_time(self.free, has_header, settings.time_format)
             columns = [found] if found else find_calendar(self.free)
         if len(columns) == 1 and "%" not in (settings.time_format or ""):
@@ -83,7 +84,7 @@ class Roles:
         if self.settings.key:
             return
         columns = [c for c in self.free if among(c) and not (may_be_key(c) and self.is_time(c))]
-        self.keys = find_keys(columns, self._times)
+        self.keys = find_keys(columns, self._times, bool(self.settings.each))
         self._taken.update(self.keys)
         if [key.path for key in self.keys] == ["@key"]:
             return
@@ -123,6 +124,13 @@ class Roles:
 
     def update(self, **chosen: Any) -> None:
         self.settings = self.settings.model_copy(update=chosen)
+
+
+def within_each(columns: Sequence[Column], each: str) -> list[list[Column]]:
+    """The columns within the items of `each`, and then within those of each list on the way, outwards."""
+    ends = [len(each), *(match.start() for match in reversed(list(re.finditer(r"\.\*", each))))]
+    starts = [f"{plain_path(each[:end])}.".lstrip(".") for end in ends]
+    return [[column for column in columns if plain_path(column.path).startswith(start)] for start in starts]
 
 
 def _counts_rows(column: Column, reason: str | None) -> bool:

@@ -96,8 +96,8 @@ def _keeps_pace(column: Column, times: Ints) -> bool:
     if len(own) < 10 or not (spread := np.std(own)) or np.abs(numbers).max() > 1e20:
         return False
     if _is_epoch(column):
-        # It may lag by a varying amount, as the time of receipt does.
-        seconds = numbers / _epoch_scale(column)
+        # It may lag by a varying amount, as the time of receipt does, and change its unit on the way.
+        seconds = numbers / 1000 ** (np.log10(np.maximum(numbers / _YEAR_2001, 1)) // 3)
         return bool(abs(seconds[0] - own[0]) < 400 * _DAY and np.std(seconds - own) < spread / 2)
     unit = min(_UNITS, key=lambda seconds: abs(np.std(numbers) * seconds - spread))
     return bool(np.std(numbers * unit - own) < spread / 200)

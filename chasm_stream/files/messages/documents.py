@@ -7,6 +7,7 @@ from typing import Any
 
 import orjson
 
+from chasm_stream.feeds.formats.otlp import is_otlp
 from chasm_stream.feeds.spellings.dates import looks_like_date
 from chasm_stream.feeds.spellings.numbers import looks_like_number
 from chasm_stream.files.messages.batches import Messages
@@ -54,7 +55,7 @@ def _parsed(content: str) -> Iterator[Any]:
 
 
 def _records(node: Any, levels: int, passed: list[str]) -> list[Any]:
-    if not levels or type(node) not in (list, dict) or not node:
+    if not levels or type(node) not in (list, dict) or not node or is_otlp(node):
         return []
     if type(node) is list:
         return _of_list(node, levels, passed)

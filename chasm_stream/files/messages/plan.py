@@ -1,5 +1,6 @@
 """The settings that read a sample of messages. Where a worker needs none, none are added."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -9,6 +10,7 @@ from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.events import Events
 from chasm_stream.feeds.mapping.encoded import packed_vector
 from chasm_stream.feeds.mapping.message import FileHabits
+from chasm_stream.feeds.mapping.paths import Path
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.files.choosing.channels import (
     TIMES,
@@ -16,19 +18,22 @@ from chasm_stream.files.choosing.channels import (
 )
 from chasm_stream.files.choosing.columns import Column
 from chasm_stream.files.choosing.keys import key_cells
-from chasm_stream.files.choosing.roles import Roles
+from chasm_stream.files.choosing.roles import Roles, within_each
 from chasm_stream.files.messages.batches import Messages
 from chasm_stream.files.messages.survey import Survey
 from chasm_stream.files.options import Choices, listed
 
 # A key takes on new names only during its first few observations.
 _ROWS_TO_SETTLE = 10
+_RESOURCE_NAMES = {"host.name", "service.name", "service.instance.id", "device.id", "container.name"}
+_RESOURCE_NAMES |= {"k8s.namespace.name", "k8s.pod.name", "k8s.container.name"}
 
 
 class MessagePlan:
     def __init__(self, sample: Messages, settings: FeedSettings) -> None:
         self._sample, self._survey = sample, Survey.of(sample, settings)
         self._settings, self._find = self._survey.settings, self._survey.find
+        self._is_each_given = bool(settings.each)
         self._is_influx = settings.format == "influx"
         self._holder = "fields" if self._is_influx else "values"
 
@@ -52,21 +57,66 @@ class MessagePlan:
             choices.say("read as InfluxDB line protocol")
             roles.keys = roles.keys or [*self._find("name"), *self._find("tags")]
             roles.know_time(self._find("timestamp"))
+        elif self._settings.format == "otlp":
+            choices.say("read as OpenTelemetry metrics, with a row for each resource and time (--format)")
+            roles.know_time(self._find("ts"))
+            self._choose_resource_key(roles, default_key, choices)
         elif documents:
             self._choose_time_and_key(roles, is_keyed)
         if documents and not self._keeps_default_channels(roles, choices):
             reasons = roles.reasons()
             reasons = {c: why for c, why in reasons.items() if not self._is_influx or self._is_inside(c)}
-            roles.choose_channels(census, reasons)
+            self._note_lists_left_out(choices)
+            roles.choose_channels(census, self._with_shared_left_out(reasons))
             for path, listing in self._survey.listings.items():
                 if listing.by and listing.passed and not self._settings.fields:
                     names = [f"{path}[].{member}" for member in listing.passed]
                     choices.say(f"left out, as details of each reading: {listed(names)}")
                     choices.left_out += names
         decoder = Decoder(roles.settings, habits)
-        if not (roles.settings.key or is_keyed or self._is_influx or any(self._sample.keys)):
+        has_own_key = is_keyed or self._settings.format in ("influx", "otlp")
+        if not (roles.settings.key or has_own_key or any(self._sample.keys)):
             roles.update(key=(f"={default_key.decode()}",))
         return roles, decoder
+
+    def _choose_resource_key(self, roles: Roles, default_key: bytes, choices: Choices) -> None:
+        """The attributes that name a resource, if they tell all apart. Others, such as a pid, come and go."""
+        if roles.settings.key:
+            return
+        attributes, count = self._find("resource"), len(self._survey.documents)
+        names = [
+            c for c in attributes if Path.parse(c.path).last_name in _RESOURCE_NAMES and not c.share_missing
+        ]
+        if names and len(set(key_cells(names, count))) == len(set(key_cells(attributes, count))):
+            roles.keys = names
+            roles.update(key=tuple(column.path for column in names))
+        else:
+            roles.keys = attributes
+            roles.update(key=("resource" if attributes else f"={default_key.decode()}",))
+        choices.say(f"key: {listed(roles.settings.key)} (--key names another)")
+
+    def _note_lists_left_out(self, choices: Choices) -> None:
+        listings = {} if self._settings.fields else self._survey.listings
+        paths = [p or "." for p, its in listings.items() if its.hides_rows or not its.share]
+        if paths:
+            hint = "--each reads a list's items as rows, and --fields takes places such as LIST.0.NAME"
+            choices.say(f"left out, as lists of records without names: {listed(paths)} ({hint})")
+            choices.left_out += paths
+
+    def _with_shared_left_out(self, reasons: dict[Column, str | None]) -> dict[Column, str | None]:
+        """A number beside the list of rows would be repeated in each, and so seem to be stuck."""
+        each = self._settings.each
+        if self._settings.format == "otlp":
+            return {column: reason for column, reason in reasons.items() if self._is_inside(column)}
+        # A plain --each has always made them channels.
+        if not each or not self._survey.has_batches or (self._is_each_given and not re.search(r"[*[]", each)):
+            return reasons
+        inside = set(within_each(list(reasons), each)[0])
+        if all(reasons[column] for column in inside):
+            return reasons
+        return {
+            c: why or (None if c in inside else "they stand outside the rows") for c, why in reasons.items()
+        }
 
     def _choose_time_and_key(self, roles: Roles, is_keyed: bool) -> None:
         given = self._settings
@@ -97,8 +147,10 @@ class MessagePlan:
             choices.say("channels: all that `values` holds, as a worker reads them (--fields names others)")
         left_out = {column: "text" for column in texts if self._is_influx}
         outside = (column for column, reason in reasons.items() if not reason and not self._is_inside(column))
-        left_out |= {column: "they stand outside `values`" for column in outside if not self._is_influx}
+        if self._settings.format not in ("influx", "otlp"):
+            left_out |= dict.fromkeys(outside, "they stand outside `values`")
         note_left_out(left_out, roles.keys, choices)
+        self._note_lists_left_out(choices)
         roles.hint_at_markers([] if self._is_influx else inside)
         return True
 

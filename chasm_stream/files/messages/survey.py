@@ -5,21 +5,23 @@ from typing import Any
 import numpy as np
 
 from chasm_stream.feeds.errors import BadMessage
+from chasm_stream.feeds.formats.otlp import ROOT, is_otlp
 from chasm_stream.feeds.formats.parser import Parsed, Parser
 from chasm_stream.feeds.keys import key_text, scalar_text
 from chasm_stream.feeds.mapping.message import FileHabits, Mapping
-from chasm_stream.feeds.mapping.paths import split_field
+from chasm_stream.feeds.mapping.paths import plain_path, split_field
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.spellings.missing import Markers
-from chasm_stream.files.choosing.channels import MOST_COLUMNS, refuse_if_too_wide, too_wide, why_not_a_channel
+from chasm_stream.files.choosing.channels import MOST_COLUMNS, refuse_if_too_wide, too_wide
 from chasm_stream.files.choosing.columns import Column, agree_on_decimal_marks
 from chasm_stream.files.choosing.sample import FIRST_ROWS
-from chasm_stream.files.choosing.times import is_time
 from chasm_stream.files.messages.batches import Messages
 from chasm_stream.files.messages.leaves import columns_of, flat, study_lists
+from chasm_stream.files.messages.rows import each_text, list_of_rows, without_those_named_by_place
 
 # A message may hold many.
 _MOST_DOCUMENTS = 5000
+_DEEPEST = 8
 
 
 class Survey:
@@ -31,7 +33,8 @@ class Survey:
         self.documents = parsed.documents
         contents = list(map(_without_envelope, parsed.documents))
         numbers = sample.numbers[parsed.positions].tolist()
-        self.listings = study_lists(contents)
+        self.listings = without_those_named_by_place(study_lists(contents), settings)
+        self.has_batches = len(set(numbers)) < len(numbers)
         self._lists_of_rows = [path for path, listing in self.listings.items() if listing.holds_rows]
         rows: list[dict[str, str]] = []
         paths: set[str] = set()
@@ -48,25 +51,43 @@ class Survey:
 
     @staticmethod
     def of(sample: Messages, settings: FeedSettings) -> "Survey":
-        """With `each` set, if the messages hold a list of rows and no other readings."""
+        """With `format` or `each` set, if the messages hold several rows."""
         survey = Survey(sample, settings)
-        for path in () if settings.each or settings.fields else survey._lists_of_rows:
-            inside = (f"{path}.", f"{path}[") if path else ""
-            if not any(_is_a_reading(c) for c in survey.columns if not c.path.startswith(inside)):
-                return Survey(sample, settings.model_copy(update={"each": path or "."}))
+        if settings.each or settings.format == "otlp" or survey._holds_vectors:
+            return survey
+        paths = [*settings.fields, *settings.key, *settings.where, settings.time or ""]
+        is_mostly_otlp = 2 * sum(map(is_otlp, survey.documents)) > len(survey.documents)
+        if is_mostly_otlp and settings.format == "json" and not any(ROOT in text for text in paths):
+            return Survey(sample, settings.model_copy(update={"format": "otlp"}))
+        lists: list[str] = []
+        while (path := list_of_rows(survey.listings, survey.columns, settings.fields)) is not None:
+            if lists and not f"{path}.".startswith(f"{lists[-1]}.".lstrip(".")):
+                break  # it lies beside the rows
+            lists.append(path)
+            survey = Survey(sample, settings.model_copy(update={"each": each_text(lists)}))
+            if len(lists) == _DEEPEST:
+                break
         return survey
+
+    @property
+    def _holds_vectors(self) -> bool:
+        """Whether the messages are in the default shape, whatever else they carry."""
+        inside = (column for column in self.columns if column.path.startswith("values."))
+        is_plain = not any(f"{path}.".startswith("values.") for path in self.listings)
+        return (
+            is_plain
+            and not self.settings.fields
+            and any(c.is_numeric and c.share_missing < 0.5 for c in inside)
+        )
 
     def find(self, text: str, option: str = "") -> list[Column]:
         """The column at a path, or else those within it."""
         path = split_field(text)[1] if option == "--fields" else text
+        path = path if path in self._by_path else plain_path(path)
         if path in self._by_path:
             return [self._by_path[path]]
         start = path.partition("[")[0] + "[" if "=*" in path else f"{path}."
         return [] if option == "--time" else [c for c in self.columns if c.path.startswith(start)]
-
-
-def _is_a_reading(column: Column) -> bool:
-    return column.is_numeric and not (column.is_whole or is_time(column, None) or why_not_a_channel(column))
 
 
 def _wanted_documents(sample: Messages, settings: FeedSettings) -> Parsed:
