@@ -4,6 +4,7 @@ import random
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain, islice
 
 import orjson
@@ -20,10 +21,11 @@ from chasm_stream.kafka.log_writer import Entry, write_all
 from chasm_stream.kafka.offsets import committed_offsets
 from chasm_stream.kafka.ownership import Ownership
 from chasm_stream.kafka.records import KeyFacts, Progress
+from chasm_stream.kafka.true_ends import confirmed_if_short, up_to_barriers
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
 from chasm_stream.streams.record import key_text
 from chasm_stream.streams.ruled import RuledStreams
-from chasm_stream.worker.resume_point import plan_resumption
+from chasm_stream.worker.resume_point import furthest_offset, plan_resumption
 from chasm_stream.worker.timestamps import Timestamps
 
 _LOOK_BACK, _BATCH = 200_000, 1000
@@ -82,7 +84,9 @@ class Import:
             ((number, records.SNAPSHOT_PREFIX + key, None) for number, key in clashes),
             self._snapshots(moves, starts, saved.progress if is_backup else {}),
         )
-        write_all(self._settings.connection, self._names.state, entries, inspection.patience)
+        # Or a write that went astray could land on what workers have saved since.
+        is_idempotent = self._settings.worker.delivery == "exactly-once"
+        write_all(self._settings.connection, self._names.state, entries, inspection.patience, is_idempotent)
         self._require_stopped_workers(
             "It started during the import, so stop it and import again with --overwrite."
         )
@@ -128,7 +132,7 @@ class Import:
             return present
         ownership = Ownership(self._settings.connection, self._names, inspection.admin, inspection.patience)
         inspection.patience.insist("read the state topic", ownership.check)
-        for number, message in inspection.read(topic, inspection.bounds(topic)):
+        for number, message in inspection.read(topic, self._state_bounds()):
             record_key, record = message.key() or b"", message.value() or b""
             if self._version < records.FORMAT_VERSION and not record_key.startswith(records.OWNER_PREFIX):
                 raise ChasmError(f"{topic} is in use. For an older format, name a new --state-topic.")
@@ -142,6 +146,16 @@ class Import:
             except NewerSnapshot as cause:
                 raise ChasmError(f"A newer release wrote {topic}: {cause}.") from None
         return present
+
+    def _state_bounds(self) -> dict[int, range]:
+        connection, topic, patience = self._settings.connection, self._names.state, self._inspection.patience
+        bounds = self._inspection.bounds(topic)
+        proven: dict[int, range] = {}
+        while rest := {number: offsets for number, offsets in bounds.items() if number not in proven}:
+            proven |= patience.insist(
+                "take a write", partial(up_to_barriers, connection, topic, rest, patience)
+            )
+        return proven
 
     def _alarmed_since(self, saved: _Contents) -> set[tuple[int, bytes]]:
         """Format 1 can't catch up quietly, so these keys would find their change again. They learn anew."""
@@ -185,7 +199,16 @@ class Import:
         stream_times = dict.fromkeys(available, 0.0)
         for (number, _), facts in present.facts.items():
             stream_times[number] = max(stream_times.get(number, 0), facts.seen_at_stream_time)
-        for number, group_offset in self._group_offsets(len(available)).items():
+        group_offsets, patience = self._group_offsets(len(available)), self._inspection.patience
+        reached = {
+            number: max(furthest_offset(each.get(number), offset) for each in (present.progress, backup))
+            for number, offset in group_offsets.items()
+        }
+        confirm = partial(
+            confirmed_if_short, self._settings.connection, self._names.input, available, reached
+        )
+        available = patience.insist("look up offsets", partial(confirm, patience))
+        for number, group_offset in group_offsets.items():
             stored, offsets, taken = present.progress.get(number), available[number], backup.get(number)
             if stored:
                 group_offset = stored.committed_offset

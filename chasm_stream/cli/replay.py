@@ -25,9 +25,9 @@ def command(file: str, options: FileOptions, rate: float | None, settings: Setti
 
     The file is read as `detect` reads it, and sent as default messages, so a worker needs no mapping.
     """
+    from chasm_stream.admin.sender import Sender
     from chasm_stream.feeds.encoder import default_messages
     from chasm_stream.kafka.clients import plain_producer
-    from chasm_stream.kafka.sender import Sender
 
     topic = settings.connection.input_topic
     if topic is None:

@@ -41,13 +41,13 @@ _PRODUCER_RULES = {"enable.idempotence": True, "acks": "all", "partitioner": "mu
 
 
 def _is_news(record: logging.LogRecord) -> bool:
-    """Failed connections also reach `error_cb`, and shared properties always suit one role only."""
-    return not record.getMessage().startswith(("CONFWARN", "FAIL", "ERROR"))
+    """Failures also reach `error_cb` or the caller, and shared properties always suit one role only."""
+    return not record.getMessage().startswith(("CONFWARN", "FAIL", "ERROR", "TXNERR", "ADDOFFSETS"))
 
 
-_LIBRARY_LOG = logging.getLogger("chasm_stream.librdkafka")
-_LIBRARY_LOG.addFilter(_is_news)
-_LIBRARY_LOG.setLevel(logging.WARNING)
+LIBRARY_LOG = logging.getLogger("chasm_stream.librdkafka")
+LIBRARY_LOG.addFilter(_is_news)
+LIBRARY_LOG.setLevel(logging.WARNING)
 
 
 def new_consumer(connection: ConnectionSettings, group_id: str, rules: Mapping[str, Any]) -> Consumer:
@@ -85,13 +85,13 @@ def _client(
 ) -> Client:
     given = properties_for(role, connection.kafka)
     if "debug" in given:
-        _LIBRARY_LOG.setLevel(logging.DEBUG)
-    base: dict[str, Any] = {"bootstrap.servers": connection.bootstrap_servers, "logger": _LIBRARY_LOG}
+        LIBRARY_LOG.setLevel(logging.DEBUG)
+    base: dict[str, Any] = {"bootstrap.servers": connection.bootstrap_servers}
     if connection.msk_iam_region:
         defaults = {**defaults, **msk.PROPERTIES}
         base["oauth_cb"] = msk.token_callback(connection.msk_iam_region)
     try:
-        return build({**_SHARED_DEFAULTS, **defaults, **given, **rules, **base})
+        return build({**_SHARED_DEFAULTS, **defaults, **given, "logger": LIBRARY_LOG, **rules, **base})
     except KafkaException as exception:
         if error_of(exception).code() != KafkaError._INVALID_ARG and "oauth_cb" in base:
             raise

@@ -14,6 +14,8 @@ REPLACED_PREFIX = b"replaced/"
 OWNER_PREFIX = b"owner/"
 START_PREFIX = b"start/"
 PROGRESS_KEY = b"progress"
+# Every release passes over a tombstone with this prefix.
+BARRIER_KEY = OWNER_PREFIX + b"barrier"
 NO_CHANNEL = -1
 
 _MAGIC = b"CHST"

@@ -65,6 +65,11 @@ def plan_resumption(
     return _within(available, progress, notices)
 
 
+def furthest_offset(stored: Progress | None, group_offset: int | None) -> int:
+    """The input has been at least this long."""
+    return max(stored.committed_offset if stored else 0, group_offset or 0)
+
+
 def aged_out(first: int, stop: int) -> Notice:
     return Notice(
         "input_aged_out",

@@ -35,7 +35,7 @@ def run_seed(seed, chosen, defect):
     folder = Path(tempfile.mkdtemp(prefix=f"chasm-faults-{seed}-"))
     announce(f"brokers {brokers}, profile {profile}, logs in {folder}")
     try:
-        with Cluster(folder, brokers) as kafka, Deployment(kafka, folder) as deployment:
+        with Cluster(folder, brokers, proxied=True) as kafka, Deployment(kafka, folder) as deployment:
             deployment.settings["profile"] = profile
             judgement = run_faults(deployment, seed, names, defect or "", announce, commit_bytes)
     except Exception:

@@ -4,8 +4,12 @@ import signal
 import time
 from functools import partial
 
+from tests.faults.mishaps import MISLED, MOMENTS, Flaky, LateRequest, StaleMetadata
 from tests.faults.scenario import PARTITIONS
+from tests.support.deployment import QUICK_CLIENT
 from tests.support.freezing import frozen
+from tests.support.network import Api
+from tests.support.raw_produce import send_raw
 from tests.support.waiting import wait_until
 
 COMMIT_STEPS = ("before", "outputs", "snapshots", "progress", "offsets", "after")
@@ -111,6 +115,63 @@ def _a_leader(scenario):
     return scenario.kafka.brokers[partitions[scenario.random.randrange(PARTITIONS)].leader]
 
 
+def late_request(scenario, apis, moment=None, only_aborts=False):
+    api, moment = scenario.random.choice(apis), moment or scenario.random.choice(list(MOMENTS))
+    with scenario.kafka.network.ruled_by(
+        LateRequest(scenario.deployment, api, moment, only_aborts)
+    ) as mishap:
+        wait_until(mishap.has_arrived.is_set, f"a late {api.name} {moment}")
+
+
+def flaky_network(scenario, ways):
+    with scenario.kafka.network.ruled_by(Flaky(scenario.random.random(), ways, share=0.1)) as mishap:
+        wait_until(lambda: mishap.mistreated >= 60, "requests to be mistreated")
+
+
+def split(scenario):
+    """A leader is cut off and replaced. It then answers a worker that restores. A lone one goes silent."""
+    kafka, network = scenario.kafka, scenario.kafka.network
+    node = kafka.brokers.index(_a_leader(scenario))
+    scenario.pause(1)
+    network.isolate(node, from_clients=True)
+    if len(kafka.brokers) == 1:
+        scenario.pause(10)
+    else:
+        wait_until(lambda: kafka.has_dropped(node), "new leaders")
+        scenario.settle()
+        scenario.stop(scenario.pick())
+        network.isolate(node)
+        with network.ruled_by(StaleMetadata(kafka, node)):
+            restorer = scenario.start(kafka=QUICK_CLIENT | MISLED, topic_setup="skip")
+            # It may have gone to the old leader for its group too, and then gets no partition.
+            deadline = time.monotonic() + 20
+            while time.monotonic() < deadline and not restorer.events("partitions_assigned"):
+                time.sleep(0.1)
+            time.sleep(scenario.random.uniform(3, 8))
+    network.isolate(None)
+    wait_until(kafka.is_in_sync, "the replicas to catch up")
+
+
+def bad_messages(scenario):
+    """They meet a worker at work, and again in the replay of the one that follows it."""
+    chance, deployment = scenario.random, scenario.deployment
+    values = [None, b"", b"[" * 100_000, b'{"values": [1e999, NaN]}', b'{"values": [1, 2], "ts": "\xff"}']
+    # The first byte of a message can announce a schema's id, or its GUID.
+    values += [bytes([first]) + chance.randbytes(size) for first in (0, 1, 255) for size in (2, 40)]
+    keys = [None, b"", b"\xff\0", b"k" * 5000, b"key-0"]
+    records = [(chance.choice(keys), value, []) for value in values]
+    records += [(b"key-0", b"bad", [(name, b"\1")]) for name in (b"\xff", b"__value_schema_id")]
+    send_raw(
+        scenario.kafka.brokers[scenario.kafka.partitions(deployment.input)[0].leader],
+        deployment.input,
+        records,
+    )
+    scenario.settle()
+    for worker in scenario.workers:
+        scenario.kill(worker)
+    scenario.start(), scenario.start()
+
+
 def broker_frozen_in_restore(scenario):
     """A restore asks a leader that doesn't answer. The next may ask one that has been replaced meanwhile."""
     broker = _a_leader(scenario)
@@ -181,6 +242,7 @@ def harmless_change_and_rollback(scenario):
 
 
 def registry_outage(scenario, with_kill=False):
+    usual = scenario.registry.failure
     scenario.registry.failure = scenario.random.choice([500, 503, "hang up"])
     scenario.send_with_new_schema()
     for worker in scenario.workers:
@@ -189,7 +251,7 @@ def registry_outage(scenario, with_kill=False):
         scenario.kill(scenario.pick())
         scenario.start()
     scenario.pause(2)
-    scenario.registry.failure = None
+    scenario.registry.failure = usual
 
 
 FAULTS = {
@@ -212,4 +274,13 @@ FAULTS = {
     "harmless_change_and_rollback": harmless_change_and_rollback,
     "registry_outage": registry_outage,
     "sigkill_in_registry_outage": partial(registry_outage, with_kill=True),
+    "late_commit": partial(late_request, apis=[Api.END_TXN], moment="between alarms and state"),
+    "late_abort": partial(late_request, apis=[Api.END_TXN], moment="before the offsets", only_aborts=True),
+    "late_write": partial(late_request, apis=[Api.PRODUCE, Api.ADD_PARTITIONS_TO_TXN]),
+    "late_offsets": partial(late_request, apis=[Api.TXN_OFFSET_COMMIT, Api.ADD_OFFSETS_TO_TXN]),
+    "requests_delayed": partial(flaky_network, ways=["delay"]),
+    "requests_doubled": partial(flaky_network, ways=["double"]),
+    "requests_cut_off": partial(flaky_network, ways=["drop", "lose_answer"]),
+    "split": split,
+    "bad_messages": bad_messages,
 }

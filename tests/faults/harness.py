@@ -28,16 +28,21 @@ class Judgement:
 def run_faults(deployment, seed, names, defect="", announce=lambda name: None, commit_bytes=0):
     """A small `commit_bytes` makes most commits go in portions."""
     with Registry() as registry:
-        used = registry if any("registry" in name for name in names) else None
+        # As older registries, it has no call for GUIDs.
+        registry.failure = lambda path: 404 if "/guids/" in path else None
+        used = registry if any("registry" in name or name == "bad_messages" for name in names) else None
         _inject(Scenario(deployment, seed, defect, used, commit_bytes), names, announce)
         expected = deployment.uninterrupted().outcome()
     # These recover by themselves, so the judge would not see a worker that imagines them.
-    for event in ("input_went_back", "input_aged_out", "input_replaced", "progress_rebuilt"):
+    imagined = ["input_aged_out", "input_replaced", "progress_rebuilt"]
+    # A replaced leader does make the input seem to go back.
+    for event in imagined + ["input_went_back"] * ("split" not in names):
         assert not [entry for worker in deployment.workers for entry in worker.events(event)]
     restarting = [worker for worker in deployment.workers if worker.events("key_restarted")]
     assert len(restarting) == names.count("reshaping_and_rollback")
     doubts = sum(len(worker.events("gap_doubted")) for worker in deployment.workers)
-    announce(f"({doubts} false gaps were read again)")
+    renewals = sum(len(worker.events("producer_renewed")) for worker in deployment.workers)
+    announce(f"({doubts} false gaps were read again, and {renewals} producers renewed)")
     # Pages and info alarms are kept from repeating in different ways. The paper's profile only pages.
     if deployment.settings.get("profile") != "paper":
         assert {alarm["severity"] for alarm in expected[0]} == {"info", "critical"}

@@ -9,6 +9,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 from tests.support.components import kafka_classpath, require, run_or_fail
+from tests.support.network import Network
 from tests.support.waiting import free_port, wait_until
 
 QUIET = logging.getLogger("tests.kafka")
@@ -17,9 +18,9 @@ _QUICK_JVM = ("-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
 
 
 class Broker:
-    def __init__(self, folder, properties, java):
+    def __init__(self, folder, properties, java, ports):
         folder.mkdir(parents=True)
-        self.java, self.folder, self.process = java, folder, None
+        self.java, self.folder, self.ports, self.process = java, folder, ports, None
         self.config = folder / "server.properties"
         properties = properties | {"log.dirs": folder / "data"}
         self.config.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
@@ -44,19 +45,28 @@ class Broker:
 class Cluster:
     """`listeners` maps the names of extra listeners to their protocols; `ports` then has their ports.
 
-    `advertised` gives, for a listener, the port of something that stands before it.
+    `advertised` gives, for a listener, the port of something that stands before it. If `proxied`, all
+    connections go through `network`.
     """
 
-    def __init__(self, folder, size=1, properties=None, listeners=None, jvm=_QUICK_JVM, advertised=None):
+    def __init__(
+        self, folder, size=1, properties=None, listeners=None, jvm=_QUICK_JVM, advertised=None, proxied=False
+    ):
         java = [require("java", "default-jre-headless"), *jvm, "-cp", kafka_classpath()]
         java.append("-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
         protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"} | (listeners or {})
         ports = [{name: free_port() for name in protocols} for _ in range(size)]
         self.ports = ports[0]
-        self.bootstrap_servers = ",".join(f"127.0.0.1:{own['PLAINTEXT']}" for own in ports)
-        shared = _properties(ports, protocols) | (properties or {})
-        self.brokers = [
-            Broker(folder / f"broker-{node}", shared | _node_properties(node, own, advertised or {}), java)
+        self.network = Network()
+        fronts = [
+            {name: self.network.proxy(node, port) if proxied else port for name, port in own.items()}
+            | (advertised or {})
+            for node, own in enumerate(ports)
+        ]
+        self.bootstrap_servers = ",".join(f"127.0.0.1:{own['PLAINTEXT']}" for own in fronts)
+        shared = _properties(fronts, protocols) | (properties or {})
+        self.brokers = self.network.brokers = [
+            Broker(folder / f"broker-{node}", shared | _node_properties(node, own, fronts[node]), java, own)
             for node, own in enumerate(ports)
         ]
         self.client = {"bootstrap.servers": self.bootstrap_servers, "logger": QUIET}
@@ -78,12 +88,14 @@ class Cluster:
     def __exit__(self, *_):
         for broker in self.brokers:
             broker.kill()
+        self.network.close()
 
     def wait_until_up(self):
         wait_until(self._all_up, "Kafka to start")
 
-    def create_topic(self, name, partitions, config=None):
-        self.admin.create_topics([NewTopic(name, partitions, config=config or {})])[name].result()
+    def create_topic(self, name, partitions, config=None, **placement):
+        topic = NewTopic(name, partitions, config=config or {}, **placement)
+        self.admin.create_topics([topic])[name].result()
         wait_until(lambda: self._is_led(name, partitions), f"leaders of {name}", interval=0.02)
 
     def delete_topic(self, name):
@@ -101,11 +113,17 @@ class Cluster:
         return ends
 
     def is_in_sync(self):
+        return self._all_partitions(lambda partition: len(partition.isrs) == len(self.brokers))
+
+    def has_dropped(self, node):
+        return self._all_partitions(lambda partition: node not in partition.isrs)
+
+    def _all_partitions(self, condition):
         try:
             topics = self.admin.list_topics(timeout=2).topics.values()
         except KafkaException:
             return False
-        return all(len(p.isrs) == len(self.brokers) for topic in topics for p in topic.partitions.values())
+        return all(condition(partition) for topic in topics for partition in topic.partitions.values())
 
     def _is_led(self, topic, partitions):
         try:
@@ -157,5 +175,5 @@ def _node_properties(node, ports, advertised):
     return {
         "node.id": node,
         "listeners": addresses(ports),
-        "advertised.listeners": addresses(ports | advertised),
+        "advertised.listeners": addresses(advertised),
     }

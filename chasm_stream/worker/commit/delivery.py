@@ -14,6 +14,8 @@ from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.waiting import CALL_TIMEOUT, Patience, refusal
 from chasm_stream.settings.kafka_properties import properties_for
 from chasm_stream.settings.worker import ConnectionSettings
+from chasm_stream.telemetry import logs
+from chasm_stream.worker.commit.end_txn_watch import EndTxnWatch
 from chasm_stream.worker.dead_letters import Headers
 
 _BY_KEY = -1
@@ -151,7 +153,10 @@ class ExactlyOnce(Delivery):
     def open(self, dead_letter_limit: int) -> None:
         # The group fences stale workers, so the id need only be unique. Its prefix is for ACLs.
         self._transactional_id = self._transactional_id or f"{self._names.group}-{uuid.uuid4()}"
-        self._replace_producer(dead_letter_limit, {"transactional.id": self._transactional_id})
+        self._dead_letter_limit = dead_letter_limit
+        self._watch = EndTxnWatch(properties_for("producer", self._connection.kafka).get("debug", ""))
+        rules = {"transactional.id": self._transactional_id, **self._watch.properties}
+        self._replace_producer(dead_letter_limit, rules)
         try:
             self._persist("start transactions", lambda: self._producer.init_transactions(CALL_TIMEOUT))
         except KafkaException as exception:
@@ -171,7 +176,7 @@ class ExactlyOnce(Delivery):
         # 3. The offsets carry our generation in the group, which is what refuses a stale worker.
         self._send_offsets(offsets, membership)
         # 4. All of it becomes visible at once.
-        self._end_transaction()
+        self._end_transaction("end a transaction", self._producer.commit_transaction)
 
     def _send_offsets(self, offsets: list[TopicPartition], membership: object | None) -> None:
         producer = self._producer
@@ -188,11 +193,15 @@ class ExactlyOnce(Delivery):
         except KafkaException as exception:
             if error_of(exception).code() not in _GROUP_MOVED_ON:
                 raise
-            self._persist("abort a transaction", lambda: producer.abort_transaction(CALL_TIMEOUT))
+            self._end_transaction("abort a transaction", producer.abort_transaction)
             raise GroupMovedOn(error_of(exception).str()) from None
 
-    def _end_transaction(self) -> None:
-        self._persist("end a transaction", lambda: self._producer.commit_transaction(CALL_TIMEOUT))
+    def _end_transaction(self, doing: str, end: Callable[[float], None]) -> None:
+        self._persist(doing, partial(end, CALL_TIMEOUT))
+        if not self._watch.ended_at_first_try(self._producer):
+            # A new producer raises the epoch, and Kafka then refuses whatever the old one has sent.
+            logs.info("producer_renewed", "A request to end a transaction may be astray. Fencing it.")
+            self.open(self._dead_letter_limit)
 
     def _persist(self, doing: str, call: Callable[[], None]) -> None:
         self._patience.insist(doing, call, retry=KafkaError.retriable)

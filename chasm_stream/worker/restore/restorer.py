@@ -11,6 +11,7 @@ from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.kafka.topics import Survey
+from chasm_stream.kafka.true_ends import confirmed_if_short, up_to_barriers
 from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.loading import Settings
 from chasm_stream.telemetry import logs
@@ -20,7 +21,7 @@ from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.processor import offset_of
 from chasm_stream.worker.restore.state_loading import Loading
-from chasm_stream.worker.resume_point import GroupOffset, plan_resumption
+from chasm_stream.worker.resume_point import GroupOffset, furthest_offset, plan_resumption
 from chasm_stream.worker.trial import settings_digest
 
 _RETRY_PAUSE = 0.5
@@ -39,7 +40,7 @@ class Restorer:
         patience: Patience,
         prepare: Callable[[], Survey],
     ) -> None:
-        self._names = Names.of(settings)
+        self._names, self._connection = Names.of(settings), settings.connection
         self._settings, self._digest = settings.worker, settings_digest(settings)
         self._admin, self._input, self._keys, self._metrics = admin, source, keys, metrics
         self._patience, self._prepare = patience, prepare
@@ -55,8 +56,8 @@ class Restorer:
             self._read()
         if time.monotonic() >= self._retry_at:
             try:
-                self._begin([partition for partition in waiting if partition.number not in self._loadings])
                 self._finish([number for number in self._loadings if self._reader.is_done(number)])
+                self._begin([p for p in waiting if not p.restored and p.number not in self._loadings])
             except KafkaException as exception:
                 self._retry_at = time.monotonic() + _RETRY_PAUSE
                 self._patience.setback("look up offsets", error_of(exception))
@@ -79,7 +80,8 @@ class Restorer:
         elif time.monotonic() - self._moved_at > _LONG_WAIT:
             text = (
                 "Waiting for the state topic. A dead worker's transaction ends at its timeout; "
-                "if this goes on for minutes, look for one with kafka-transactions.sh find-hanging."
+                "if this goes on for minutes, look for one with kafka-transactions.sh find-hanging, "
+                "or for a broker that is cut off from the others."
             )
             self._throttle.warning(
                 "restore_waiting", text, topic=self._names.state, partitions=[*self._loadings]
@@ -90,21 +92,30 @@ class Restorer:
             return
         # The input may have grown, or a topic gone, since the worker started.
         self._input_id = self._prepare().input_id
-        self._reader.start(log_bounds(self._admin, self._names.state, [p.number for p in partitions]))
+        bounds = log_bounds(self._admin, self._names.state, [p.number for p in partitions])
+        bounds = up_to_barriers(self._connection, self._names.state, bounds, self._patience)
+        self._reader.start(bounds)
         self._moved_at = time.monotonic()
         for partition in partitions:
-            self._loadings[partition.number] = Loading(
-                partition, self._keys, self._names, self._settings.replaced_state_ttl
-            )
+            if partition.number in bounds:
+                self._loadings[partition.number] = Loading(
+                    partition, self._keys, self._names, self._settings.replaced_state_ttl
+                )
+            else:
+                self._retry_at = self._moved_at + _RETRY_PAUSE
 
     def _finish(self, numbers: list[int]) -> None:
         if not numbers:
             return
         group_offsets = self._group_offsets(numbers)
+        checkpoints = {n: self._loadings[n].stored_progress(group_offsets[n].offset) for n in numbers}
+        reached = {n: furthest_offset(checkpoints[n], group_offsets[n].offset) for n in numbers}
         available = log_bounds(self._admin, self._names.input, numbers)
-        for number in numbers:
+        available = confirmed_if_short(
+            self._connection, self._names.input, available, reached, self._patience
+        )
+        for number, stored in checkpoints.items():
             loading, (group_offset, is_signed) = self._loadings[number], group_offsets[number]
-            stored = loading.stored_progress(group_offset)
             # After a restart, a broker can publish the offsets of a transaction that it has aborted.
             if is_signed and stored and (group_offset or 0) > stored.committed_offset:
                 # After an import of a backup that is as it should be.

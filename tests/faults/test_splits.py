@@ -1,0 +1,116 @@
+"""A leader that has been replaced, doesn't know it, and still answers clients."""
+
+import pytest
+
+from tests.faults.mishaps import MISLED, StaleMetadata
+from tests.support.deployment import QUICK_CLIENT, Deployment
+from tests.support.fleet import Fleet
+from tests.support.kafka import Cluster
+from tests.support.network import Api
+from tests.support.waiting import wait_until
+
+
+@pytest.fixture(scope="module")
+def kafka(tmp_path_factory):
+    properties = {"offsets.topic.num.partitions": 1, "transaction.state.log.num.partitions": 1}
+    with Cluster(tmp_path_factory.mktemp("kafka"), 3, properties, proxied=True) as cluster:
+        yield cluster
+
+
+def advance(fleets):
+    """A key is learned in the first 200 steps, and pages in the next."""
+    for deployment, fleet in fleets.items():
+        deployment.send(fleet.events(200))
+        deployment.start()
+    for deployment in fleets:
+        deployment.wait_until_caught_up()
+        deployment.workers[-1].stop()
+
+
+@pytest.fixture(scope="module")
+def split(kafka, tmp_path_factory):
+    """The broker that is cut off, and by the topic that it led, deployments that have paged since."""
+    folder = tmp_path_factory.mktemp("split")
+    with Deployment(kafka, folder) as first:
+        first.create_input(1)
+        first.run_to_end()
+        coordinators = {kafka.partitions(t)[0].leader for t in ("__consumer_offsets", "__transaction_state")}
+        stale = min({0, 1, 2} - coordinators)
+        others = sorted({0, 1, 2} - {stale})
+        deployments = {name: Deployment(kafka, folder) for name in ("state", "input", "import")}
+        first.siblings += deployments.values()
+        fleets = {each: Fleet(1, changes=1) for each in deployments.values()}
+        for name, each in deployments.items():
+            each.settings["topic_setup"] = "skip"
+            for topic in (
+                each.input,
+                each.state_topic,
+                each.alarm_topic,
+                each.dead_letter_topic,
+                each.control_topic,
+            ):
+                is_led = topic == (each.input if name == "input" else each.state_topic)
+                replicas = [stale, *others] if is_led else [*others, stale]
+                config = {"cleanup.policy": "compact"} if topic == each.state_topic else {}
+                kafka.create_topic(topic, 1, config, replica_assignment=[replicas])
+        advance(fleets)
+        backup = deployments["import"].command("state", "export").stdout
+
+        kafka.network.isolate(stale, from_clients=True)
+        wait_until(lambda: kafka.has_dropped(stale), "new leaders")
+        advance(fleets)
+        yield stale, deployments, backup
+
+
+@pytest.fixture
+def stale(kafka, split):
+    kafka.network.isolate(split[0])
+    yield split[0]
+    kafka.network.isolate(split[0], from_clients=True)
+
+
+def assert_paged_once(kafka, stale, deployment):
+    kafka.network.isolate(stale, from_clients=True)
+    worker = deployment.workers[-1]
+    worker.wait_for(lambda: worker.metric("chasm_committed_offset") == 400, "a commit")
+    worker.wait_for(lambda: worker.metric("chasm_replay_remaining_messages") == 0, "the replay ends")
+    worker.stop()
+    assert [alarm["severity"] for alarm in deployment.alarms()] == ["critical"]
+    assert deployment.observations() == {"key-0": 400}
+
+
+def test_a_restore_reads_past_the_end_that_the_state_topics_old_leader_gives(kafka, split, stale):
+    deployment = split[1]["state"]
+    with kafka.network.ruled_by(StaleMetadata(kafka, stale)):
+        worker = deployment.start(kafka=QUICK_CLIENT | MISLED)
+        worker.wait_for(
+            lambda: worker.events("restore_waiting") or worker.events("partition_restored"), "it has read"
+        )
+    assert_paged_once(kafka, stale, deployment)
+
+
+def test_the_end_that_the_inputs_old_leader_gives_is_not_taken_for_a_truncation(kafka, split, stale):
+    deployment, mislead, seen = split[1]["input"], StaleMetadata(kafka, stale), []
+
+    def until_the_restore_has_its_bounds(request):
+        if request.api == Api.LIST_OFFSETS and request.node == stale and request.names(deployment.input):
+            seen.append(request)
+        return request.forward() if len(seen) >= 2 else mislead(request)
+
+    with kafka.network.ruled_by(until_the_restore_has_its_bounds):
+        worker = deployment.start(kafka=QUICK_CLIENT | MISLED)
+        restored = worker.wait_for_event("partition_restored")
+    assert len(seen) >= 2
+    assert not worker.events("input_replaced")
+    assert restored["committed_offset"] == 400
+    assert_paged_once(kafka, stale, deployment)
+
+
+def test_an_import_does_not_go_by_what_the_state_topics_old_leader_holds(kafka, split, stale):
+    deployment, backup = split[1]["import"], split[2]
+    with kafka.network.ruled_by(StaleMetadata(kafka, stale)):
+        arguments = "state", "import", "-", "--overwrite", "--timeout", "4"
+        done = deployment.command(*arguments, stdin=backup, kafka=MISLED)
+    assert "did not read a topic to its end" in done.stderr
+    kafka.network.isolate(stale, from_clients=True)
+    assert deployment.observations() == {"key-0": 400}
