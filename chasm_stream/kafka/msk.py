@@ -16,7 +16,13 @@ class _Tokens:
     def __init__(self, region: str) -> None:
         with needs_extra("msk", "msk_iam_region"):
             from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
-        self._sign = functools.partial(MSKAuthTokenProvider.generate_auth_token, region)
+            from botocore.credentials import CredentialProvider
+        provider = CredentialProvider()
+        provider.load = self._credentials
+        self._sign = functools.partial(
+            MSKAuthTokenProvider.generate_auth_token_from_credentials_provider, region, provider
+        )
+        self._session_names: dict[str, str] = {}
         self._lock = threading.Lock()
         self._token, self._expires_at, self._signed_at = "", 0.0, 0.0
         # The client's own message would not say why.
@@ -37,6 +43,19 @@ class _Tokens:
                     if time.time() >= self._expires_at:
                         raise
             return self._token, self._expires_at
+
+    def _credentials(self) -> Any:
+        """Looked up afresh each time, so that rotated keys are found."""
+        from botocore.session import Session
+
+        session = Session()
+        session.register("before-parameter-build.sts", self._keep_session_name)
+        return session.get_credentials()
+
+    def _keep_session_name(self, params: dict[str, str], **_: object) -> None:
+        """botocore names a role's session after the time, and the name is part of the Kafka principal."""
+        if name := params.get("RoleSessionName"):
+            params["RoleSessionName"] = self._session_names.setdefault(params["RoleArn"], name)
 
 
 @functools.cache

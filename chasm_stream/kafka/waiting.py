@@ -21,12 +21,13 @@ CALL_TIMEOUT = 2.0
 _ACL_ADVICE = "Grant the ACLs listed in docs/security.md."
 _SIZE_ADVICE = "Raise the topic's max.message.bytes."
 _SIGN_IN_ERRORS = (KafkaError._AUTHENTICATION, KafkaError.SASL_AUTHENTICATION_FAILED)
-# librdkafka gives one code to refused credentials, to a token that it could not fetch, and to a broker that
-# went away in mid-handshake.
+# librdkafka gives one code to refused credentials, to a token that it could not fetch, to a broker that went
+# away in mid-handshake, and to a new token for another principal, which a new connection may use.
 _NO_TOKEN = "Failed to acquire SASL OAUTHBEARER token"
 _TOKEN_DENIED = re.compile(r"invalid_(client|grant|scope)|unauthorized_client|access_denied")  # RFC 6749
 _NO_VERDICT = re.compile(
     "Broker transport failure|Timed out|Disconnected|no token|token is available|Too many connects"
+    "|Cannot change principals"
 )
 _SIGN_IN_GRACE = 30.0
 _ADVICE = {

@@ -32,6 +32,18 @@ def _encoded(text):
     return base64.urlsafe_b64encode(text.encode()).decode().rstrip("=")
 
 
+class _Handler(BaseHTTPRequestHandler):
+    def answer(self, status, content_type, body):
+        self.send_response(status)
+        self.send_header("Content-Type", content_type)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
 class TokenEndpoint(ThreadingHTTPServer):
     """Gives unsigned tokens, which Kafka's default validator takes. `failure` is a status and an error.
 
@@ -43,26 +55,40 @@ class TokenEndpoint(ThreadingHTTPServer):
     def __init__(self, lifetime, margin=0):
         super().__init__(("127.0.0.1", 0), _TokenHandler)
         self.url = f"http://127.0.0.1:{self.server_port}/token"
-        self.lifetime, self.margin, self.failure = lifetime, margin, None
+        self.lifetime, self.margin, self.failure, self.subject = lifetime, margin, None, "trusted"
 
 
-class _TokenHandler(BaseHTTPRequestHandler):
+class _TokenHandler(_Handler):
     def do_POST(self):
         self.rfile.read(int(self.headers["Content-Length"]))
         now = int(time.time())
         end = now + self.server.lifetime
-        claims = f'{{"sub": "trusted", "iat": {now}, "exp": {end}, "exp": {end + self.server.margin}}}'
+        times = f'"iat": {now}, "exp": {end}, "exp": {end + self.server.margin}'
+        claims = f'{{"sub": "{self.server.subject}", {times}}}'
         status, error = self.server.failure or (200, None)
         token = f"{_encoded(json.dumps({'alg': 'none'}))}.{_encoded(claims)}."
         body = json.dumps({"error": error} if error else {"access_token": token}).encode()
-        self.send_response(status)
-        self.send_header("Content-Type", "application/json")
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body)
+        self.answer(status, "application/json", body)
 
-    def log_message(self, *_):
-        pass
+
+class SecurityTokenService(ThreadingHTTPServer):
+    """Lets anyone assume any role, and notes the names of the sessions."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _RoleHandler)
+        self.url, self.session_names = f"http://127.0.0.1:{self.server_port}", []
+
+
+class _RoleHandler(_Handler):
+    def do_POST(self):
+        asked = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode()))
+        self.server.session_names.append(asked["RoleSessionName"])
+        fields = dict.fromkeys(["AccessKeyId", "SecretAccessKey", "SessionToken"], "made-up")
+        fields["Expiration"] = "2100-01-01T00:00:00Z"
+        body = "".join(f"<{name}>{value}</{name}>" for name, value in fields.items())
+        for element in "Credentials", f"{asked['Action']}Result", f"{asked['Action']}Response":
+            body = f"<{element}>{body}</{element}>"
+        self.answer(200, "text/xml", body.encode())
 
 
 class Gateway(ThreadingTCPServer):

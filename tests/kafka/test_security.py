@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives import serialization
 
 from tests.kafka.hosted import Gateway, TokenEndpoint, serving
 from tests.support.components import ROOT
+from tests.support.console import ConsoleProcess
 from tests.support.deployment import QUICK_CLIENT
 from tests.support.fleet import Fleet
 from tests.support.kafka import Cluster
@@ -48,19 +49,22 @@ def kafka(secrets):
         "listener.name.scram.scram-sha-512.sasl.jaas.config": (
             "org.apache.kafka.common.security.scram.ScramLoginModule required;"
         ),
-        "listener.name.oauth.sasl.enabled.mechanisms": "OAUTHBEARER",
-        "listener.name.oauth.oauthbearer.sasl.jaas.config": (
+        "listener.name.renewing.oauthbearer.connections.max.reauth.ms": 2000,
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:trusted;User:renamed",
+    }
+    for name in "oauth", "renewing":
+        properties[f"listener.name.{name}.sasl.enabled.mechanisms"] = "OAUTHBEARER"
+        properties[f"listener.name.{name}.oauthbearer.sasl.jaas.config"] = (
             "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required "
             'unsecuredLoginStringClaim_sub="broker";'
-        ),
-        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-        "super.users": "User:ANONYMOUS;User:trusted",
-    }
+        )
     listeners = {
         "TLS": "SSL",
         "MUTUAL": "SSL",
         "SCRAM": "SASL_SSL",
         "OAUTH": "SASL_PLAINTEXT",
+        "RENEWING": "SASL_PLAINTEXT",
         "HOSTED": "PLAINTEXT",
     }
     with Cluster(
@@ -157,7 +161,7 @@ def test_at_least_once_needs_no_transactions(deployment, connect):
     assert deployment.alarms()
 
 
-def oauth(kafka, endpoint):
+def oauth(kafka, endpoint, listener="OAUTH"):
     properties = {
         "method": "oidc",
         "client.id": "chasm",
@@ -166,7 +170,7 @@ def oauth(kafka, endpoint):
     }
     properties = {f"sasl.oauthbearer.{name}": value for name, value in properties.items()}
     properties |= {"security.protocol": "sasl_plaintext", "sasl.mechanism": "OAUTHBEARER"}
-    return {"bootstrap_servers": f"127.0.0.1:{kafka.ports['OAUTH']}", "kafka": QUICK_CLIENT | properties}
+    return {"bootstrap_servers": f"127.0.0.1:{kafka.ports[listener]}", "kafka": QUICK_CLIENT | properties}
 
 
 @pytest.mark.parametrize(
@@ -192,6 +196,21 @@ def test_a_worker_rides_out_a_failing_token_endpoint_and_hands_over_on_sighup(
         worker.stop(by=signal.SIGHUP)
     assert worker.events("partitions_released")[-1]["saved"]
     assert deployment.observations() == dict.fromkeys(fleet.names, 50)
+
+
+def test_a_token_for_another_principal_stops_neither_worker_nor_console(deployment, kafka):
+    deployment.create_input(1)
+    with serving(TokenEndpoint(lifetime=5, margin=600)) as endpoint:
+        settings = oauth(kafka, endpoint, "RENEWING")
+        worker = deployment.start(**settings).wait_until_ready()
+        with ConsoleProcess(deployment, **settings) as console:
+            console.wait_until_ready()
+            endpoint.subject = "renamed"
+            for each in console, worker:
+                each.wait_for(lambda log=each.log: "change principals" in log.read_text(), "a refusal")
+            deployment.send(Fleet(1).events(400))
+            console.wait_for(lambda: "became noisier" in console.get("/")[1], "it shows the page")
+        worker.stop()
 
 
 def test_a_client_secret_that_the_token_endpoint_refuses_stops_the_worker(deployment, kafka):
