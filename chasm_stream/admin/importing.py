@@ -9,7 +9,7 @@ from itertools import chain, islice
 
 import orjson
 
-from chasm_stream.admin.placement import place_keys
+from chasm_stream.admin.placement import Arrivals, place_keys
 from chasm_stream.admin.state_file import StateFile
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeChanged, SnapshotError
 from chasm_stream.errors import ChasmError
@@ -25,6 +25,7 @@ from chasm_stream.kafka.true_ends import confirmed_if_short, up_to_barriers
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
 from chasm_stream.streams.record import key_text
 from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.worker.processor import offset_of
 from chasm_stream.worker.resume_point import furthest_offset, plan_resumption
 from chasm_stream.worker.timestamps import Timestamps
 
@@ -70,9 +71,13 @@ class Import:
             read_until = {n: p.committed_offset for n, p in saved.progress.items() if is_same_input}
             # A key that has lived in two partitions goes on from its later life.
             before = {key: n for n, key in sorted(saved.facts, key=lambda place: saved.facts[place].seen_at)}
-            seen = self._arrivals(available, read_until)
-            after = place_keys(before, origin.partitions, seen, len(available), partitioner, self._say)
-            moves = {(number, key): after[key] for key, number in before.items()}
+            arrivals, feed = self._arrivals(available, read_until), self._settings.feed
+            is_key_mapped = bool(feed.key) or feed.format == "influx"
+            after = place_keys(
+                before, origin.partitions, arrivals, len(available), partitioner, is_key_mapped, self._say
+            )
+            moves = {(before[key], key): number for key, number in after.items()}
+            clashes = [place for place in clashes if place[1] in after]
         starts = self._starts(available, input_id, present, saved.progress if is_backup else {})
 
         inspection.patience.insist("set up the topics", inspection.topics.prepare)
@@ -174,22 +179,25 @@ class Import:
         )
         return found
 
-    def _arrivals(self, available: dict[int, range], read_until: dict[int, int]) -> dict[bytes, int]:
-        """The partition of each key's newest message."""
+    def _arrivals(self, available: dict[int, range], read_until: dict[int, int]) -> Arrivals:
         if len(available) == 1:
-            return {}
+            return Arrivals({}, {})
         look_back = _LOOK_BACK // len(available)
-        tails = {
-            n: range(max(b.start, read_until.get(n, 0)), b.stop)[-look_back:] for n, b in available.items()
-        }
+        tails = {number: offsets[-look_back:] for number, offsets in available.items()}
         stream, decoder = self._inspection.read(self._names.input, tails), Decoder(self._settings.feed)
-        newest: dict[bytes, tuple[int, int]] = {}
+        newest: dict[bytes, tuple[bool, int, int, bytes]] = {}
         while batch := list(islice(stream, _BATCH)):
             messages = [message for _, message in batch]
             events = decoder.decode_messages(messages, stamps := Timestamps(messages)).events
             for key, position in zip(events.keys, events.positions.tolist(), strict=True):
-                newest[key] = max(newest.get(key, (-1, 0)), (stamps[position], batch[position][0]))
-        return {key: number for key, (_, number) in newest.items()}
+                number, message = batch[position]
+                is_new = offset_of(message) >= read_until.get(number, 0)
+                arrival = is_new, stamps[position], number, message.key() or b""
+                newest[key] = max(newest.get(key, arrival), arrival)
+        return Arrivals(
+            {key: number for key, (is_new, _, number, _) in newest.items() if is_new},
+            {key: kafka_key for key, (*_, kafka_key) in newest.items()},
+        )
 
     def _starts(
         self, available: dict[int, range], input_id: str, present: _Contents, backup: dict[int, Progress]

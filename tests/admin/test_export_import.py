@@ -4,11 +4,13 @@ import random
 
 import pytest
 from confluent_kafka import Producer
+from confluent_kafka.admin import NewPartitions
 
-from chasm_stream.admin.placement import PARTITIONERS, place_keys
+from chasm_stream.admin.placement import PARTITIONERS, Arrivals, place_keys
 from chasm_stream.admin.state_file import Origin, Saved, StateFile, write_state
 from chasm_stream.errors import ChasmError
 from tests.support.fleet import Fleet
+from tests.support.waiting import wait_until
 
 KEYS = [b"key-%d" % number for number in range(40)]
 
@@ -90,24 +92,70 @@ def placed(name, count):
     return {key: PARTITIONERS[name](key) % count for key in KEYS}
 
 
+def place(before, count_before, seen, count, say=print, partitioner=None, is_key_mapped=False):
+    arrivals = Arrivals(seen, {key: key for key in seen})
+    return place_keys(before, count_before, arrivals, count, partitioner, is_key_mapped, say)
+
+
 @pytest.mark.parametrize("name", PARTITIONERS)
 def test_the_partitioner_is_told_from_the_old_topic_or_the_new(name):
     said, due = [], placed(name, 5)
-    assert place_keys(placed(name, 3), 3, {}, 5, None, said.append) == due
-    assert place_keys(dict.fromkeys(KEYS, 0), 0, dict(list(due.items())[:10]), 5, None, said.append) == due
-    assert place_keys(placed("crc32", 5), 5, dict(list(due.items())[:10]), 5, None, said.append) == due
+    assert place(placed(name, 3), 3, {}, 5, said.append) == due
+    assert place(dict.fromkeys(KEYS, 0), 0, dict(list(due.items())[:10]), 5, said.append) == due
+    assert place(placed("crc32", 5), 5, dict(list(due.items())[:10]), 5, said.append) == due
     assert not said
 
 
 def test_a_guess_is_said_and_a_partitioner_that_is_unknown_is_not_guessed():
     said, custom = [], {key: number % 3 for number, key in enumerate(KEYS)}
-    assert place_keys(dict.fromkeys(KEYS, 0), 1, {}, 5, None, said.append) == placed("murmur2", 5)
+    assert place(dict.fromkeys(KEYS, 0), 1, {}, 5, said.append) == placed("murmur2", 5)
     assert "--partitioner crc32" in said[0]
-    assert (
-        place_keys(custom, 3, {}, 3, None, print) == place_keys(custom, 3, custom, 5, None, print) == custom
-    )
+    assert place(custom, 3, {}, 3) == place(custom, 3, custom, 5) == custom
     with pytest.raises(ChasmError, match="Can't tell in which partition"):
-        place_keys(custom, 3, {}, 5, None, print)
+        place(custom, 3, {}, 5)
+
+
+def test_a_named_partitioner_is_used_and_doubts_are_said():
+    said, due = [], placed("crc32", 5)
+    assert place(placed("crc32", 3), 3, {}, 5, said.append, "crc32", is_key_mapped=True) == due
+    assert not said
+    assert place(dict.fromkeys(KEYS, 0), 0, {}, 5, said.append, "crc32", is_key_mapped=True) == due
+    assert "taken to be their messages' Kafka keys" in said.pop()
+    place(dict.fromkeys(KEYS, 0), 0, dict(list(due.items())[:10]), 5, said.append, "murmur2")
+    assert "not where murmur2 would put them" in said.pop()
+
+
+def test_keys_that_are_not_kafka_keys_go_where_their_messages_will_or_are_named(deployment, tmp_path):
+    fleet, file = Fleet(30), tmp_path / "state.jsonl"
+
+    def events(steps):
+        return [(f"gateway-{key}", value | {"device": key}) for key, value in fleet.events(steps)]
+
+    deployment.settings["key"] = "device"
+    deployment.create_input(2)
+    deployment.send(events(5))
+    deployment.run_to_end()
+    succeeds(deployment.command("state", "export", file))
+
+    moved, named = deployment.sibling(3), ("state", "import", file, "--partitioner", "murmur2")
+    moved.settings["key"] = "device"
+    refused = moved.command(*named)
+    assert refused.returncode == 1
+    assert "29 more keys: the keys are not the messages' Kafka keys" in refused.stderr
+    moved.send(events(1)[:10])
+    partly = succeeds(moved.command(*named))
+    assert "and 19 more keys" in partly.stderr
+    assert {key.decode() for _, key in moved.state()} == set(fleet.names[:10])
+
+    deployment.kafka.admin.create_partitions([NewPartitions(deployment.input, 3)])[deployment.input].result()
+    wait_until(
+        lambda: len(deployment.producer.list_topics().topics[deployment.input].partitions) == 3, "growth"
+    )
+    succeeds(deployment.command("state", "import", file, "--overwrite"))
+    deployment.send(events(5))
+    deployment.run_to_end()
+    assert len(deployment.state()) == 30
+    assert deployment.observations(key="device") == dict.fromkeys(fleet.names, 10)
 
 
 def test_a_file_that_is_damaged_or_cut_anywhere_is_refused():
