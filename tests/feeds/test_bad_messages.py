@@ -10,7 +10,7 @@ from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.errors import RegistryUnavailable
 from chasm_stream.feeds.formats import parser
 from chasm_stream.feeds.settings import FeedSettings
-from tests.feeds.registry import PUMP, framed
+from tests.feeds.registry import PUMP, avro, framed
 from tests.feeds.support import changing_series, decode, essentials, expected_alarms
 from tests.feeds.test_registry import MAPPING, reading, record_of
 from tests.support.raw_produce import send_raw
@@ -178,3 +178,23 @@ def test_a_small_message_that_would_fill_the_memory(settings, good, message):
     decoded = decode([good, message, good], **settings)
     assert decoded.events.positions.tolist() == [0, 2]
     assert [reject[:2] for reject in decoded.rejects] == [(1, "too_large")]
+
+
+@pytest.mark.parametrize(
+    ("kind", "logical", "value"),
+    [
+        ("long", "timestamp-millis", 2**60),
+        ("int", "date", 2**30),
+        ("string", "uuid", "none"),
+        ("bytes", "decimal", b"\x11" * 900_000),
+    ],
+    ids=["time", "date", "uuid", "decimal"],
+)
+def test_an_odd_avro_value_matters_only_if_it_is_used(registry, kind, logical, value):
+    registry.add(1, record_of("R", flow="double", odd={"type": kind, "logicalType": logical, "precision": 9}))
+    message = avro(1, record_of("R", flow="double", odd=kind), {"flow": 1.5, "odd": value})
+    assert decode([message], schema_registry_url=registry.url, fields="flow").events.values.tolist() == [
+        [1.5]
+    ]
+    (reject,) = decode([message], schema_registry_url=registry.url, fields="flow", time="odd").rejects
+    assert reject.reason == "bad_time"
