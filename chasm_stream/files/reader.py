@@ -4,6 +4,7 @@ A file is read twice, as a stream: first to draw a sample, from which all choice
 Where keys differ in their channels, a pass in between counts what each has.
 """
 
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -26,7 +27,7 @@ from chasm_stream.files.messages.batches import (
     lines_as_messages,
     message_format,
 )
-from chasm_stream.files.messages.documents import document_messages
+from chasm_stream.files.messages.documents import write_records
 from chasm_stream.files.messages.plan import MessagePlan
 from chasm_stream.files.messages.survey import Survey
 from chasm_stream.files.options import Choices, FileOptions, Unreadable
@@ -76,9 +77,12 @@ def read_file(
                 source = stack.enter_context(sheet_as_csv(source, options.sheet, settings, choices.say))
                 options = replace(options, encoding="utf-8", separator=",")
             key = stem(file_name(path)).encode()
-            yield from _Reader(source, key, settings, options, choices, progress).batches()
+            yield from _Reader(stack, source, key, settings, options, choices, progress).batches()
     except Unreadable as error:
         raise error.naming(file_name(path)) from None
+    except MemoryError:
+        cause = "it can't be read in the memory that is free; CSV, JSON lines and Parquet need the least"
+        raise Unreadable(cause).naming(file_name(path)) from None
 
 
 class _Opened(NamedTuple):
@@ -90,6 +94,7 @@ class _Opened(NamedTuple):
 class _Reader:
     def __init__(
         self,
+        stack: ExitStack,
         source: Source,
         key: bytes,
         settings: FeedSettings,
@@ -97,7 +102,7 @@ class _Reader:
         choices: Choices,
         progress: Progress,
     ) -> None:
-        self._source, self._key, self._settings = source, key, settings
+        self._stack, self._source, self._key, self._settings = stack, source, key, settings
         self._options, self._choices, self._progress = options, choices, progress
 
     def batches(self) -> Iterator[Decoded]:
@@ -150,8 +155,10 @@ class _Reader:
             raise Unreadable("the file is empty", 1)
         form = self._settings.format if self._settings.format != "json" else message_format(first_lines)
         if form == DOCUMENT and not self._options.separator:
-            batches = document_messages(text, self._choices.say)
-            return self._messages(lambda _: batches, "json")
+            lines = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            write_records(text, lines, self._choices.say)
+            self._source = Source(lines)
+            text, form = Text(self._source, "utf-8", self._choices.say), self._settings.format
         if form and not (self._options.separator and form in ("log", DOCUMENT)):
             return self._messages(lambda follow: lines_as_messages(text, follow), form)
         if '"' not in (line := max(first_lines, key=len)):

@@ -42,14 +42,8 @@ class Text:
                 return lines[:most] if any(lines) else [rest]
         return start.split("\n")[: -1 if start.endswith("\n") or self.is_live else None]
 
-    def whole(self, most: int) -> str | None:
-        """None if there are more characters than that."""
-        texts, length = [], 0
-        for _, text in self._texts(True):
-            texts.append(text)
-            if (length := length + len(text)) > most:
-                return None
-        return "".join(texts)
+    def chunks(self) -> Iterator[str]:
+        return (text for _, text in self._texts(True))
 
     def pieces(self, follow: bool) -> Iterator[tuple[int, str]]:
         """Whole lines with their ends, as many at a time as have arrived, and how many came before."""

@@ -43,8 +43,7 @@ class Pod(WorkerProcess):
 
     def __init__(self, image, release, secrets, folder, suffix=""):
         folder.mkdir()
-        template = release.one("Deployment", suffix)["spec"]["template"]
-        self.spec, self._annotations = template["spec"], template["metadata"]["annotations"]
+        self.spec = release.one("Deployment", suffix)["spec"]["template"]["spec"]
         self.folder, self.log = folder, folder / "pod.log"
         (self.container,) = self.spec["containers"]
         self.ports = {port["name"]: port["containerPort"] for port in self.container["ports"]}
@@ -53,7 +52,7 @@ class Pod(WorkerProcess):
         self._environment |= {variable["name"]: variable["value"] for variable in self.container["env"]}
         self._mounts = ["--dev", "/dev", "--ro-bind", "/proc", "/proc"]
         for volume in self.spec["volumes"]:
-            self._fill(volume, secrets)
+            self._fill(volume, release, secrets)
         for mount in self.container["volumeMounts"]:
             kind = "--ro-bind" if mount.get("readOnly") else "--bind"
             self._mount(kind, folder / mount["name"], mount["mountPath"])
@@ -106,14 +105,13 @@ class Pod(WorkerProcess):
             become += ["--groups", str(context["fsGroup"]), "--inh-caps=-all", "--bounding-set=-all"]
         return [require("bwrap", "bubblewrap"), *self._mounts, "--chdir", "/", *options, *become, *command]
 
-    def _fill(self, volume, secrets):
+    def _fill(self, volume, release, secrets):
         folder = self.folder / volume["name"]
         folder.mkdir()
         folder.chmod(0o777 if "emptyDir" in volume else 0o755)
         files, mode = {}, 0o644
-        if "downwardAPI" in volume:
-            fields = {f"metadata.annotations['{name}']": text for name, text in self._annotations.items()}
-            files = {i["path"]: fields[i["fieldRef"]["fieldPath"]] for i in volume["downwardAPI"]["items"]}
+        if "configMap" in volume:
+            files = release.one("ConfigMap", volume["configMap"]["name"].removeprefix(release.name))["data"]
         elif "secret" in volume:
             mode, files = volume["secret"]["defaultMode"], secrets[volume["secret"]["secretName"]]
             if items := volume["secret"].get("items"):

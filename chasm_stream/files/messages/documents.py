@@ -1,64 +1,53 @@
-"""A file that is one JSON document, as messages: one for each record of the series that it holds."""
+"""A file that is one JSON document, as JSON lines: one for each record of the series that it holds."""
 
-import json
-import re
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import orjson
 
 from chasm_stream.feeds.formats.otlp import is_otlp
 from chasm_stream.feeds.spellings.dates import looks_like_date
 from chasm_stream.feeds.spellings.numbers import looks_like_number
-from chasm_stream.files.messages.batches import Messages
+from chasm_stream.files.messages.json_reading import JsonReader
 from chasm_stream.files.options import Say, Unreadable, listed
 from chasm_stream.files.text import Text
 
-# Most layouts must be held whole to be turned into rows, which takes about ten times their size.
-_LONGEST = 64_000_000
-_BATCH = 4096
-# What may stand around documents: commas, comment lines, and the fences of Markdown.
-_BLANKS = re.compile(r"(?:[\s,]++|(?:#|//|```)[^\n]*+)*+")
 _DEEPEST = 8
 
 
-def document_messages(text: Text, say: Say) -> list[Messages]:
-    content = text.whole(_LONGEST)
-    if content is None:
-        cause = f"a JSON document may have at most {_LONGEST:,} characters"
-        raise Unreadable(f"{cause}; `jq -c '.[]' FILE | chasm-stream detect -` reads a longer array", 1)
-    documents = list(_parsed(content))
+def write_records(text: Text, lines: IO[bytes], say: Say) -> None:
     passed: list[str] = []
-    records = documents if len(documents) > 1 else _records(documents[0], _DEEPEST, passed) or documents
-    say(f"read as one JSON document, whose {len(records):,} records are numbered as rows")
-    if passed:
-        say(f"left out, as other series in the document: {listed(passed)}")
+    count = 0
     try:
-        values = [bytes(memoryview(orjson.dumps(record))) for record in records]
+        for record in _all_records(JsonReader(text.chunks()), passed):
+            lines.write(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE))
+            count += 1
     except orjson.JSONEncodeError as error:
         raise Unreadable(f"the JSON can't be used ({error})", 1) from None
-    parts = ((start, values[start : start + _BATCH]) for start in range(0, len(values), _BATCH))
-    return [Messages.of_file(range(start + 1, start + 1 + len(part)), part) for start, part in parts]
+    if not count:
+        raise Unreadable("the JSON holds no records", 1)
+    say(f"read as one JSON document, whose {count:,} records are numbered as rows")
+    if passed:
+        say(f"left out, as other series in the document: {listed(list(dict.fromkeys(passed)))}")
 
 
-def _parsed(content: str) -> Iterator[Any]:
-    """Python's parser, since it reads NaN, and documents that follow each other."""
-    decoder, at = json.JSONDecoder(), 0
-    try:
-        while (blanks := _BLANKS.match(content, at)) and (at := blanks.end()) < len(content):
-            document, at = decoder.raw_decode(content, at)
-            yield document
-    except json.JSONDecodeError as error:
-        raise Unreadable(f"not JSON ({error.msg}, at character {error.colno})", error.lineno) from None
-    except (RecursionError, ValueError):
-        raise Unreadable("the JSON is nested too deeply, or has too long a number", 1) from None
+def _all_records(reader: JsonReader, passed: list[str]) -> Iterator[Any]:
+    if not reader.is_a_long_array():
+        documents = list(reader.documents())
+        yield from documents if len(documents) != 1 else _records(documents[0], _DEEPEST, passed) or documents
+        return
+    first: list[Any] = []
+    for some in reader.batches():
+        # The array's own first item tells its layout, wherever the batches are cut.
+        first = first or some[:1]
+        yield from _of_list(some, first[0], _DEEPEST, passed) or some
 
 
 def _records(node: Any, levels: int, passed: list[str]) -> list[Any]:
     if not levels or type(node) not in (list, dict) or not node or is_otlp(node):
         return []
     if type(node) is list:
-        return _of_list(node, levels, passed)
+        return _of_list(node, node[0], levels, passed)
     if rows := _of_table(node):
         return rows
     found = {
@@ -72,18 +61,25 @@ def _records(node: Any, levels: int, passed: list[str]) -> list[Any]:
     return longest
 
 
-def _of_list(items: list[Any], levels: int, passed: list[str]) -> list[Any]:
+def _of_list(items: list[Any], first: Any, levels: int, passed: list[str]) -> list[Any]:
     """Its items, unless each is only a series with its labels, as Prometheus and InfluxDB answer."""
-    first = items[0]
-    if type(first) is dict and not _has_a_time(first):
-        series = [_records(item, levels - 1, passed) for item in items if type(item) is dict]
-        if len(series) == len(items) and len(series[0]) > 1 and _has_a_time(series[0][0]):
+    if type(first) is dict and not _has_a_time(first) and all(type(item) is dict for item in items):
+        model = _records(first, levels - 1, passed)
+        if len(model) > 1 and _has_a_time(model[0]):
             return [
-                _within(_labels(item), row) for item, rows in zip(items, series, strict=True) for row in rows
+                _within(_labels(item), row)
+                for item in items
+                for row in _records(item, levels - 1, passed) or _lone_rows(item, model[0])
             ]
     if all(type(item) in (int, float) or item is None for item in items):
         return [[item] for item in items]
     return items if type(first) in (list, dict) else []
+
+
+def _lone_rows(node: dict[str, Any], model: Any) -> list[Any]:
+    """A single row is known for a series only by its likeness to the others."""
+    found = [m[0] for m in node.values() if type(m) is list and m and _shape(m[0]) == _shape(model)]
+    return found or [row for m in node.values() if type(m) is dict for row in _lone_rows(m, model)]
 
 
 def _of_table(node: dict[str, Any]) -> list[Any]:

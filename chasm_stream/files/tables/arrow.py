@@ -1,5 +1,6 @@
 """Parquet and Feather, a batch of rows at a time, and the fast way through clean text."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
@@ -13,12 +14,15 @@ import pyarrow.parquet as pq
 from chasm_stream.feeds.events import Floats, Ints
 from chasm_stream.feeds.times import TIME_LIMIT
 from chasm_stream.files.choosing.columns import LONGEST_LIST
+from chasm_stream.files.memory import check_room
 from chasm_stream.files.options import Unreadable
 from chasm_stream.files.source import FEATHER, PARQUET, UNPACKING_ERRORS, Source
 from chasm_stream.files.tables.cells import BATCH_CELLS, Header, Rows
 
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 _FEWEST_ROWS = 8
+_BATCH = "a batch of the file's rows"
+_WAY_ROUND = "save it in smaller batches, as with pyarrow's `write_feather(..., chunksize=1000)`"
 
 
 @dataclass
@@ -71,10 +75,11 @@ class ArrowTable:
         self._list_lengths: dict[str, int] = {}
         self.header_row: int | None = 1
         self.likely_decimal: str | None = "."
-        self._batch_rows = _FEWEST_ROWS
+        self._batch_rows, self._has_been_read = _FEWEST_ROWS, False
         first = next(self._columns(), None)
         if not first:
             raise Unreadable("there are no rows of data", 1)
+        self._has_been_read = True
         self.header = Header(name for name, _ in first)
         cells = len(first) + sum(length for length in self._list_lengths.values() if length > LONGEST_LIST)
         self._batch_rows = max(BATCH_CELLS // cells, _FEWEST_ROWS)
@@ -91,11 +96,17 @@ class ArrowTable:
         try:
             with self._source.unpacked() as stream:
                 for batch in self._record_batches(stream):
+                    if not self._has_been_read:  # packed, it may have seemed small
+                        check_room(
+                            batch.get_total_buffer_size(), _BATCH, _WAY_ROUND, beside_the_detector=True
+                        )
                     for start in range(0, len(batch), self._batch_rows):
                         part = batch.slice(start, self._batch_rows)
                         named = zip(part.schema.names, part.columns, strict=True)
                         yield [flat for name, column in named for flat in self._flat(name, column)]
                         done += len(part)
+        except MemoryError:
+            raise Unreadable(f"{_BATCH} doesn't fit in memory; {_WAY_ROUND}", done + 1) from None
         except (pa.ArrowException, UnicodeError, *UNPACKING_ERRORS) as error:
             raise Unreadable(f"the {form} data can't be read ({error})", done + 1) from None
 
@@ -107,13 +118,16 @@ class ArrowTable:
             yield from file.iter_batches(self._batch_rows, use_threads=False)
         elif start == FEATHER:
             file = pa.ipc.open_file(stream, options=pa.ipc.IpcReadOptions(use_threads=False))
+            if not self._has_been_read:
+                size = stream.seek(0, os.SEEK_END) // max(file.num_record_batches, 1)
+                # One is held twice while it is unpacked, or while the next is read.
+                check_room(2 * size, _BATCH, _WAY_ROUND, beside_the_detector=file.num_record_batches > 1)
             yield from map(file.get_batch, range(file.num_record_batches))
         else:
             yield from pa.ipc.open_stream(stream, options=pa.ipc.IpcReadOptions(use_threads=False))
 
     def _flat(self, name: str, column: Any) -> Iterator[tuple[str, Any]]:
-        if isinstance(column, pa.ExtensionArray):
-            column = column.storage
+        column = _plain(column)
         if pa.types.is_struct(column.type):
             for field, member in zip(column.type, column.flatten(), strict=True):
                 yield from self._flat(f"{name}.{field.name}", member)
@@ -161,6 +175,26 @@ def clean_rows(text: str, separator: str, width: int, first_row: int) -> ArrowRo
     return ArrowRows(np.arange(first_row, first_row + len(table)), [], columns)
 
 
+def _plain(column: Any) -> Any:
+    """Arrow's kernels lack some layouts, so each is turned into the usual one for its values."""
+    kind = column.type
+    if isinstance(column, pa.ExtensionArray):
+        return _plain(column.storage)
+    if pa.types.is_dictionary(kind) and not pa.types.is_nested(kind.value_type):
+        return _plain(column.dictionary).take(column.indices)
+    if kind in (pa.string_view(), pa.binary_view()):
+        return column.cast(pa.large_string() if kind == pa.string_view() else pa.large_binary())
+    if pa.types.is_run_end_encoded(kind):
+        return _plain(pa.array(column.to_pylist(), kind.value_type))
+    if pa.types.is_list_view(kind) or pa.types.is_large_list_view(kind):
+        return _plain(pa.array(column.to_pylist(), pa.large_list(kind.value_type)))
+    if (pa.types.is_nested(kind) or pa.types.is_dictionary(kind)) and not (
+        pa.types.is_struct(kind) or _is_vector(kind)
+    ):
+        return pa.array([text or None for text in _texts(column)], pa.large_string())
+    return column
+
+
 def _is_number(kind: Any) -> bool:
     return bool(pa.types.is_floating(kind) or pa.types.is_integer(kind))
 
@@ -186,5 +220,12 @@ def _texts(column: Any) -> list[str]:
     try:
         texts: list[str] = column.cast(pa.string()).fill_null("").to_pylist()
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
-        texts = ["" if value is None else str(value) for value in column.to_pylist()]
+        texts = list(map(_text, column))
     return texts
+
+
+def _text(cell: Any) -> str:
+    try:
+        return str(cell.as_py()) if cell.is_valid else ""
+    except (ValueError, OverflowError):  # such as nanoseconds in a list, which Python's types can't hold
+        return f"a {cell.type}"

@@ -1,5 +1,7 @@
 """NumPy's .npy files, a batch of rows at a time. Pickled objects are never loaded."""
 
+import io
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from tokenize import TokenError
@@ -19,6 +21,7 @@ from chasm_stream.files.tables.cells import BATCH_CELLS, Header, Rows
 # In Fortran's order a batch takes a read for each column, so batches are larger.
 _FORTRAN_BATCH_CELLS = 1 << 22
 _LARGEST_ROW_BYTES = 1 << 24
+_LONGEST_HEADER = 1 << 20
 
 
 @dataclass
@@ -60,13 +63,12 @@ class NumpyTable:
         try:
             with self._source.unpacked() as stream:
                 yield from _arrays(stream)
-        except (ValueError, SyntaxError, TokenError, *UNPACKING_ERRORS) as error:
+        except (ValueError, TypeError, SyntaxError, TokenError, RecursionError, *UNPACKING_ERRORS) as error:
             raise Unreadable(f"the NumPy data can't be read ({error})", 1) from None
 
 
 def _arrays(stream: IO[bytes]) -> Iterator[NDArray[Any]]:
-    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-    shape, is_by_column, dtype = read_header(stream)
+    shape, is_by_column, dtype = _header(stream)
     if dtype.hasobject or dtype.kind == "c":
         raise ValueError("it holds Python objects or complex numbers; save an array of floats")
     # A model's outputs are often stacked as (rows, 1, width).
@@ -78,7 +80,9 @@ def _arrays(stream: IO[bytes]) -> Iterator[NDArray[Any]]:
     ):
         raise ValueError(f"its shape is {shape}, and not rows by channels")
     count, start = shape[0], stream.tell()
-    step = max((_FORTRAN_BATCH_CELLS if is_by_column else BATCH_CELLS) // width, 1)
+    # A structure counts by its size.
+    cells = width * max(dtype.itemsize // 8, 1)
+    step = max((_FORTRAN_BATCH_CELLS if is_by_column else BATCH_CELLS) // cells, 1)
 
     def read(place: int, length: int) -> NDArray[Any]:
         stream.seek(start + place * dtype.itemsize)
@@ -93,6 +97,19 @@ def _arrays(stream: IO[bytes]) -> Iterator[NDArray[Any]]:
         else:
             array = read(first * width, rows * width).reshape(rows, width)
         yield array if sizes else array[:, 0]
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """NumPy has no public reader for version 3, which is version 2 in UTF-8."""
+    major, _ = npy.read_magic(stream)
+    length = int.from_bytes(stream.read(2 if major == 1 else 4), "little")
+    if major > 3 or length > _LONGEST_HEADER:
+        raise ValueError(f"its header, of version {major}, has {length:,} bytes")
+    text = (
+        stream.read(length).decode("utf-8" if major == 3 else "latin-1").encode("ascii", "backslashreplace")
+    )
+    with warnings.catch_warnings(action="ignore"):
+        return npy.read_array_header_2_0(io.BytesIO(len(text).to_bytes(4, "little") + text), len(text))
 
 
 def _columns(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:

@@ -7,49 +7,44 @@ import csv
 import io
 import tempfile
 import warnings
-import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import datetime, time
 from itertools import chain, islice
 from typing import IO, Any
 
-import openpyxl
-
 from chasm_stream.feeds.errors import quoted
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.files.choosing.channels import refuse_if_too_wide
 from chasm_stream.files.options import Say, Unreadable, listed
 from chasm_stream.files.source import Source
+from chasm_stream.files.tables.workbook_parts import WAY_ROUND, open_workbook
 
 _FIRST_ROWS = 300
-# Everything but the sheets is read into memory.
-_MOST_OTHER_BYTES = 100_000_000
 
 
 @contextmanager
 def sheet_as_csv(source: Source, sheet: str | None, settings: FeedSettings, say: Say) -> Iterator[Source]:
     with tempfile.TemporaryFile() as spool:
         try:
-            with source.unpacked() as stream, warnings.catch_warnings(action="ignore"):
-                _check_size(stream)
-                with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
-                    _write(_chosen(book.worksheets, sheet, say), settings, spool)
-        except Unreadable:
+            with (
+                source.unpacked() as stream,
+                warnings.catch_warnings(action="ignore"),
+                closing(open_workbook(stream)) as book,
+            ):
+                _write(_chosen(book.worksheets, sheet, say), settings, spool)
+        except (Unreadable, MemoryError):
             raise
         except Exception as error:  # openpyxl has no common base for its errors
-            raise Unreadable(f"the workbook can't be read ({error}); save the sheet as CSV") from None
+            raise Unreadable(
+                f"the workbook can't be read ({str(error) or type(error).__name__}); {WAY_ROUND}"
+            ) from None
         yield Source(spool)
 
 
-def _check_size(stream: IO[bytes]) -> None:
-    with zipfile.ZipFile(stream) as archive:
-        parts = [part for part in archive.infolist() if part.filename.count("/") < 2]
-    if sum(part.file_size for part in parts) > _MOST_OTHER_BYTES:
-        raise ValueError(f"its text and styles take more than {_MOST_OTHER_BYTES // 10**6} MB")
-
-
 def _chosen(sheets: list[Any], wanted: str | None, say: Say) -> Any:
+    if not sheets:
+        raise ValueError("it has no sheet of cells")
     names = [sheet.title for sheet in sheets]
     if wanted in names:
         return sheets[names.index(wanted)]

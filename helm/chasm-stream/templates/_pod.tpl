@@ -1,19 +1,10 @@
-{{/* What the chart's pods have in common. */}}
+{{/* What the workers' pods and the console's have in common. */}}
 
-{{/* The settings are part of the pod, so one that replaces an old pod gets that revision's. */}}
 {{- define "chasm.podAnnotations" -}}
-{{- $config := include "chasm.config" . -}}
-{{- if gt (len $config) 250000 -}}
-{{- fail (printf "config takes %d bytes as JSON, and a pod's annotations have room for 250000." (len $config)) -}}
-{{- end -}}
-{{- merge (dict "chasm-stream/config" $config) .Values.podAnnotations | toYaml -}}
-{{- end -}}
-
-{{- define "chasm.nodeAffinity" -}}
-{{- with .Values.affinity.nodeAffinity -}}
-affinity:
-  nodeAffinity: {{- toYaml . | nindent 4 }}
-{{- end -}}
+checksum/config: {{ include "chasm.config" . | sha256sum | quote }}
+{{- with .Values.podAnnotations }}
+{{ toYaml . }}
+{{- end }}
 {{- end -}}
 
 {{- define "chasm.podSpec" -}}
@@ -84,12 +75,11 @@ securityContext:
 
 {{- define "chasm.volumes" -}}
 - name: config
-  downwardAPI:
-    items:
-      - path: config.json
-        fieldRef: {fieldPath: "metadata.annotations['chasm-stream/config']"}
+  configMap:
+    name: {{ include "chasm.name" . }}
 - name: tmp
-  emptyDir: {{ if .unlimitedTmp }}{}{{ else }}{sizeLimit: 256Mi}{{ end }}
+  emptyDir:
+    sizeLimit: 256Mi
 {{- with include "chasm.credentials" . | fromJsonArray }}
 - name: kafka
   projected:

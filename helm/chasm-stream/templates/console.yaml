@@ -8,18 +8,19 @@ apiVersion: apps/v1
 kind: Deployment
 metadata: {{- $metadata | nindent 2 }}
 spec:
+  replicas: 1
   selector:
     matchLabels: {{- include "chasm.consoleSelector" . | nindent 6 }}
-  strategy:
-    type: RollingUpdate
-    rollingUpdate: {{ include "chasm.rollingUpdate" . }}
   template:
     metadata:
       labels: {{- merge (include "chasm.consoleSelector" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
       annotations: {{- include "chasm.podAnnotations" . | nindent 8 }}
     spec:
       {{- include "chasm.podSpec" . | nindent 6 }}
-      {{- include "chasm.nodeAffinity" . | nindent 6 }}
+      {{- with .Values.affinity.nodeAffinity }}
+      affinity:
+        nodeAffinity: {{- toYaml . | nindent 10 }}
+      {{- end }}
       containers:
         - name: console
           {{- include "chasm.container" . | nindent 10 }}
@@ -40,7 +41,7 @@ spec:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 10
             failureThreshold: 6
-          # New settings must fit the feed, as for a worker. Once ready, it stays so while Kafka is away.
+          # It stays ready while Kafka is away, and shows what it has read.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 10
