@@ -37,6 +37,7 @@ def export_state(inspection: Inspection, file: IO[bytes], say: Callable[[str], N
                     raise ChasmError(f"A newer release wrote {names.state}: {cause}.") from None
                 else:
                     yield Saved(number, record_key, record)
+            latest.clear()
 
     write_state(file, Origin(names.input, inspection.input_id(), len(bounds)), entries())
     say(f"Exported {keys:,} keys.")

@@ -6,10 +6,12 @@ The first line says where they came from, and the last has a digest of all befor
 import base64
 import hashlib
 import os
+import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -49,6 +51,7 @@ def write_state(file: IO[bytes], origin: Origin, entries: Iterable[Saved]) -> No
         key, record = (base64.b64encode(part).decode() for part in parts)
         write({"partition": partition, "key": key, "record": record})
     write({"sha256": digest.hexdigest()})
+    file.flush()
 
 
 class StateFile:
@@ -105,6 +108,30 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             draft.replace(path)
     except OSError as error:
         raise ChasmError(f"Can't write {path}: {error.strerror}.") from None
+
+
+@contextmanager
+def streaming() -> Iterator[IO[bytes]]:
+    """Stdout, for a process with no disk."""
+    try:
+        with open(sys.stdout.fileno(), "wb", closefd=False) as stream:
+            yield stream
+    except OSError as error:
+        raise ChasmError(f"Can't write to stdout: {error.strerror}. The export is not whole.") from None
+
+
+@contextmanager
+def spooled(stream: IO[bytes]) -> Iterator[IO[bytes]]:
+    """A copy on disk, since an import reads its file twice."""
+    with ExitStack() as cleanup:
+        try:
+            copy = cleanup.enter_context(tempfile.TemporaryFile())
+            with open(copy.fileno(), "wb", closefd=False) as draft:
+                shutil.copyfileobj(stream, draft)
+        except OSError as error:
+            text = f"Can't keep a copy of stdin: {error.strerror}. Set TMPDIR to a folder with room for it."
+            raise ChasmError(text) from None
+        yield copy
 
 
 def save_streams(path: Path, streams: RuledStreams, slots: Mapping[bytes, int]) -> None:

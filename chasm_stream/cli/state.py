@@ -1,8 +1,5 @@
-import shutil
-import sys
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -69,10 +66,10 @@ def reset_key(settings: Settings, name: str, timeout: float) -> None:
 def export_keys(settings: Settings, file: Path, timeout: float) -> None:
     """Write what every key has learned to FILE, or to stdout. Workers can keep running."""
     from chasm_stream.admin.exporting import export_state
-    from chasm_stream.admin.state_file import replacing
+    from chasm_stream.admin.state_file import replacing, streaming
     from chasm_stream.kafka.inspection import inspecting
 
-    target = nullcontext(sys.stdout.buffer) if str(file) == "-" else replacing(file)
+    target = streaming() if str(file) == "-" else replacing(file)
     with inspecting(settings, timeout) as inspection, target as output:
         export_state(inspection, output, _say)
 
@@ -104,13 +101,13 @@ def import_keys(
 ) -> None:
     """Load a FILE from `state export` or `detect --save-state`; - is stdin. Stop the workers first."""
     from chasm_stream.admin.importing import Import
-    from chasm_stream.admin.state_file import StateFile
+    from chasm_stream.admin.state_file import StateFile, spooled
     from chasm_stream.kafka.inspection import inspecting
 
     with ExitStack() as cleanup:
         name = str(file.name)
         if not file.seekable():
-            shutil.copyfileobj(file, file := cleanup.enter_context(tempfile.TemporaryFile()))
+            file = cleanup.enter_context(spooled(file))
         saved = StateFile(file, name)
         inspection = cleanup.enter_context(inspecting(settings, timeout))
         Import(inspection, saved, state_format, _say).run(overwrite, partitioner)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from threading import Event, Thread
 from typing import Self
 
@@ -17,9 +18,12 @@ from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.inspection import Inspection
 from chasm_stream.kafka.waiting import GaveUp, Patience
 from chasm_stream.settings.loading import Settings
+from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.health import Health
+from chasm_stream.worker.trial import Trial
 
 _SILENCE_SECONDS = 10.0
+_TRIAL_PAUSE = 5.0
 
 
 class Watch:
@@ -31,10 +35,14 @@ class Watch:
         self._stop = Event()
         self._alarm_log = Follower(inspection, inspection.names.alarms)
         self._state_log = Follower(inspection, inspection.names.state)
-        self._threads = [
-            Thread(target=self._follow, args=(self._alarm_log, self._add_alarm), daemon=True),
-            Thread(target=self._follow, args=(self._state_log, self.keys.add), daemon=True),
-        ]
+        self._is_proven = False
+        self._objection: str | None = None
+        tasks = (
+            partial(self._follow, self._alarm_log, self._add_alarm),
+            partial(self._follow, self._state_log, self.keys.add),
+            self._await_proof,
+        )
+        self._threads = [Thread(target=self._guarded, args=(task,), daemon=True) for task in tasks]
 
     def __enter__(self) -> Self:
         for thread in self._threads:
@@ -49,7 +57,7 @@ class Watch:
 
     @property
     def is_ready(self) -> bool:
-        return self._alarm_log.caught_up
+        return self._alarm_log.caught_up and self._is_proven
 
     @property
     def alarm_partitions(self) -> int:
@@ -69,6 +77,8 @@ class Watch:
                 found.append(f"The topic {topic} does not exist. No worker has run with these settings yet.")
             elif not log.caught_up:
                 found.append(f"Still reading {topic}, so some {things} may be missing.")
+        if self._objection:
+            found.append(f"The console's settings are not the workers', and {self._objection}.")
         if self._unreadable:
             found.append(
                 f"Left out as not an alarm: {counted(self._unreadable, 'message')} in {names.alarms}."
@@ -82,10 +92,29 @@ class Watch:
             self._unreadable += 1
 
     def _follow(self, log: Follower, add: Callable[[Message], None]) -> None:
+        for batch in log.batches(self._stop):
+            for message in batch:
+                add(message)
+
+    def _await_proof(self) -> None:
+        """Settings that the workers would refuse keep it unready, so a rollout leaves the old console."""
+        inspection, names, throttle = self.inspection, self.inspection.names, logs.Throttle()
+        trial = Trial(inspection.settings, inspection.admin, inspection.patience)
+
+        def objection() -> str | None:
+            partitions = min(map(inspection.topics.partition_count, (names.input, names.state)))
+            return trial.objection(partitions) if partitions else None
+
+        while found := inspection.patience.insist("try the settings", objection):
+            self._objection = found
+            throttle.warning("settings_unproven", f"Not ready, as the settings are new and {found}.")
+            if self._stop.wait(_TRIAL_PAUSE):
+                return
+        self._objection, self._is_proven = None, True
+
+    def _guarded(self, task: Callable[[], None]) -> None:
         try:
-            for batch in log.batches(self._stop):
-                for message in batch:
-                    add(message)
+            task()
         except GaveUp:
             pass
         except KafkaException as error:

@@ -12,6 +12,26 @@ import yaml
 # A Prometheus rule fires for each series that it returns, even one of value 0. Grafana needs telling.
 ANY_VALUE = "is_number($query) || is_nan($query) || is_inf($query)"
 FIRING = re.compile(r'ALERTS\{[^}]*alertname="(\w+)"[^}]*\}')
+# While Grafana can't query Prometheus, the other rules keep their last state. This query returns nothing.
+UNREACHABLE = {
+    "alert": "ChasmPrometheusUnreachable",
+    "expr": "vector(0) > 0",
+    "for": "5m",
+    "annotations": {
+        "summary": "Grafana can't query Prometheus, so no page of chasm-stream reaches you.",
+        "runbook": "docs/runbooks.md#chasmprometheusunreachable",
+    },
+}
+
+
+def unreachable_rule(rules: list[dict[str, Any]]) -> dict[str, Any]:
+    """It has the labels that all the others have, so that it is routed as they are."""
+    labels = {
+        name: value
+        for name, value in rules[0]["labels"].items()
+        if all(rule["labels"].get(name) == value for rule in rules)
+    }
+    return UNREACHABLE | {"labels": labels | {"severity": "critical"}}
 
 
 def uid(name: str) -> str:
@@ -46,7 +66,7 @@ def grafana_rule(
         ],
         "for": rule.get("for", "0s"),
         "noDataState": "OK",
-        "execErrState": "Error",
+        "execErrState": "Alerting" if rule["alert"] == UNREACHABLE["alert"] else "KeepLast",
         "labels": rule["labels"],
         "annotations": notes,
     }
@@ -90,6 +110,7 @@ def main(rules: TextIO, output: Path, data_source: str, routes: TextIO | None) -
             folder = f"{namespace} {name}"
         case _:
             raise click.BadParameter(f"{rules.name} has no rule groups", param_hint="RULES")
+    groups[0]["rules"].append(unreachable_rule(groups[0]["rules"]))
     for group in groups:
         group.update(
             folder=folder,

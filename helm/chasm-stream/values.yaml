@@ -14,6 +14,11 @@ fullnameOverride: ""
 # Workers beyond the number of input partitions stand by. Ignored when keda.enabled.
 replicaCount: 2
 
+rollout:
+  # A new pod starts before an old one stops, so the cluster needs room for one more. With false an old one
+  # stops first, and a failed rollout leaves you a worker short and with no console.
+  sparePod: true
+
 # The worker's config file: any setting that `chasm-stream run --help` lists, such as page_every or fields.
 config:
   # Both are required.
@@ -69,6 +74,19 @@ console:
     limits:
       memory: 1Gi
 
+# A CronJob that exports what the keys have learned to /backups/NAME.
+backup:
+  enabled: false
+  schedule: 17 3 * * *
+  # A PersistentVolumeClaim that exists, with room for keep + 1 exports.
+  claim: ""
+  keep: 7
+
+# An idle pod for `state` commands, with the workers' settings and credentials, and any backup.claim.
+toolbox:
+  enabled: false
+
+# This and prometheusRule need the Prometheus Operator.
 serviceMonitor:
   enabled: false
   # Whatever your Prometheus selects by, such as `release: kube-prometheus-stack`.
@@ -119,6 +137,8 @@ keda:
   maxReplicas: 8
   # Messages of lag for each worker.
   lagThreshold: 100000
+  # With config.msk_iam_region: KEDA's podIdentity, such as {identityOwner: workload}. Default: its operator's role.
+  podIdentity: {}
 
 networkPolicy:
   enabled: false

@@ -184,6 +184,15 @@ def test_it_asks_for_its_password_and_starts_before_the_topics_exist(deployment,
         assert "pump-10<" in request(console.port, "/?page=2", password="sésame").text
 
 
+def test_it_is_ready_with_new_settings_only_if_they_fit_the_feed(plant):
+    with ConsoleProcess(plant, time="tss") as refused, ConsoleProcess(plant, time="ts") as fitting:
+        assert "no 'tss'" in refused.wait_for_event("settings_unproven")["message"]
+        fitting.wait_until_ready()
+        assert (refused.get("/healthz")[0], refused.get("/readyz")[0]) == (200, 503)
+        assert "they reject 200 of the newest 200 messages" in refused.get("/")[1]
+        refused.stop()
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

@@ -13,16 +13,16 @@ from cloudcoil.models.prometheus_operator import v1 as operator
 from chasm_stream.kafka.names import Names
 from chasm_stream.settings.loading import SECTIONS, load_settings
 from tests.support.components import run_or_fail
-from tests.support.helm import CHART, VALUE_SETS, cluster_with_deployment, helm, render, values_file
+from tests.support.helm import CHART, VALUE_SETS, helm, render, values_file
 
 CUSTOM = {"keda.sh/v1alpha1": keda, "monitoring.coreos.com/v1": operator}
-ALWAYS = {"ConfigMap", "Deployment", "PodDisruptionBudget", "Service"}
+ALWAYS = {"Deployment", "Pod", "PodDisruptionBudget", "Service"}
 SECURED = ALWAYS | {"NetworkPolicy", "ScaledObject", "TriggerAuthentication"}
 KINDS = {
     "default": ALWAYS,
-    "grafana": ALWAYS | {"ServiceMonitor"},
+    "grafana": ALWAYS | {"ConfigMap", "ServiceMonitor"},
     "secured": SECURED,
-    "full": SECURED | {"PrometheusRule", "ServiceMonitor"},
+    "full": SECURED | {"ConfigMap", "CronJob", "PrometheusRule", "ServiceMonitor"},
 }
 
 rendered = functools.cache(render)
@@ -33,11 +33,8 @@ def worker_settings(release, folder):
     return load_settings({}, folder / "config.json", {})
 
 
-@pytest.mark.parametrize("value_set", VALUE_SETS)
-def test_the_chart_lints_and_its_manifests_are_valid(value_set):
-    run_or_fail(helm(), "lint", "--strict", CHART, "--values", values_file(value_set))
-    assert {manifest["kind"] for manifest in rendered(value_set)} == KINDS[value_set]
-    for manifest in rendered(value_set):
+def assert_valid(release):
+    for manifest in release:
         if models := CUSTOM.get(manifest["apiVersion"]):
             model = getattr(models, manifest["kind"])
             model.model_validate_json(json.dumps(manifest), strict=True, extra="forbid")
@@ -46,17 +43,39 @@ def test_the_chart_lints_and_its_manifests_are_valid(value_set):
                 kubernetes_validate.validate(manifest, version, strict=True)
 
 
+@pytest.mark.parametrize("value_set", VALUE_SETS)
+def test_the_chart_lints_and_its_manifests_are_valid(value_set):
+    run_or_fail(helm(), "lint", "--strict", CHART, "--values", values_file(value_set))
+    assert {manifest["kind"] for manifest in rendered(value_set)} == KINDS[value_set]
+    assert_valid(rendered(value_set))
+
+
 def test_the_schema_knows_every_setting_and_alert():
     schema = json.loads((CHART / "values.schema.json").read_text())["properties"]
     settings = {name for section in SECTIONS.values() for name in section.model_fields}
     assert set(schema["config"]["propertyNames"]["enum"]) == settings, "update values.schema.json"
     (group,) = yaml.safe_load((CHART / "files" / "alerts.yaml").read_text())["groups"]
     overridable = schema["prometheusRule"]["properties"]["overrides"]["propertyNames"]["enum"]
-    assert overridable == [rule["alert"] for rule in group["rules"]]
+    assert overridable == [*(rule["alert"] for rule in group["rules"]), "ChasmPrometheusUnreachable"]
 
 
-def test_the_pod_is_locked_down():
-    spec = rendered("default").pod["spec"]
+def pods_of(release):
+    """The workers', the console's and the tools'."""
+    job = release.one("CronJob", "-backup")["spec"]["jobTemplate"]
+    owners = [job, *(release.one("Deployment", suffix) for suffix in ("", "-console", "-toolbox"))]
+    return [*(owner["spec"]["template"] for owner in owners), release.one("Pod", "-test")]
+
+
+@pytest.mark.parametrize("number", range(5))
+def test_each_pod_is_locked_down_and_carries_its_own_settings(number):
+    full = rendered("full")
+    pod = pods_of(full)[number]
+    spec, labels = pod["spec"], pod["metadata"]["labels"].items()
+    assert json.loads(pod["metadata"]["annotations"]["chasm-stream/config"]) == full.config
+    assert [volume["name"] for volume in spec["volumes"] if "configMap" in volume] == ["registry-ca"]
+    policies = [m["spec"]["podSelector"]["matchLabels"] for m in full if m["kind"] == "NetworkPolicy"]
+    assert sum(selector.items() <= labels for selector in policies) == 1
+    assert (full.one("Service")["spec"]["selector"].items() <= labels) == (pod == full.pod)
     assert spec["enableServiceLinks"] is spec["automountServiceAccountToken"] is False
     assert spec["securityContext"]["runAsNonRoot"]
     assert spec["containers"][0]["securityContext"] == {
@@ -124,18 +143,30 @@ def test_keda_watches_the_workers_group_with_their_credentials(tmp_path):
     assert "replicas" not in secured.one("Deployment")["spec"]
 
 
-@pytest.mark.parametrize(("running", "kept"), [(6, 6), (1, 2)])
-def test_turning_keda_on_keeps_the_workers_that_are_running(running, kept, tmp_path):
-    with cluster_with_deployment("plant", "chasm-pumps", running, tmp_path) as kubeconfig:
-        options = [
-            "--dry-run=server",
-            "--is-upgrade",
-            "--disable-openapi-validation",
-            "--kubeconfig",
-            kubeconfig,
-        ]
-        release = render(values={"keda": {"enabled": True}}, options=options)
-    assert release.one("Deployment")["spec"]["replicas"] == kept
+@pytest.mark.parametrize("tls", [False, True])
+def test_keda_and_the_workers_sign_in_to_msk_with_iam(tls):
+    values = {"config": {"msk_iam_region": "eu-west-1"}, "kafka": {"tls": {"enabled": tls}}}
+    release = render(
+        values=values | {"keda": {"enabled": True, "podIdentity": {"identityOwner": "workload"}}}
+    )
+    (trigger,) = release.one("ScaledObject")["spec"]["triggers"]
+    iam = {
+        "tls": "enable",
+        "sasl": "oauthbearer",
+        "saslTokenProvider": "aws_msk_iam",
+        "awsRegion": "eu-west-1",
+    }
+    assert iam.items() <= trigger["metadata"].items()
+    assert trigger["authenticationRef"] == {"name": release.name}
+    identity = {"podIdentity": {"provider": "aws", "identityOwner": "workload"}}
+    assert release.one("TriggerAuthentication")["spec"] == identity
+    assert release.config["kafka"].get("security.protocol", "sasl_ssl") == "sasl_ssl"
+    assert_valid(release)
+
+
+def test_keda_uses_tls_that_is_set_among_the_clients_properties():
+    release = render(values={"config": {"kafka": {"security.protocol": "SSL"}}, "keda": {"enabled": True}})
+    assert release.one("ScaledObject")["spec"]["triggers"][0]["metadata"]["tls"] == "enable"
 
 
 def test_the_secured_example_reaches_kafka_in_its_own_namespace():
@@ -148,7 +179,10 @@ def test_the_secured_example_reaches_kafka_in_its_own_namespace():
 def test_a_digest_a_name_variables_and_a_spread_reach_the_pods():
     digest = "sha256:" + "ab" * 32
     release = render("full", {"image": {"digest": digest}, "fullnameOverride": "watch"})
-    assert {m["metadata"]["name"] for m in release} == {"watch", "watch-console", "watch-dashboard"}
+    assert {m["metadata"]["name"] for m in release} == {
+        f"watch{suffix}"
+        for suffix in ("", "-backup", "-console", "-dashboard", "-test", "-toolbox", "-tools")
+    }
     assert release.job == "plant/watch"
     for suffix in ("", "-console"):
         (container,) = release.one("Deployment", suffix)["spec"]["template"]["spec"]["containers"]
@@ -239,3 +273,29 @@ def test_any_release_name_gives_a_valid_service(release, name):
     service = render(release=release).one("Service")
     assert service["metadata"]["name"] == name
     assert service["spec"]["selector"]["app.kubernetes.io/instance"] == release
+
+
+def test_the_longest_release_names_give_names_that_fit_and_differ():
+    longest = {"CronJob": 52, "ScaledObject": 63 - len("keda-hpa-")}
+    first, second = (render("full", release="n" * 52 + last) for last in "ab")
+    assert first.name == "chasm-" + "n" * 52 + "a", "a name that fitted before must stay"
+    for one, other in zip(first, second, strict=True):
+        assert len(one["metadata"]["name"]) <= longest.get(one["kind"], 63)
+        assert one["metadata"]["name"] != other["metadata"]["name"]
+    assert len({(m["kind"], m["metadata"]["name"]) for m in first}) == len(first)
+
+
+@pytest.mark.parametrize(("spare", "surge", "unavailable"), [(True, 1, 0), (False, 0, 1)])
+def test_a_rollout_can_do_without_a_spare_pod(spare, surge, unavailable):
+    release = render("full", {"rollout": {"sparePod": spare}})
+    for suffix in ("", "-console"):
+        strategy = release.one("Deployment", suffix)["spec"]["strategy"]
+        assert strategy["rollingUpdate"] == {"maxSurge": surge, "maxUnavailable": unavailable}
+
+
+def test_values_that_are_reused_from_the_last_release_lack_nothing():
+    absent = {"rollout": None, "toolbox": None, "keda": {"podIdentity": None}}
+    absent |= {"backup": {"schedule": None, "keep": None}}
+    release = render("full", absent)
+    for kind, suffix in ("Deployment", ""), ("CronJob", "-backup"):
+        assert release.one(kind, suffix) == rendered("full").one(kind, suffix)

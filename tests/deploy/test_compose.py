@@ -56,8 +56,10 @@ def test_grafana_gets_the_rules_and_a_contact_point_that_compose_runs(tmp_path):
     provisioned = json.loads(output.read_text())
     (source,) = yaml.safe_load((CHART / "files" / "alerts.yaml").read_text())["groups"]
     data_sources = yaml.safe_load((DEPLOY / "compose" / "grafana-datasources.yaml").read_text())
-    for rule, original in zip(provisioned["groups"][0]["rules"], source["rules"], strict=True):
-        assert rule["title"] == original["alert"]
+    *rules, unreachable = provisioned["groups"][0]["rules"]
+    assert (unreachable["title"], unreachable["execErrState"]) == ("ChasmPrometheusUnreachable", "Alerting")
+    for rule, original in zip(rules, source["rules"], strict=True):
+        assert (rule["title"], rule["execErrState"]) == (original["alert"], "KeepLast")
         assert rule["data"][0]["datasourceUid"] == data_sources["datasources"][0]["uid"]
         assert "$" not in json.dumps(rule["annotations"]), "Grafana may take it for a variable"
 

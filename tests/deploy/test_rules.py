@@ -93,9 +93,11 @@ def test_every_rule_fires_in_some_case(release):
 def test_every_rule_has_a_whole_runbook(release):
     sections = re.split(r"^## ", (ROOT / "docs" / "runbooks.md").read_text(), flags=re.MULTILINE)
     runbooks = dict(section.split("\n", 1) for section in sections if section.startswith("Chasm"))
-    assert list(runbooks) == list(release.rules)
+    (group,) = render("grafana").grafana_alerts["groups"]
+    rules = {rule["title"]: rule for rule in group["rules"]}
+    assert list(runbooks) == list(rules) == [*release.rules, "ChasmPrometheusUnreachable"]
     for name, text in runbooks.items():
-        assert release.rules[name]["annotations"]["runbook"] == f"docs/runbooks.md#{name.lower()}"
+        assert rules[name]["annotations"]["runbook"] == f"docs/runbooks.md#{name.lower()}"
         assert re.findall(r"^\*\*(\w+)\.\*\*", text, re.MULTILINE) == [
             "Meaning",
             "Impact",

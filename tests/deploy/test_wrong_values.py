@@ -16,7 +16,7 @@ WRONG = [
     ({"config": {"handover_timeout": "soon"}}, "handover_timeout"),
     ({"config": {"max_state_bytes": "2GiB"}}, "below resources.limits.memory"),
     ({"config": {"schema_registry_auth": "user:hunter2"}}, "CHASM_SCHEMA_REGISTRY_AUTH"),
-    ({"config": {"kafka": {"sasl.password": "hunter2"}}}, "sasl.password in a ConfigMap"),
+    ({"config": {"kafka": {"sasl.password": "hunter2"}}}, "sasl.password in the pods' annotations"),
     ({"config": {"kafka": {"sasl": {"username": "me"}}}}, "sasl"),
     ({"config": {"kafka": {"group.instance.id": "one"}}}, "fence each other"),
     (
@@ -44,6 +44,11 @@ WRONG = [
     ({"grafanaAlerts": {"enabled": True}, "prometheusRule": {"enabled": True}}, "twice"),
     ({"keda": {"enabled": True, "minReplicas": 0}}, "minReplicas"),
     ({"keda": {"enabled": True, "minReplicas": 9}}, "above keda.maxReplicas"),
+    ({"keda": {"enabled": True}, "config": {"kafka": {"security.protocol": "sasl_ssl"}}}, "KEDA can sign in"),
+    ({"config": {"watch_keys": ["k" * 1000] * 250}}, "room for 250000"),
+    ({"backup": {"enabled": True}}, "backup.claim"),
+    ({"backup": {"keep": 0}}, "keep"),
+    ({"backup": {"schedule": "nightly"}}, "schedule"),
 ]
 
 

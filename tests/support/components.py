@@ -11,6 +11,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 COMPONENTS = ROOT / ".components"
+_CONDA_FORGE = ("--override-channels", "--channel", "conda-forge")
 # False during a test that `make test-quick` would run.
 allowed = True
 
@@ -33,6 +34,20 @@ def require(command, debian_package):
     if not found:
         pytest.fail(f"These tests need `{command}`. Install it: apt-get install {debian_package}")
     return Path(found)
+
+
+def conda_environment(name, *packages):
+    """The folder of these packages from conda-forge."""
+    folder = COMPONENTS / name
+    stamp = folder / "installed"
+    with installing():
+        if not stamp.exists():
+            if not shutil.which("micromamba"):
+                pytest.fail(f"These tests need `micromamba` on PATH, to install {name} from conda-forge.")
+            shutil.rmtree(folder, ignore_errors=True)
+            run_or_fail("micromamba", "create", "-y", "-q", "-p", folder, *_CONDA_FORGE, *packages)
+            stamp.touch()
+    return folder
 
 
 def kafka_classpath():

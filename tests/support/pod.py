@@ -43,7 +43,8 @@ class Pod(WorkerProcess):
 
     def __init__(self, image, release, secrets, folder, suffix=""):
         folder.mkdir()
-        self.spec = release.one("Deployment", suffix)["spec"]["template"]["spec"]
+        template = release.one("Deployment", suffix)["spec"]["template"]
+        self.spec, self._annotations = template["spec"], template["metadata"]["annotations"]
         self.folder, self.log = folder, folder / "pod.log"
         (self.container,) = self.spec["containers"]
         self.ports = {port["name"]: port["containerPort"] for port in self.container["ports"]}
@@ -52,7 +53,7 @@ class Pod(WorkerProcess):
         self._environment |= {variable["name"]: variable["value"] for variable in self.container["env"]}
         self._mounts = ["--dev", "/dev", "--ro-bind", "/proc", "/proc"]
         for volume in self.spec["volumes"]:
-            self._fill(volume, release, secrets)
+            self._fill(volume, secrets)
         for mount in self.container["volumeMounts"]:
             kind = "--ro-bind" if mount.get("readOnly") else "--bind"
             self._mount(kind, folder / mount["name"], mount["mountPath"])
@@ -105,13 +106,14 @@ class Pod(WorkerProcess):
             become += ["--groups", str(context["fsGroup"]), "--inh-caps=-all", "--bounding-set=-all"]
         return [require("bwrap", "bubblewrap"), *self._mounts, "--chdir", "/", *options, *become, *command]
 
-    def _fill(self, volume, release, secrets):
+    def _fill(self, volume, secrets):
         folder = self.folder / volume["name"]
         folder.mkdir()
         folder.chmod(0o777 if "emptyDir" in volume else 0o755)
         files, mode = {}, 0o644
-        if "configMap" in volume:
-            files = release.one("ConfigMap", volume["configMap"]["name"].removeprefix(release.name))["data"]
+        if "downwardAPI" in volume:
+            fields = {f"metadata.annotations['{name}']": text for name, text in self._annotations.items()}
+            files = {i["path"]: fields[i["fieldRef"]["fieldPath"]] for i in volume["downwardAPI"]["items"]}
         elif "secret" in volume:
             mode, files = volume["secret"]["defaultMode"], secrets[volume["secret"]["secretName"]]
             if items := volume["secret"].get("items"):

@@ -30,6 +30,11 @@ console:
   enabled: true
   url: https://pumps.example.com
   passwordSecret: console
+backup:
+  enabled: true
+  claim: backups
+toolbox:
+  enabled: true
 serviceMonitor:
   enabled: true
   labels:

@@ -7,7 +7,7 @@
 {{- $_ = set $config "handover_timeout" (include "chasm.handoverSeconds" . | int64) -}}
 {{- $_ = set $config "metrics_port" (include "chasm.port" . | int64) -}}
 {{- $_ = set $config "kafka" (include "chasm.kafkaProperties" . | fromJson) -}}
-{{- toPrettyJson $config -}}
+{{- toJson $config -}}
 {{- end -}}
 
 {{- define "chasm.port" -}}

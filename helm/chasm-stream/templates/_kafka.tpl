@@ -2,6 +2,11 @@
 {{- with .Values.kafka.tls }}{{ if or .enabled .caSecret .clientSecret }}true{{ end }}{{ end -}}
 {{- end -}}
 
+{{/* A password goes before IAM, for the workers and so for KEDA. */}}
+{{- define "chasm.mskRegion" -}}
+{{- if not .Values.kafka.sasl.secret }}{{ .Values.config.msk_iam_region | default "" }}{{ end -}}
+{{- end -}}
+
 {{- define "chasm.hasStrimziCa" -}}
 {{- if hasSuffix "-cluster-ca-cert" .Values.kafka.tls.caSecret }}true{{ end -}}
 {{- end -}}
@@ -12,7 +17,7 @@
 {{- $sasl := .Values.kafka.sasl -}}
 {{- $own := dict -}}
 {{- if include "chasm.usesTls" . -}}
-{{- $_ := set $own "security.protocol" "ssl" -}}
+{{- $_ := set $own "security.protocol" (include "chasm.mskRegion" . | empty | ternary "ssl" "sasl_ssl") -}}
 {{- end -}}
 {{- if $tls.caSecret -}}
 {{- $_ := set $own "ssl.ca.location" "/etc/chasm-stream/kafka/ca.crt" -}}
@@ -34,13 +39,13 @@
 {{- if hasKey $own $name -}}
 {{- fail (printf "config.kafka sets %s, which kafka.tls or kafka.sasl already decides." $name) -}}
 {{- else if regexMatch `(password|secret|passphrase|key\.pem)$` $name -}}
-{{- fail (printf "config.kafka would put %s in a ConfigMap. Use kafka.sasl, or extraEnv with a secretKeyRef." $name) -}}
+{{- fail (printf "config.kafka would put %s in the pods' annotations. Use kafka.sasl, or extraEnv with a secretKeyRef." $name) -}}
 {{- else if hasSuffix "group.instance.id" $name -}}
 {{- fail "config.kafka can't set group.instance.id: the workers would share it and fence each other." -}}
 {{- end -}}
 {{- end -}}
 {{- if .Values.config.schema_registry_auth -}}
-{{- fail "config would put schema_registry_auth in a ConfigMap. Set CHASM_SCHEMA_REGISTRY_AUTH in extraEnv from a Secret." -}}
+{{- fail "config would put schema_registry_auth in the pods' annotations. Set CHASM_SCHEMA_REGISTRY_AUTH in extraEnv from a Secret." -}}
 {{- end -}}
 {{- merge $own $given | toJson -}}
 {{- end -}}

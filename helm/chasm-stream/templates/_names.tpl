@@ -32,13 +32,35 @@ app.kubernetes.io/name: {{ .Chart.Name }}-console
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end -}}
 
-{{/* Takes the root context as `root`, and optionally `labels`, a `selector` and a `suffix` for the name. */}}
+{{- define "chasm.toolSelector" -}}
+app.kubernetes.io/name: {{ .Chart.Name }}-tools
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end -}}
+
+{{/* No policy of the chart selects these, as they must reach the API server. */}}
+{{- define "chasm.hookSelector" -}}
+app.kubernetes.io/name: {{ .Chart.Name }}-hooks
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end -}}
+
+{{/* Takes `root`, and optionally a `suffix` and the `longest` name of the kind. A hash keeps a cut name apart. */}}
+{{- define "chasm.resourceName" -}}
+{{- $name := include "chasm.name" .root -}}
+{{- $suffix := .suffix | default "" -}}
+{{- $room := sub (.longest | default 63) (len $suffix) | int -}}
+{{- if gt (len $name) $room -}}
+{{- $name = printf "%s-%s" (trunc (sub $room 7 | int) $name) (sha256sum $name | trunc 6) -}}
+{{- end -}}
+{{- print $name $suffix -}}
+{{- end -}}
+
+{{/* Takes what chasm.resourceName does, and optionally `labels` and a `selector`. */}}
 {{- define "chasm.metadata" -}}
 {{- $root := .root -}}
 {{- $labels := include (.selector | default "chasm.selector") $root | fromYaml -}}
 {{- $_ := set $labels "app.kubernetes.io/version" $root.Chart.AppVersion -}}
 {{- $_ = set $labels "app.kubernetes.io/managed-by" $root.Release.Service -}}
-name: {{ include "chasm.name" $root }}{{ .suffix | default "" }}
+name: {{ include "chasm.resourceName" . | quote }}
 namespace: {{ $root.Release.Namespace | quote }}
 labels: {{- merge $labels (.labels | default dict) | toYaml | nindent 2 }}
 {{- end -}}

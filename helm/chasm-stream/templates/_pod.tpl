@@ -1,10 +1,19 @@
-{{/* What the workers' pods and the console's have in common. */}}
+{{/* What the chart's pods have in common. */}}
 
+{{/* The settings are part of the pod, so one that replaces an old pod gets that revision's. */}}
 {{- define "chasm.podAnnotations" -}}
-checksum/config: {{ include "chasm.config" . | sha256sum | quote }}
-{{- with .Values.podAnnotations }}
-{{ toYaml . }}
-{{- end }}
+{{- $config := include "chasm.config" . -}}
+{{- if gt (len $config) 250000 -}}
+{{- fail (printf "config takes %d bytes as JSON, and a pod's annotations have room for 250000." (len $config)) -}}
+{{- end -}}
+{{- merge (dict "chasm-stream/config" $config) .Values.podAnnotations | toYaml -}}
+{{- end -}}
+
+{{- define "chasm.nodeAffinity" -}}
+{{- with .Values.affinity.nodeAffinity -}}
+affinity:
+  nodeAffinity: {{- toYaml . | nindent 4 }}
+{{- end -}}
 {{- end -}}
 
 {{- define "chasm.podSpec" -}}
@@ -75,11 +84,12 @@ securityContext:
 
 {{- define "chasm.volumes" -}}
 - name: config
-  configMap:
-    name: {{ include "chasm.name" . }}
+  downwardAPI:
+    items:
+      - path: config.json
+        fieldRef: {fieldPath: "metadata.annotations['chasm-stream/config']"}
 - name: tmp
-  emptyDir:
-    sizeLimit: 256Mi
+  emptyDir: {{ if .unlimitedTmp }}{}{{ else }}{sizeLimit: 256Mi}{{ end }}
 {{- with include "chasm.credentials" . | fromJsonArray }}
 - name: kafka
   projected:

@@ -10,6 +10,9 @@
   "console_url" (list "http://localhost:9465" (include "chasm.consoleUrl" .))
   "dashboard_url" (list "http://localhost:3000/d/chasm-stream" (include "chasm.dashboardUrl" .)) -}}
 {{- $group := first (fromYaml $text).groups -}}
+{{- if (.Values.grafanaAlerts).enabled -}}
+{{- $_ := set $group "rules" (concat $group.rules (.Files.Get "files/grafana-only.yaml" | fromYamlArray)) -}}
+{{- end -}}
 {{- $rules := list -}}
 {{- range $rule := $group.rules -}}
 {{- $override := get $options.overrides $rule.alert | default dict -}}

@@ -8,19 +8,18 @@ apiVersion: apps/v1
 kind: Deployment
 metadata: {{- $metadata | nindent 2 }}
 spec:
-  replicas: 1
   selector:
     matchLabels: {{- include "chasm.consoleSelector" . | nindent 6 }}
+  strategy:
+    type: RollingUpdate
+    rollingUpdate: {{ include "chasm.rollingUpdate" . }}
   template:
     metadata:
       labels: {{- merge (include "chasm.consoleSelector" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
       annotations: {{- include "chasm.podAnnotations" . | nindent 8 }}
     spec:
       {{- include "chasm.podSpec" . | nindent 6 }}
-      {{- with .Values.affinity.nodeAffinity }}
-      affinity:
-        nodeAffinity: {{- toYaml . | nindent 10 }}
-      {{- end }}
+      {{- include "chasm.nodeAffinity" . | nindent 6 }}
       containers:
         - name: console
           {{- include "chasm.container" . | nindent 10 }}
@@ -41,7 +40,7 @@ spec:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 10
             failureThreshold: 6
-          # It stays ready while Kafka is away, and shows what it has read.
+          # New settings must fit the feed, as for a worker. Once ready, it stays so while Kafka is away.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 10

@@ -41,7 +41,7 @@
       "model" (dict "refId" "firing" "type" "math" "expression" "is_number($query) || is_nan($query) || is_inf($query)")))
   "for" ($rule.for | default "0s")
   "noDataState" "OK"
-  "execErrState" "Error"
+  "execErrState" (eq $rule.alert "ChasmPrometheusUnreachable" | ternary "Alerting" "KeepLast")
   "labels" $rule.labels
   "annotations" (toJson $rule.annotations | replace " .Value " " .Values.query.Value " | fromJson)
   "notification_settings" (dict

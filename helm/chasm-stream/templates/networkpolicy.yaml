@@ -1,6 +1,7 @@
 {{- if .Values.networkPolicy.enabled -}}
 {{- $options := .Values.networkPolicy -}}
 {{- $guarded := list (dict "selector" "chasm.selector" "peers" $options.scrapers "port" "metrics") -}}
+{{- $guarded = append $guarded (dict "selector" "chasm.toolSelector" "suffix" "-tools") -}}
 {{- if (.Values.console).enabled -}}
 {{- $guarded = append $guarded (dict "selector" "chasm.consoleSelector" "peers" $options.consoleClients "port" "http" "suffix" "-console") -}}
 {{- end -}}

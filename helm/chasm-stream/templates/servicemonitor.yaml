@@ -1,4 +1,5 @@
 {{- if .Values.serviceMonitor.enabled -}}
+{{- include "chasm.requireKind" (dict "root" . "value" "serviceMonitor.enabled" "kind" "monitoring.coreos.com/v1/ServiceMonitor" "owner" "the Prometheus Operator") -}}
 apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor
 metadata: {{- include "chasm.metadata" (dict "root" . "labels" .Values.serviceMonitor.labels) | nindent 2 }}
