@@ -15,6 +15,9 @@ def in_background(name: str, call: Callable[[], None]) -> Future[None]:
             outcome.set_result(None)
         except Exception as exception:
             outcome.set_exception(exception)
+        finally:
+            if not outcome.done():  # or its waiter would hang
+                outcome.set_exception(RuntimeError(f"The thread {name!r} ended abruptly."))
 
     threading.Thread(target=run, name=name, daemon=True).start()
     return outcome

@@ -50,6 +50,34 @@ LIBRARY_LOG.addFilter(_is_news)
 LIBRARY_LOG.setLevel(logging.WARNING)
 
 
+def _raising_plainly(call: Callable[..., Any]) -> Callable[..., Any]:
+    """After a fatal error, such as being fenced, the binding runs more callbacks with the exception pending.
+
+    What comes out is then a SystemError, or a bare KafkaError, which not even `except BaseException` catches.
+    """
+
+    def guarded(*arguments: Any, **options: Any) -> Any:
+        try:
+            return call(*arguments, **options)
+        except KafkaError as bare:  # type: ignore[misc]
+            error = KafkaError(bare.code(), bare.str(), fatal=True)
+        except SystemError:
+            error = KafkaError(KafkaError._FATAL, "the producer met a fatal error", fatal=True)
+        raise KafkaException(error)
+
+    return guarded
+
+
+class _Producer(Producer):
+    """These are the calls that run callbacks."""
+
+    poll = _raising_plainly(Producer.poll)
+    flush = _raising_plainly(Producer.flush)
+    purge = _raising_plainly(Producer.purge)
+    commit_transaction = _raising_plainly(Producer.commit_transaction)
+    abort_transaction = _raising_plainly(Producer.abort_transaction)
+
+
 def new_consumer(connection: ConnectionSettings, group_id: str, rules: Mapping[str, Any]) -> Consumer:
     fixed = {**_CONSUMER_RULES, "group.id": group_id, **rules}
     return _client(Consumer, "consumer", connection, _CONSUMER_DEFAULTS, fixed)
@@ -59,7 +87,7 @@ def new_producer(
     connection: ConnectionSettings, defaults: Mapping[str, Any], rules: Mapping[str, Any]
 ) -> Producer:
     tuned = {"compression.type": "lz4", **defaults}
-    return _client(Producer, "producer", connection, tuned, {**_PRODUCER_RULES, **rules})
+    return _client(_Producer, "producer", connection, tuned, {**_PRODUCER_RULES, **rules})
 
 
 def plain_producer(connection: ConnectionSettings) -> Producer:

@@ -22,7 +22,6 @@ _BY_KEY = -1
 # A quota can hold every write up for as long as its window, which is 11 s by default.
 _WRITE_TIMEOUT_MS = 20_000
 _CLIENT_RETRY_TIME = 300.0
-_FATAL = KafkaError(KafkaError._FATAL, "the producer met a fatal error")
 _NO_MEMBER = KafkaError(KafkaError.UNKNOWN_MEMBER_ID)
 _GROUP_MOVED_ON = (
     KafkaError.ILLEGAL_GENERATION,
@@ -90,11 +89,10 @@ class Delivery(ABC):
     def _failing_cleanly(self) -> Iterator[None]:
         try:
             yield
-        except (KafkaException, SystemError) as exception:
-            # The binding can lose a fatal error, such as being fenced, and raise SystemError in its place.
-            error = error_of(exception) if isinstance(exception, KafkaException) else _FATAL
+        except KafkaException as exception:
+            error = error_of(exception)
             # Nothing from this producer may arrive after the state that is about to be restored.
-            with suppress(KafkaException, SystemError):
+            with suppress(KafkaException):
                 self._producer.purge()
             raise refusal(self._failure or error) or CommitFailed(error.str()) from None
 
