@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo lint test test-quick image-test
+.PHONY: setup demo lint test test-quick image-test cluster-test
 
 setup: .venv/.installed
 
@@ -33,3 +33,6 @@ test-quick: .venv/.installed-dev
 
 image-test: .venv/.installed-dev
 	$(BIN)/pytest tests/deploy/image_check.py
+
+cluster-test: .venv/.installed-dev
+	$(BIN)/python -m tests.cluster $(ARGS)

@@ -15,7 +15,7 @@ _SLOW = (
 
 
 _COMPONENT_FIXTURES = {"kafka", "browser"}
-_COMPONENT_TESTS = ("tests/faults/", "tests/test_install.py", "tests/deploy/")
+_COMPONENT_TESTS = ("tests/faults/", "tests/cluster/", "tests/test_install.py", "tests/deploy/")
 
 
 def pytest_itemcollected(item):

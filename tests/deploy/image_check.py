@@ -5,73 +5,37 @@ It needs root on Debian, and no container engine or registry: Debian's own Pytho
 
 import json
 import os
-import re
 import shutil
-import ssl
 import time
 from pathlib import Path
 
 import pytest
 
-from tests.support.components import COMPONENTS, ROOT, require, run_or_fail
+from tests.support.components import ROOT, run_or_fail
 from tests.support.console import readings_in, request
 from tests.support.fleet import Fleet
 from tests.support.helm import render
+from tests.support.image import Buildah
 from tests.support.pod import Pod, compiled
 from tests.support.waiting import free_port
 
 pytestmark = pytest.mark.timeout(3600)
-
-DOCKERFILE = ROOT / "deploy" / "Dockerfile"
-_PACKAGES = "python3,python3-venv,python3-pip,python-is-python3,ca-certificates"
-_TRUSTED = "/etc/ssl/certs/ca-certificates.crt"
-
-
-def stand_in_base():
-    archive = COMPONENTS / "image-base.tar"
-    if not archive.exists():
-        COMPONENTS.mkdir(exist_ok=True)
-        partial = archive.with_suffix(".partial.tar")
-        mmdebstrap = require("mmdebstrap", "mmdebstrap")
-        run_or_fail(mmdebstrap, "--variant=apt", f"--include={_PACKAGES}", "bookworm", partial)
-        partial.rename(archive)
-    return archive
 
 
 class BuiltImage:
     """What `Pod` needs of an image."""
 
     def __init__(self, storage):
-        require("crun", "crun")
-        self._command = [require("buildah", "buildah"), "--storage-driver=vfs", f"--root={storage / 'root'}"]
-        self._command.append(f"--runroot={storage / 'run'}")
-        base = self._buildah("from", "scratch")
-        self._buildah("add", base, stand_in_base(), "/")
-        # So that pip trusts whatever this machine's does.
-        self._buildah(
-            "copy", base, os.environ.get("PIP_CERT") or ssl.get_default_verify_paths().cafile, _TRUSTED
-        )
-        self._buildah(
-            "config", "--env", "PATH=/usr/local/bin:/usr/bin:/bin", "--env", f"PIP_CERT={_TRUSTED}", base
-        )
-        self._buildah(
-            "commit", "--rm", base, re.search(r"^FROM (\S+)", DOCKERFILE.read_text(), re.MULTILINE)[1]
-        )
-        self._buildah("build", "--pull-never", "--file", DOCKERFILE, "--tag", "chasm-stream", ROOT)
-
-        config = json.loads(self._buildah("inspect", "--type=image", "chasm-stream"))["OCIv1"]["config"]
+        buildah = Buildah(storage)
+        buildah.build(ROOT, "chasm-stream")
+        config = json.loads(buildah("inspect", "--type=image", "chasm-stream"))["OCIv1"]["config"]
         self.environment = dict(variable.split("=", 1) for variable in config["Env"])
         self.entrypoint, self.user = config["Entrypoint"], config["User"]
-        self.root = Path(self._buildah("mount", self._buildah("from", "--pull-never", "chasm-stream")))
+        self.root = Path(buildah("mount", buildah("from", "--pull-never", "chasm-stream")))
         self.kernels = self.root / "opt" / "kernels"
         self.files = {
             f"/{name}": self.root / name for name in ("usr", "bin", "lib", "lib64", "opt", "etc/ssl")
         }
-
-    def _buildah(self, *arguments):
-        return run_or_fail(
-            *self._command, *arguments, env=os.environ | {"BUILDAH_ISOLATION": "chroot"}
-        ).strip()
 
 
 @pytest.fixture(scope="module")

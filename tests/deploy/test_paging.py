@@ -38,7 +38,8 @@ def releases():
 
 @pytest.fixture(scope="module")
 def monitoring(releases, tmp_path_factory):
-    with Monitoring(tmp_path_factory.mktemp("monitoring"), releases.values()) as monitoring:
+    rule_files = [release.one("PrometheusRule")["spec"] for release in releases.values()]
+    with Monitoring(tmp_path_factory.mktemp("monitoring"), rule_files) as monitoring:
         yield monitoring
 
 

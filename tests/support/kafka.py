@@ -64,7 +64,7 @@ class Cluster:
             for node, own in enumerate(ports)
         ]
         self.bootstrap_servers = ",".join(f"127.0.0.1:{own['PLAINTEXT']}" for own in fronts)
-        shared = _properties(fronts, protocols) | (properties or {})
+        shared = cluster_properties(fronts, protocols) | (properties or {})
         self.brokers = self.network.brokers = [
             Broker(folder / f"broker-{node}", shared | _node_properties(node, own, fronts[node]), java, own)
             for node, own in enumerate(ports)
@@ -140,7 +140,7 @@ class Cluster:
             return False
 
 
-def _properties(ports, protocols):
+def cluster_properties(ports, protocols):
     size = len(ports)
     return {
         "process.roles": "broker,controller",

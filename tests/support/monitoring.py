@@ -11,7 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import yaml
 
-from tests.support.components import ROOT, require
+from tests.support.components import ROOT, conda_environment, require
 from tests.support.waiting import free_port, wait_until
 
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -23,11 +23,16 @@ def promtool(*arguments, text=None):
     return done.returncode, done.stdout + done.stderr
 
 
-class Monitoring:
-    """It has the releases' rules and deploy/alertmanager.yaml's routes, with shorter waits."""
+def prometheus_for_kubernetes():
+    """Debian's is built without Kubernetes' service discovery."""
+    return conda_environment("prometheus", "prometheus") / "bin" / "prometheus"
 
-    def __init__(self, folder, releases):
-        self.folder, self.releases = folder, releases
+
+class Monitoring:
+    """It has these rule files' rules and deploy/alertmanager.yaml's routes, with shorter waits."""
+
+    def __init__(self, folder, rule_files, kubernetes_jobs=()):
+        self.folder, self._rule_files, self._kubernetes_jobs = folder, rule_files, kubernetes_jobs
         self.notifications, self._targets, self._processes = [], [], {}
         self._port, self._alertmanager = free_port(), f"127.0.0.1:{free_port()}"
 
@@ -101,7 +106,7 @@ class Monitoring:
         for route in config["route"]["routes"]:
             route |= {"group_wait": "2s", "group_interval": "2s"}
         self._start(
-            "prometheus-alertmanager",
+            require("prometheus-alertmanager", "prometheus-alertmanager"),
             f"--config.file={self._write('alertmanager.json', config)}",
             f"--storage.path={self.folder / 'alerts'}",
             f"--web.listen-address={self._alertmanager}",
@@ -109,28 +114,31 @@ class Monitoring:
         )
 
     def _start_prometheus(self):
-        for number, release in enumerate(self.releases):
-            groups = [group | {"interval": "1s"} for group in release.one("PrometheusRule")["spec"]["groups"]]
+        for number, rule_file in enumerate(self._rule_files):
+            groups = [group | {"interval": "1s"} for group in rule_file["groups"]]
             self._write(f"rules-{number}.json", {"groups": groups})
         discovery = {"files": [str(self._write("targets.json", []))], "refresh_interval": "1s"}
         config = {
             "global": {"scrape_interval": "1s"},
             "rule_files": ["rules-*.json"],
             "alerting": {"alertmanagers": [{"static_configs": [{"targets": [self._alertmanager]}]}]},
-            "scrape_configs": [{"job_name": "workers", "file_sd_configs": [discovery]}],
+            "scrape_configs": [
+                {"job_name": "workers", "file_sd_configs": [discovery]},
+                *self._kubernetes_jobs,
+            ],
         }
         self._start(
-            "prometheus",
+            prometheus_for_kubernetes() if self._kubernetes_jobs else require("prometheus", "prometheus"),
             f"--config.file={self._write('prometheus.json', config)}",
             f"--storage.tsdb.path={self.folder / 'samples'}",
             f"--web.listen-address=127.0.0.1:{self._port}",
             "--rules.alert.resend-delay=1s",
         )
 
-    def _start(self, name, *arguments):
-        with (self.folder / f"{name}.log").open("wb") as log:
-            process = subprocess.Popen([require(name, name), *arguments], stdout=log, stderr=log)
-        self._processes[name] = process
+    def _start(self, program, *arguments):
+        with (self.folder / f"{program.name}.log").open("wb") as log:
+            process = subprocess.Popen([program, *arguments], stdout=log, stderr=log)
+        self._processes[program.name] = process
         self._cleanup.callback(process.wait)
         self._cleanup.callback(process.kill)
 
