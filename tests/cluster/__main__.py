@@ -19,6 +19,8 @@ from tests.support.components import ROOT, kafka_classpath, require
 from tests.support.helm import CHART, helm
 from tests.support.monitoring import prometheus_for_kubernetes
 
+_STOPS = (signal.SIGINT, signal.SIGTERM)
+
 
 def install_tools():
     """Beforehand, since the node's network reaches no registry."""
@@ -60,13 +62,15 @@ def main(arguments):
         command += ["--timeout=2400", "--verbose", "--durations=0", "--durations-min=20", *arguments]
         tests = subprocess.Popen(command, env=os.environ | variables, process_group=0)
         # Told to stop, pytest still removes its namespace.
-        for stop in (signal.SIGINT, signal.SIGTERM):
+        for stop in _STOPS:
             signal.signal(stop, lambda *_: os.killpg(tests.pid, signal.SIGINT))
         return tests.wait()
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A background job starts with SIGINT ignored, which pytest would inherit.
+    for stop in _STOPS:
+        signal.signal(stop, signal.default_int_handler)
     try:
         sys.exit(main(sys.argv[1:]))
     except pytest.fail.Exception as lack:
