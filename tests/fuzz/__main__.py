@@ -16,9 +16,8 @@ name, folder, *seconds = sys.argv[1:]
 with atheris.instrument_imports(include=["chasm_stream.feeds", "chasm_stream.files"]):
     from chasm_stream.detector.runtime import jit
 
-    if name == "scanners":
-        # Compiled code gives no coverage, and checks no index.
-        jit.entry_point = jit.kernel = jit.inlined = lambda function: function
+    # Compiled code gives no coverage and checks no index, and Numba can't compile what is instrumented.
+    jit.entry_point = jit.kernel = jit.inlined = lambda function: function
     import chasm_stream.feeds.templates.reader  # noqa: F401
     from tests.fuzz.targets import TARGETS
 

@@ -6,6 +6,7 @@ import tempfile
 from contextlib import suppress
 from functools import cache
 from pathlib import Path as File
+from unittest import mock
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.spellings.dates import ORDERS, looks_like_clock, looks_like_date
 from chasm_stream.feeds.spellings.numbers import NumberStyle, shown_style
 from chasm_stream.feeds.times import parse_time
+from chasm_stream.files.messages import json_reading
+from chasm_stream.files.options import Unreadable
 from chasm_stream.files.reader import read_file
 from tests.feeds.registry import PUMP, avro
 from tests.feeds.test_otlp import metric, resource
@@ -124,6 +127,19 @@ def file(data):
         list(read_file(written.name, FeedSettings()))
 
 
+def _items(pieces):
+    with suppress(Unreadable):
+        return repr([item for batch in json_reading.JsonReader(iter(pieces)).batches() for item in batch])
+
+
+def document(data):
+    """As a file, and cut into pieces as a long one is."""
+    file(data)
+    text = data.decode(errors="replace")
+    with mock.patch.object(json_reading, "_AHEAD", 1):
+        assert _items(text[i : i + 7] for i in range(0, len(text), 7)) == _items([text])
+
+
 def _npy(array):
     np.save(stream := io.BytesIO(), array)
     return stream.getvalue()
@@ -175,7 +191,7 @@ TARGETS = {
         ],
     ),
     "documents": (
-        file,
+        document,
         [
             json.dumps({"data": _ROWS}, indent=0).encode(),
             b'{"columns":["a","b"],\n"index":[1,2],\n"data":[[1.5,2],[3,4.5]]}',
