@@ -8,10 +8,10 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from benchmarks.paging.recordings import Forest, load
 from odmd import OnlineDMD
 
 from benchmarks.detection.common import Options, Table, print_tables
-from benchmarks.paging.recordings import Forest, load
 from chasm_stream import Detector
 from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.settings import DetectorSettings

@@ -14,10 +14,10 @@ import numpy as np
 
 from benchmarks.detection import common, explanations, false_alarms, real_data
 from benchmarks.detection.common import Options, Table, alarm_rows, print_tables, score
-from benchmarks.paging import routines
+from benchmarks.paging import figures, routines, trials
 from benchmarks.paging.faults import MAIN, OTHERS
-from benchmarks.paging.recordings import Chasm, assess
-from chasm_stream.detector.memory.gauges import GAUGES, placed
+from benchmarks.paging.methods import chasm
+from chasm_stream.detector.memory.features.table import FEATURES
 from chasm_stream.detector.robust import profile
 from chasm_stream.detector.robust.charts.lines import LINES
 from chasm_stream.evaluation import Series, generate
@@ -43,13 +43,9 @@ def setting(path: str, value: float) -> Switch:
     return switch
 
 
-def gauges(*names: str) -> Switch:
+def features(*words: str) -> Switch:
     def switch(key: Any) -> None:
-        memory = key.memory
-        off = np.array([gauge.name in names for gauge, _ in placed(GAUGES, len(key.jumps.sizes))])
-        memory.pager.watched[off] = False
-        for weight in (memory.ranges.weight, memory.hourly.weight, memory.wear.weight):
-            weight[off[: len(weight)]], off = 0, off[len(weight) :]
+        key.memory.scorer.weight[:, [any(word in each.name for word in words) for each in FEATURES]] = 0
 
     return switch
 
@@ -78,17 +74,15 @@ CHARTS: dict[str, Switch] = {
 }
 MEMORY: dict[str, Switch] = {
     "Nothing": {},
-    "Jumps": gauges("jump"),
-    "Level and tide": gauges("level", "tide"),
-    "Level against the others": gauges("brief level apart", "level apart"),
-    "Noise": gauges("own noise", "noise apart"),
-    "Repeats": gauges("repeats"),
-    "Echoes": gauges("next echo", "late echo"),
-    "Coupling": gauges("coupling"),
-    "All channels together": gauges("jolt", "jolts", "noise of all"),
-    "States": gauges(*(gauge.name for gauge in GAUGES if gauge.name.startswith(("state", "strange")))),
-    "Daily and weekly routine": gauges("hour", "day", "week"),
-    "Wear": gauges(*(gauge.name for gauge in GAUGES if gauge.name.endswith("wear"))),
+    "Jumps and forecast errors": features("jump", "forecast", "gap"),
+    "Peers": features("peer", "idiosyncratic"),
+    "Volatility and spread": features("volatility", "spread"),
+    "Run length": features("run length"),
+    "Autocorrelation": features("autocorrelation"),
+    "CHASM's residuals and D²": features("CHASM"),
+    "States": features("state"),
+    "Daily and weekly routine": features("hourly", "daily", "weekly"),
+    "Wear": features("drift"),
 }
 
 
@@ -210,19 +204,19 @@ def _simulated_faults(seed: int) -> Iterator[tuple[Any, int]]:
 
 
 def memory(options: Options) -> Table:
-    yield "Off", "Rows a page", "Planted faults", "The worst kind", "Incidents", "Simulated faults"
-    simulated = list(_simulated_faults(options.seed))
+    yield "Off", "Incidents", "Rows an unlabelled page", "Planted faults", "Rows a page", "Simulated faults"
+    simulated, labelled = list(_simulated_faults(options.seed)), list(trials.labelled(options.data))
+    ordinary = list(trials.ordinary(options.data, options.seed, MAIN | OTHERS, each=2))
     for name, switch in MEMORY.items():
         with switched_off(switch):
-            tally = assess(options.data / "feeds", Chasm, options.seed, MAIN | OTHERS, each=2)
+            real, planted = list(map(chasm, labelled)), list(map(chasm, ordinary))
             paged = [any(alarm.index >= start for alarm in routines.pages(x)) for x, start in simulated]
-        worst = min(float(np.mean(tally.faults[kind])) for kind in MAIN)
         yield (
             name,
-            f"{tally.rows_a_page:,.0f}",
-            tally.faults_paged,
-            worst,
-            np.mean(tally.incidents),
+            figures.incidents_paged(real),
+            f"{figures.rows_a_stray(real):,}",
+            np.mean(list(figures.faults_paged(planted).values())),
+            f"{figures.rows_a_stray(planted):,}",
             np.mean(paged),
         )
 

@@ -41,12 +41,13 @@ def run(values: Floats, **settings: Any) -> Update:
 
 
 def alarms(values: Floats, **settings: Any) -> list[Alarm]:
-    return [alarm for _, alarm in run(values, **settings).alarms]
+    """Those of changes, and not of their ends."""
+    return [alarm for _, alarm in run(values, **settings).alarms if alarm.ends is None]
 
 
 def alarm_rows(values: Floats, **settings: Any) -> list[int]:
     """Leaves out an alarm that only raises an earlier one to a page."""
-    return [alarm.index for alarm in alarms(values, **settings) if alarm.follows is None]
+    return [each.index for each in alarms(values, **settings) if each.follows is None]
 
 
 def score(series: Iterable[Series], **settings: Any) -> Scores:

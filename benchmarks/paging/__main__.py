@@ -4,62 +4,100 @@ python -m benchmarks.paging [TABLE ...] [--data FOLDER]
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from benchmarks.detection.common import Options, Table, print_tables
-from benchmarks.paging import routines
+from benchmarks.paging import figures, routines, trials
 from benchmarks.paging.faults import LEARNING, MAIN, OTHERS
-from benchmarks.paging.recordings import Chasm, Forest, Tally, assess
+from benchmarks.paging.figures import Paged
+from benchmarks.paging.methods import chasm, crossings, forest_scores
+from benchmarks.paging.scoreboard import nab_score
+from benchmarks.paging.situations import SITUATIONS
 
-_HEADING = (
-    "Rows a page",
-    "Pages while learning",
-    "Faults paged",
-    "Incidents paged",
-    "Rows an unlabelled page",
-)
+_OF_INCIDENTS = "Incidents paged", "Rows an unlabelled page", "Real among the rarest"
 
 
-def _figures(tally: Tally) -> Sequence[object]:
-    return (
-        f"{tally.rows_a_page:,.0f}",
-        f"{np.mean(tally.early_pages):.1f}",
-        tally.faults_paged,
-        float(np.mean(tally.incidents)),
-        f"{tally.labelled_rows / max(tally.unlabelled_pages, 1):,.0f}",
-    )
+def _of_incidents(runs: Sequence[Paged]) -> Sequence[object]:
+    return figures.incidents_paged(runs), f"{figures.rows_a_stray(runs):,}", figures.real_among_rarest(runs)
 
 
 def curve(options: Options) -> Table:
-    yield "`page_every`", *_HEADING
-    for rows in (3_000, 6_000, None, 30_000, 100_000):
-        tally = assess(options.data / "feeds", partial(Chasm, page_every=rows), options.seed)
-        yield f"{rows:,}" if rows else "Not set", *_figures(tally)
-    yield (
-        "Every alarm",
-        *_figures(assess(options.data / "feeds", partial(Chasm, every_alarm=True), options.seed)),
+    yield "`page_every`", *_OF_INCIDENTS, "Rows a page", "Pages while learning", "Faults paged"
+    labelled, ordinary = (
+        list(trials.labelled(options.data)),
+        list(trials.ordinary(options.data, options.seed, MAIN, 6)),
     )
-
-
-def forest(options: Options) -> Table:
-    yield "Random Cut Forest's threshold", *_HEADING
-    for threshold in (2, 3):
+    for rows in (3_000, 6_000, None, 30_000, 100_000):
+        runs = [chasm(trial, page_every=rows) for trial in ordinary]
         yield (
-            threshold,
-            *_figures(
-                assess(options.data / "feeds", partial(Forest, threshold=threshold), options.seed, each=2)
-            ),
+            f"{rows:,}" if rows else "Not set",
+            *_of_incidents([chasm(trial, page_every=rows) for trial in labelled]),
+            f"{figures.rows_a_stray(runs):,}",
+            f"{figures.pages_while_learning(runs):.1f}",
+            np.mean(list(figures.faults_paged(runs).values())),
         )
 
 
+def forest(options: Options) -> Table:
+    """At the highest recall among the thresholds whose unlabelled pages are at least as rare as ours."""
+    labelled = list(trials.labelled(options.data))
+    ours, scores = list(map(chasm, labelled)), [forest_scores(trial.values) for trial in labelled]
+    tried = {
+        threshold: [
+            Paged(trial, crossings(its, threshold)) for trial, its in zip(labelled, scores, strict=True)
+        ]
+        for threshold in np.arange(1.5, 4, 0.01)
+    }
+    as_quiet = [
+        each for each, runs in tried.items() if figures.rows_a_stray(runs) >= figures.rows_a_stray(ours)
+    ]
+    best = max(as_quiet, key=lambda threshold: figures.incidents_paged(tried[threshold]))
+    yield (
+        "Source",
+        "Incidents",
+        "Unlabelled rows",
+        "Paged",
+        "Unlabelled pages",
+        f"Forest at {best:.2f}",
+        "Unlabelled",
+    )
+    theirs = figures.by_source(tried[best])
+    for source, own in figures.by_source(ours).items():
+        yield (
+            source,
+            own.wanted,
+            f"{own.rows:,}",
+            own.found,
+            own.strays,
+            theirs[source].found,
+            theirs[source].strays,
+        )
+    yield "All", "", "", *_of_incidents(ours), *_of_incidents(tried[best])
+
+
+def nab(options: Options) -> Table:
+    yield "`page_every`", "`min_duration`", "Score"
+    yield "Not set", "Not set", f"{nab_score(options.data / 'nab'):.1f}"
+    for rows in (100, 200, 300, 500, 1000, 2000, 3000, 6000):
+        yield f"{rows:,}", 1, f"{nab_score(options.data / 'nab', page_every=rows, min_duration=1):.1f}"
+
+
 def kinds(options: Options) -> Table:
-    yield "Faults", "Paged", "Its channel named first"
+    yield "Faults", "Paged"
     for faults in (MAIN, OTHERS):
-        tally = assess(options.data / "feeds", Chasm, options.seed, faults, each=12)
-        paged = ", ".join(f"{name} {np.mean(tally.faults[name]):.2f}" for name in faults)
-        yield paged, tally.faults_paged, float(np.mean(tally.named_first))
+        paged = figures.faults_paged(map(chasm, trials.ordinary(options.data, options.seed, faults, 12)))
+        yield ", ".join(f"{name} {paged[name]:.2f}" for name in faults), np.mean(list(paged.values()))
+
+
+def situations(options: Options) -> Table:
+    yield "Situation", "Right in 20 runs"
+    for name, make in SITUATIONS.items():
+        runs = (
+            chasm(trials.situation(name, make(np.random.default_rng([options.seed, run]))))
+            for run in range(20)
+        )
+        yield name, sum(all(trial.found(pages)) and not trial.strays(pages) for trial, pages, _ in runs)
 
 
 def simulated(options: Options) -> Table:
@@ -87,12 +125,7 @@ def simulated(options: Options) -> Table:
 
 def slow(options: Options) -> Table:
     yield "Change", "Paged", "Median rows from its start"
-    sources = {
-        "A drift of 10 deviations over 20,000 rows": (partial(routines.worn, kind="drift"), 5000),
-        "Noise that grows fourfold over 20,000 rows": (partial(routines.worn, kind="noise"), 5000),
-        "A daily cycle of 288 rows stops; two days allowed": (routines.stopped_cycle, 20 * routines.DAY),
-    }
-    for name, (make, start) in sources.items():
+    for name, (make, start) in routines.SLOW_CHANGES.items():
         runs = (
             routines.pages(make(np.random.default_rng([options.seed, run])), run % 2 == 0)
             for run in range(40)
@@ -102,5 +135,5 @@ def slow(options: Options) -> Table:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (curve, forest, kinds, simulated, slow)}
-    print_tables(__doc__, tables, need_data={"curve", "forest", "kinds"})
+    tables = {table.__name__: table for table in (curve, forest, nab, kinds, situations, simulated, slow)}
+    print_tables(__doc__, tables, need_data={"curve", "forest", "nab", "kinds"})

@@ -125,3 +125,11 @@ def stopped_cycle(rng: Generator, days: int = 20) -> Floats:
     """A daily cycle of three deviations stops after so many days. Two more follow."""
     row = np.arange((days + 2) * DAY)
     return noise(rng, len(row)) + (3 * np.sin(2 * np.pi * row / DAY) * (row < days * DAY))[:, None]
+
+
+# Each with the row at which it begins.
+SLOW_CHANGES: dict[str, tuple[Callable[[Generator], Floats], int]] = {
+    "A drift of 10 deviations over 20,000 rows": (lambda rng: worn(rng, "drift"), 5000),
+    "Noise that grows fourfold over 20,000 rows": (lambda rng: worn(rng, "noise"), 5000),
+    "A daily cycle of 288 rows stops; two days allowed": (stopped_cycle, 20 * DAY),
+}

@@ -261,7 +261,8 @@ class Import:
                 holds_until = start.committed_offset
             if self._version > 1:
                 facts = facts._replace(seen_at_stream_time=start.stream_time)
-                state = state if taken else self._expecting_history(key, state)
+            if self._version == records.FORMAT_VERSION and not taken:  # only that format can be written
+                state = self._expecting_history(key, state)
             # A new life, so that an old `state reset` request doesn't apply to it.
             born_at = facts.born_at + random.uniform(0.001, 0.1)
             facts = facts._replace(epoch=start.epoch, holds_until=holds_until, born_at=born_at)

@@ -13,7 +13,6 @@ from chasm_stream.cli.support.compiling import compile_detectors, detectors_of
 from chasm_stream.cli.support.destinations import check_destination
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
 from chasm_stream.cli.support.options import with_settings
-from chasm_stream.detector.settings import Span
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.errors import printable_json
 from chasm_stream.feeds.settings import FeedSettings
@@ -110,11 +109,9 @@ def command(
 
 
 def _check_has_times(reading: FileInput, events: "Events", settings: Settings) -> None:
-    if (
-        any(isinstance(its.page_every, Span) for its in detectors_of(settings))
-        and not events.has_own_time.any()
-    ):
-        cause = "page_every is a duration, but the rows have no times; name their column with --time"
+    spans = [name for its in detectors_of(settings) for name in its.spans()]
+    if spans and not events.has_own_time.any():
+        cause = f"{spans[0]} is a duration, but the rows have no times; name their column with --time"
         raise ChasmError(located(reading.name, None, f"{cause}, or give a number of observations"))
 
 

@@ -76,6 +76,8 @@ def command(
             "Raised": f"{clock(alarm.time)} UTC",
             "Channels": ", ".join(f"{c.name} {c.share:.0%}" for c in record.channels if c.share >= 0.005),
             "Follows": record.follows,
+            "Escalates": record.escalates,
+            "Ends": record.ends,
             "Source": f"{source.topic}, partition {source.partition}, offset {source.offset}",
         }
         for name, text in facts.items():

@@ -84,10 +84,10 @@ def export_keys(settings: Settings, file: Path, timeout: float) -> None:
 )
 @click.option(
     "--state-format",
-    type=click.IntRange(1, 2),
-    default=2,
+    type=click.IntRange(1, 3),
+    default=3,
     show_default=True,
-    help="1 goes back to a release that reads only that, with a file exported before the upgrade.",
+    help="A lower one goes back to a release that reads no higher, with a file exported before the upgrade.",
 )
 @kafka_timeout()
 @with_settings(*SECTIONS)

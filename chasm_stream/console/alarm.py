@@ -47,6 +47,8 @@ class Record(Moment):
     severity: Severity = "critical"
     rarity: float | None = None
     follows: _Id | None = None
+    escalates: _Id | None = None
+    ends: _Id | None = None
     start: Start
     channels: list[Channel]
     summary: str

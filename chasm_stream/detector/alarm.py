@@ -4,11 +4,14 @@ import cmath
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 from chasm_stream.detector import summary
 from chasm_stream.detector.channel import Channel, describe_channel
 from chasm_stream.detector.settings import Kind, Severity
+
+Event = Literal["change", "over", "new usual", "absent"]
+EVENTS: tuple[Event, ...] = get_args(Event)
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +35,9 @@ class Alarm:
     time: int | None = None
     may_be_older: bool = False  # than `start_index`, which is as far back as the key can tell
     remark: str = ""  # why it is unusual, where the figures don't say
+    escalates: int | None = None  # the index of the page whose fault has become much worse
+    ends: int | None = None  # and of the page whose fault is over, or is the new usual
+    event: Event = "change"
 
     @property
     def summary(self) -> str:
@@ -45,6 +51,8 @@ class Alarm:
             "severity": self.severity,
             "rarity": self.rarity,
             "follows": self.follows,
+            "escalates": self.escalates,
+            "ends": self.ends,
             "d2": self.d2,
             "chart": {"name": self.chart, "statistic": self.statistic, "threshold": self.threshold},
             "start": {"index": self.start_index, "or_earlier": self.may_be_older},
@@ -58,6 +66,10 @@ class Alarm:
 
     def _summarise(self, names: Sequence[str] | None) -> str:
         when = summary.When(self.index - self.start_index, self.start_time, self.time, self.may_be_older)
+        if self.event == "absent":
+            return " ".join(summary.what_is_absent(self.channels, names, when).split())
+        if self.event != "change":
+            return " ".join(summary.how_it_ended(self.event == "over", self.channels, names).split())
         clauses = [summary.what_changed(self.kind, self.channels, names, when), self.remark]
         if self.kind == "dynamics" and self.eigenvalues_before and self.eigenvalues_after:
             modes = (
@@ -66,6 +78,8 @@ class Alarm:
             clauses.append(summary.mode_change(*modes))
         if self.severity == "critical" and self.channels:
             clauses.append(summary.what_is_usual(self.channels[0], names))
+        if self.escalates is not None:
+            clauses.append("this is worse than at the last page")
         return " ".join("; ".join(filter(None, clauses)).split())
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chasm_stream.detector.alarm import Alarm
+from chasm_stream.detector.formats.migration import Migration
 from chasm_stream.detector.profile import least_dim, make_profile
 from chasm_stream.detector.runtime.deferral import Deferral
 from chasm_stream.detector.runtime.fields import Array
@@ -53,12 +54,9 @@ class Bank:
         self.row_bytes = self._layout.row_bytes
         self._rows = Rows(self.row_bytes)
         self._deferral = Deferral(self.dim, self.row_bytes)
-        self._codec = RowCodec(
-            self._layout,
-            {"profile": settings.profile, "dim": self.dim, **self._profile.shape},
-            self._profile.migrate,
-        )
         self._shared = np.zeros(self._layout.shared_bytes, np.uint8)
+        shape = {"profile": settings.profile, "dim": self.dim, **self._profile.shape}
+        self._codec = RowCodec(self._layout, shape, Migration(self._layout, self._shared, shape["profile"]))
         self._profile.configure(self._layout.view(None, self._shared))
 
     def __reduce__(self) -> Any:

@@ -28,6 +28,8 @@ class Channel(_Involvement):
     after: float | None = None
     partner: int | None = None  # the position of the channel that a correlation is with
     usual: tuple[float, float] | None = None  # the range of the channel's level
+    is_clear: bool = True  # its figures differ by more than chance
+    is_rate: bool = False  # they are of a counter's rate
 
 
 def rank_channels(involvement: Iterable[float]) -> tuple[Channel, ...]:

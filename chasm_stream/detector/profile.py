@@ -37,9 +37,6 @@ class Profile(Protocol):
 
     def describe(self, key: Any) -> dict[str, Any]: ...
 
-    def migrate(self, body: bytes) -> bytes:
-        """A row of today's layout, from one of format 1."""
-
 
 def make_profile(dim: int, settings: DetectorSettings) -> Profile:
     """Raises ValueError if no profile can take this dimension with these settings."""

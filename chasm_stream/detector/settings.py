@@ -22,7 +22,7 @@ DYNAMICS, COVARIANCE, LEVEL = range(len(KINDS))
 """The kinds as kernels and stored state number them."""
 
 _ONLY_FOR: dict[Profile, tuple[str, ...]] = {  # wide takes robust's settings
-    "robust": ("arl0", "charts", "page_every", "transform"),
+    "robust": ("arl0", "charts", "min_duration", "page_every", "transform"),
     "paper": ("alpha", "threshold"),
 }
 
@@ -39,17 +39,25 @@ class Span(str):
         return written_seconds(self) or 0.0
 
 
-def _rows_or_span(value: object) -> int | Span | None:
+def _rows_or_span(least: int, examples: str, value: object) -> int | Span | None:
     if isinstance(value, timedelta):
         value = f"{value.total_seconds():f}s"
     if isinstance(value, str) and written_seconds(value):
         return Span(value.strip())
     with suppress(TypeError, ValueError):
-        if 1000 <= (rows := float(value)) <= 1e12:  # type: ignore[arg-type]
+        if least <= (rows := float(value)) <= 1e12 and not isinstance(value, bool):  # type: ignore[arg-type]
             return round(rows)
     if value is not None:
-        raise ValueError("give 1,000 to 1e12 observations, or a duration with a unit: 12h, 30d, 4w")
+        raise ValueError(f"give {least} to 1e12 observations, or a duration with a unit: {examples}")
     return None
+
+
+def _page_every(value: object) -> int | Span | None:
+    return _rows_or_span(100, "12h, 30d, 4w", value)
+
+
+def _min_duration(value: object) -> int | Span | None:
+    return _rows_or_span(1, "30s, 10m, 2h", value)
 
 
 class ProjectionPath(str):
@@ -84,10 +92,15 @@ class DetectorSettings(BaseModel):
         default=None,
         description="A file made by chasm-stream fit, which reduces each observation to a few components.",
     )
-    page_every: Annotated[int | str | None, PlainValidator(_rows_or_span)] = Field(
+    page_every: Annotated[int | str | None, PlainValidator(_page_every)] = Field(
         default=None,
         description="How seldom one key should page on a real feed: observations, or a duration of event "
         "time such as 30d. Default: about 12000 (robust profile).",
+    )
+    min_duration: Annotated[int | str | None, PlainValidator(_min_duration)] = Field(
+        default=None,
+        description="How long a change must last to page: observations, or a duration of event time such as "
+        "10m. 1 lets a single reading page. Default: 2 (robust profile).",
     )
     min_severity: Severity = Field(
         default="info",
@@ -136,6 +149,10 @@ class DetectorSettings(BaseModel):
     )
     alpha: float = Field(default=0.18, gt=0, lt=1, description="Rate of the MEWMA chart (paper profile).")
     threshold: float = Field(default=18, gt=0, description="Alarm when D² exceeds this (paper profile).")
+
+    def spans(self) -> dict[str, Span]:
+        """The settings that are given in event time, which then must be known."""
+        return {name: value for name, value in self if isinstance(value, Span)}
 
     @model_validator(mode="after")
     def _refuse_settings_of_the_other_profile(self) -> Self:

@@ -12,7 +12,7 @@ from chasm_stream.detector.alarm import Alarm
 from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.errors import CorruptSnapshot
 from chasm_stream.detector.runtime.fields import Array
-from chasm_stream.detector.settings import DetectorSettings, Span
+from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.detector.snapshot import decode_label, encode_label, seal, unseal
 from chasm_stream.detector.times import nanoseconds
 
@@ -41,7 +41,7 @@ class Detector:
         except ValidationError as error:
             problems = (": ".join([*map(str, each["loc"][:1]), each["msg"]]) for each in error.errors())
             raise ValueError("; ".join(problems)) from None
-        self._row = self._bank.add()
+        self._row, self._spans = self._bank.add(), self._bank.settings.spans()
 
     @property
     def dim(self) -> int:
@@ -65,8 +65,9 @@ class Detector:
             values = values.reshape(-1, self.dim)
         if values.ndim != 2 or values.shape[1] != self.dim:
             raise ValueError(f"rows must have shape (n, {self.dim}), not {values.shape}")
-        if times is None and len(values) and isinstance(span := self._bank.settings.page_every, Span):
-            raise ValueError(f"page_every is {span} of event time, so observations need times")
+        if times is None and len(values):
+            for name, span in self._spans.items():
+                raise ValueError(f"{name} is {span} of event time, so observations need times")
         stamps = None if times is None else nanoseconds(times)
         return [
             alarm for _, alarm in self._bank.update(np.full(len(values), self._row), values, stamps).alarms

@@ -12,7 +12,7 @@ from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeCh
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.layout import Layout
 
-FORMAT = 2
+FORMAT = 3
 _MAGIC = b"CHSM"
 _HEADER = struct.Struct("<4sHH")  # magic, format, bytes of the label
 _CHECKSUM = struct.Struct("<I")
@@ -58,7 +58,7 @@ def decode_label(label: bytes) -> dict[str, Any]:
 class RowCodec:
     """Writes rows of one layout, and reads back only those that kernels can safely run on."""
 
-    def __init__(self, layout: Layout, shape: dict[str, Any], migrate: Callable[[bytes], bytes]) -> None:
+    def __init__(self, layout: Layout, shape: dict[str, Any], migrate: Callable[[int, bytes], bytes]) -> None:
         self._migrate = migrate
         self._shape = shape
         self._label = encode_label(shape)
@@ -73,7 +73,7 @@ class RowCodec:
         if label != self._label:
             raise ShapeChanged(f"the snapshot was learned with other settings: {self._differences(label)}")
         if version < FORMAT:
-            body = self._migrate(body)
+            body = self._migrate(version, body)
         if len(body) != self._row_bytes:
             raise CorruptSnapshot(f"the snapshot has {len(body)} bytes of state, not {self._row_bytes}")
         for dtype, (places, least, most, may_be_missing) in self._bounds.items():

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from chasm_stream.detector.channel import Channel, channel_name
+from chasm_stream.detector.channel import Channel, Measure, channel_name
 from chasm_stream.detector.settings import Kind
 
 _WHAT = {"dynamics": "dynamics", "covariance": "volatility or correlation", "level": "level"}
@@ -48,24 +48,57 @@ def what_changed(kind: Kind, channels: Sequence[Channel], names: Sequence[str] |
     if not channels:
         return f"The {_WHAT[kind]} changed {when.start()}"
     main = channels[0]
-    name = channel_name(main.position, names)
-    others = [c.position for c in channels[1:3] if c.share >= main.share / 3 and c.position != main.partner]
-    company = (
-        f"; {' and '.join(channel_name(other, names) for other in others)} changed too" if others else ""
-    )
-    if main.before is None or main.after is None:
-        return f"The {_WHAT[kind]} of {name} changed {when.start()}{company}"
+    name = _subject(main, names)
+    others = [
+        channel_name(other.position, names)
+        for other in channels[1:3]
+        if other.share >= main.share / 3 and other.is_clear and other.position != main.partner
+    ]
+    company = f"; {' and '.join(others)} changed too" if others else ""
     if main.measure == "stuck":
         return f"{name} has been stuck at {main.after:.7g} for {when.duration()}{company}"
+    is_chance = not main.is_clear and main.measure != "level"
+    if (
+        main.before is None
+        or main.after is None
+        or is_chance
+        or not _differ(main.before, main.after, main.measure)
+    ):
+        return f"The {_WHAT[kind]} of {channel_name(main.position, names)} changed {when.start()}{company}"
     return f"{name} {_figures(main, main.before, main.after, names)} {when.start()}{company}"
 
 
 def what_is_usual(channel: Channel, names: Sequence[str] | None) -> str:
-    if channel.usual is None:
+    """Only of a level that has left its usual range."""
+    if channel.usual is None or channel.measure != "level" or channel.after is None:
+        return ""
+    if channel.usual[0] <= channel.after <= channel.usual[1]:
         return ""
     low, high = _numbers(*channel.usual)
-    span = f"{low} to {high}" if low != high else low
-    return f"{channel_name(channel.position, names)} usually averages {span}"
+    return f"{_subject(channel, names)} usually averages {f'{low} to {high}' if low != high else low}"
+
+
+def how_it_ended(is_over: bool, channels: Sequence[Channel], names: Sequence[str] | None) -> str:
+    main = channels[0]
+    name, opening = _subject(main, names), "Over" if is_over else "The new usual"
+    if main.measure == "stuck":
+        return f"{opening}: {name} {'moves again' if is_over else f'has stayed stuck at {main.after:.7g}'}"
+    if main.measure is None or main.before is None or main.after is None:
+        return f"{opening}: {name} {'is no longer unusual' if is_over else 'is now judged as it has become'}"
+    old, new = _numbers(main.before, main.after)
+    if main.partner is not None:
+        name = f"the correlation of {name} with {channel_name(main.partner, names)}"
+    elif main.measure != "level":
+        name = f"the {'mean step' if main.measure == 'noise' else 'step correlation'} of {name}"
+    return f"{opening}: {name} {'is back' if is_over else 'has settled'} at {new}, from {old}"
+
+
+def what_is_absent(channels: Sequence[Channel], names: Sequence[str] | None, when: When) -> str:
+    count = round(1 / channels[0].share)
+    named = [channel_name(channel.position, names) for channel in channels[:3]]
+    named += [f"{count - len(named):,} more"] if count > len(named) else []
+    subject = f"{', '.join(named[:-1])} and {named[-1]} have" if count > 1 else f"{named[0]} has"
+    return f"{subject} had no readings for {when.duration()}"
 
 
 def mode_change(before: Mapping[str, float | None], after: Mapping[str, float | None]) -> str:
@@ -80,6 +113,17 @@ def mode_change(before: Mapping[str, float | None], after: Mapping[str, float | 
         if old and new and max(old, new) < 60 and abs(math.log(new / old)) > math.log(least_ratio):
             return f"the {phrase} went from {old:.1f} to {new:.1f} steps"
     return ""
+
+
+def _subject(channel: Channel, names: Sequence[str] | None) -> str:
+    return ("the rate of " if channel.is_rate else "") + channel_name(channel.position, names)
+
+
+def _differ(before: float, after: float, measure: Measure | None) -> bool:
+    """As they would be written."""
+    if measure in ("correlation", "memory"):
+        return abs(after - before) > 0.01
+    return len(set(_numbers(before, after))) == 2
 
 
 def _figures(channel: Channel, before: float, after: float, names: Sequence[str] | None) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot
 from chasm_stream.detector.settings import KINDS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SNAPSHOT_PREFIX = b"key/"
 REPLACED_PREFIX = b"replaced/"
 OWNER_PREFIX = b"owner/"
@@ -25,6 +25,8 @@ _PROGRESS = {1: struct.Struct("<Iqq"), 2: struct.Struct("<IqqqqddIdd")}
 _KEY_FACTS = {1: struct.Struct("<IqddddB"), 2: struct.Struct("<IqddddBdBidd24s")}
 _START = {2: struct.Struct("<q")}
 _REPLACED = {2: struct.Struct("<d")}
+for _heads in (_PROGRESS, _KEY_FACTS, _START, _REPLACED):
+    _heads[3] = _heads[2]  # format 3 differs only in a key's state
 
 
 class Progress(NamedTuple):

@@ -21,8 +21,9 @@ def alarm_id(finding: Finding, source: Mapping[str, Any]) -> str:
 
 
 def alarm_record(
-    finding: Finding, source: Mapping[str, Any], previous_id: str | None = None
+    finding: Finding, source: Mapping[str, Any], previous_id: str | None = None, page_id: str | None = None
 ) -> dict[str, Any]:
+    """The ids are those of the key's last alarm and last page, the only ones that an alarm can refer to."""
     alarm = finding.alarm.to_dict(finding.channel_names)
     return {
         "schema_version": SCHEMA_VERSION,
@@ -32,6 +33,8 @@ def alarm_record(
         "time": time_text(finding.time),
         **alarm,
         "follows": None if finding.alarm.follows is None else previous_id,
+        "escalates": None if finding.alarm.escalates is None else page_id,
+        "ends": None if finding.alarm.ends is None else page_id,
         "start": {**alarm["start"], "time": time_text(finding.alarm.start_time)},
         "source": dict(source),
     }

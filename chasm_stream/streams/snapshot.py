@@ -1,4 +1,4 @@
-"""A key's state as bytes: header, clock, last alarm's id, channel names, open interval, then the detector.
+"""A key's state as bytes: header, clock, latest alarms' ids, channel names, open interval, then the detector.
 
 The magic, the checksum and the length that it covers keep their places in every version, so that damage
 is never taken for a newer format. The detector's part has a checksum of its own.
@@ -17,15 +17,18 @@ from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.streams.timing.clock import CLOCK, FORMAT_1_BYTES, from_format_1
 
 _MAGIC = b"CHSK"
-_VERSION = 2
-NO_ALARM = bytes(16)
+_VERSION = 3
+ID_BYTES = 16
+NO_IDS = bytes(2 * ID_BYTES)
+"""Those of the last alarm, kept since format 2, and of the last page, kept since format 3."""
+
 _SEAL = struct.Struct("<4sII")  # magic, checksum, checked length
 _HEADER = struct.Struct("<HII")  # version, digest of the mapping, length of the names
 
 
 class Parts(NamedTuple):
     clock: bytes
-    last_alarm: bytes
+    ids: bytes
     layout: bytes
     channels: bytes
     detector: bytes
@@ -60,7 +63,7 @@ def unpack(digest: int, data: bytes) -> Parts:
         clock_end = layout_start = _HEADER.size
     else:
         clock_end = _HEADER.size + CLOCK.itemsize
-        layout_start = clock_end + len(NO_ALARM)
+        layout_start = clock_end + ID_BYTES * (version - 1)
     layout_end = layout_start + layout_length
     if version < 1 or layout_end > length:
         raise CorruptSnapshot("the snapshot's header is wrong")
@@ -69,7 +72,7 @@ def unpack(digest: int, data: bytes) -> Parts:
     clock = checked[_HEADER.size : clock_end]
     return Parts(
         clock if version > 1 else from_format_1(clock),
-        checked[clock_end:layout_start] or NO_ALARM,
+        checked[clock_end:layout_start].ljust(len(NO_IDS), b"\0"),
         checked[layout_start:layout_end],
         checked[layout_end:],
         data[_SEAL.size + length :],

@@ -28,7 +28,7 @@ from chasm_stream.streams.timing.resampling import CHANNEL, NEW_CHANNEL
 _OBSERVATIONS_TO_SETTLE = 10
 _PIECE = 32
 _CLOSED = -2
-_SLOT_BYTES = CLOCK.itemsize + len(snapshot.NO_ALARM) + 3 * 8
+_SLOT_BYTES = CLOCK.itemsize + len(snapshot.NO_IDS) + 3 * 8
 
 
 class Streams:
@@ -43,7 +43,7 @@ class Streams:
         self._dims = np.zeros(0, np.int64)
         self._rows = np.zeros(0, np.int64)
         self._clocks = np.zeros(0, CLOCK)
-        self._last_alarms = np.zeros((0, len(snapshot.NO_ALARM)), np.uint8)
+        self._ids = np.zeros((0, 2, snapshot.ID_BYTES), np.uint8)
         self._slot_count = 0
         self._free_slots = array("q")
         self._key_bytes = 0
@@ -60,7 +60,7 @@ class Streams:
         """Slots for new keys of one layout. Raises Refused."""
         shape = self._acquire(layout, count)
         slots = self._new_slots(count)
-        self._clocks[slots], self._last_alarms[slots] = NEW_CLOCK, 0
+        self._clocks[slots], self._ids[slots] = NEW_CLOCK, 0
         self._attach(slots, shape, shape.group.bank.add_many(count))
         return slots
 
@@ -90,11 +90,13 @@ class Streams:
 
         Call it for every finding, in order and before the next `dump`: the key remembers the id.
         """
-        previous, record = self._last_alarms[finding.slot].tobytes(), None
-        if self._min_severity in ("info", finding.alarm.severity):
-            record = alarm_record(finding, source, None if previous == snapshot.NO_ALARM else previous.hex())
+        ids, severity, record = self._ids[finding.slot], finding.alarm.severity, None
+        if self._min_severity in ("info", severity):
+            record = alarm_record(
+                finding, source, *(its.tobytes().hex() if its.any() else None for its in ids)
+            )
         own = record["id"] if record else alarm_id(finding, source)
-        self._last_alarms[finding.slot] = np.frombuffer(bytes.fromhex(own), np.uint8)
+        ids[: 2 if severity == "critical" else 1] = np.frombuffer(bytes.fromhex(own), np.uint8)
         return record
 
     def dump_as_new(self, slot: int) -> bytes:
@@ -104,8 +106,8 @@ class Streams:
     def dump(self, slot: int) -> bytes:
         shape, row = self._shape(slot), self._rows.item(slot)
         channels = shape.group.channels[row].tobytes() if self._feed.resample else b""
-        clock, last_alarm = self._clocks[slot : slot + 1].tobytes(), self._last_alarms[slot].tobytes()
-        parts = snapshot.Parts(clock, last_alarm, shape.encoded, channels, shape.group.bank.dump(row))
+        clock, ids = self._clocks[slot : slot + 1].tobytes(), self._ids[slot].tobytes()
+        parts = snapshot.Parts(clock, ids, shape.encoded, channels, shape.group.bank.dump(row))
         return snapshot.pack(self._digest, parts)
 
     def load(self, data: bytes) -> int:
@@ -128,7 +130,7 @@ class Streams:
             raise
         (slot,) = self._new_slots(1)
         self._clocks[slot : slot + 1] = np.frombuffer(parts.clock, CLOCK)
-        self._last_alarms[slot] = np.frombuffer(parts.last_alarm, np.uint8)
+        self._ids[slot] = np.frombuffer(parts.ids, np.uint8).reshape(2, -1)
         self._attach(slot, shape, row)
         if parts.channels:
             shape.group.channels[row] = np.frombuffer(parts.channels, CHANNEL)
@@ -241,7 +243,7 @@ class Streams:
             self._dims = with_row(self._dims, last)
             self._rows = with_row(self._rows, last)
             self._clocks = with_row(self._clocks, last)
-            self._last_alarms = with_row(self._last_alarms, last)
+            self._ids = with_row(self._ids, last)
         return [*slots, *range(first, self._slot_count)]
 
     def _attach(self, slots: int | list[int], shape: Shape, rows: int | list[int]) -> None:

@@ -18,6 +18,11 @@ def flipping(seed, change, after=200):
     return autoregress(noise, rotation(0.3 + 0.7j), rotation(0.3 - 0.7j), change)
 
 
+def changes(alarms):
+    """Without the ends of pages, and the notices of absent channels."""
+    return [alarm for alarm in alarms if alarm.event == "change"]
+
+
 def indices(alarms):
     return [alarm.index for alarm in alarms]
 

@@ -8,7 +8,7 @@ import pytest
 from chasm_stream import Detector
 from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.settings import DetectorSettings
-from tests.detector.streams import changing, flipping, found, indices
+from tests.detector.streams import changes, changing, flipping, found, indices
 
 
 def with_channel(values):
@@ -64,7 +64,7 @@ def test_only_the_change_raises_an_alarm(name):
         x = HARMLESS[name](flipping(seed, change=800), np.random.default_rng(seed))
         detector = Detector(x.shape[1])
         alarms = detector.update_many(x)
-        results.append(len(alarms) == 1 and found(alarms, 800))
+        results.append(len(changes(alarms)) == 1 and found(alarms, 800))
         json.dumps([detector.describe(), *(alarm.to_dict() for alarm in alarms)], allow_nan=False)
         Detector.from_bytes(detector.to_bytes())  # refuses state that isn't finite
     assert sum(results) >= 9
@@ -77,7 +77,7 @@ def test_a_key_hears_again_after_a_flat_spell(spell, channels, charts):
     start, end = spell
     x = flipping(0, change=end + 400)
     x[start:end, channels] = x[start, channels]
-    alarms = Detector(2, charts=charts, arl0=1e6).update_many(x)
+    alarms = changes(Detector(2, charts=charts, arl0=1e6).update_many(x))
     assert found(alarms, end + 400)
     assert len(alarms) <= 3
     assert all(start <= alarm.index < start + 100 or alarm.index >= end for alarm in alarms)
@@ -86,7 +86,7 @@ def test_a_key_hears_again_after_a_flat_spell(spell, channels, charts):
 def test_a_stuck_channel_is_reported_and_named():
     x = np.random.default_rng(0).normal(size=(800, 5))
     x[500:, 3] = x[500, 3]
-    (alarm,) = Detector(5).update_many(x)
+    (alarm,) = changes(Detector(5).update_many(x))
     assert found([alarm], 500)
     assert alarm.channels[0].position == 3
 
@@ -115,7 +115,7 @@ def test_nothing_is_scored_across_a_gap():
     gaps = np.arange(len(x)) % 5 == 0
     x += (gaps[:, None] * np.random.default_rng(0).normal(0, 30, x.shape)).cumsum(axis=0)
     bank = Bank(2, DetectorSettings())
-    alarms = [alarm for _, alarm in bank.update(np.full(len(x), bank.add()), x, gaps=gaps).alarms]
+    alarms = changes(alarm for _, alarm in bank.update(np.full(len(x), bank.add()), x, gaps=gaps).alarms)
     assert len(alarms) == 1
     assert found(alarms, 1500)
 

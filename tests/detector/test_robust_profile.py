@@ -12,7 +12,7 @@ from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.evaluation import generate
 from chasm_stream.evaluation.processes import autoregress, gaussian_noise, rotation
-from tests.detector.streams import changing, flipping, found
+from tests.detector.streams import changes, changing, flipping, found
 
 SEED = 11
 
@@ -105,9 +105,9 @@ def test_a_kind_that_is_switched_off_is_not_reported():
     x = flipping(SEED, change=1500)
     x[500:] *= 4
     x[1000:] += 30
-    assert [alarm.kind for alarm in Detector(2).update_many(x)] == ["covariance", "level", "dynamics"]
+    assert [alarm.kind for alarm in changes(Detector(2).update_many(x))] == ["covariance", "level", "dynamics"]
     for kind in ("covariance", "level", "dynamics"):
-        assert [alarm.kind for alarm in Detector(2, charts=kind).update_many(x)] == [kind]
+        assert [alarm.kind for alarm in changes(Detector(2, charts=kind).update_many(x))] == [kind]
 
 
 def test_a_lasting_step_in_a_price_is_a_change_of_level():

@@ -95,8 +95,8 @@ def test_a_detectors_own_settings_are_checked_like_any_other():
 
 def test_a_later_format_is_told_apart_from_damage():
     bank, data = learned()
-    with pytest.raises(NewerSnapshot, match="format 3"):
-        bank.load(resealed(data[:4] + struct.pack("<H", 3) + data[6:]))
+    with pytest.raises(NewerSnapshot, match="format 4"):
+        bank.load(resealed(data[:4] + struct.pack("<H", 4) + data[6:]))
 
 
 @pytest.mark.parametrize(

@@ -129,7 +129,10 @@ def test_a_worker_given_the_printed_config_raises_the_alarms_of_detect(name, dep
     deployment.run_to_end(**config)
 
     def without_source(alarms):
-        return sorted((a | {"id": 0, "source": 0, "follows": 0} for a in alarms), key=lambda a: a["key"])
+        return sorted(
+            (a | dict.fromkeys(("id", "source", "follows", "escalates", "ends")) for a in alarms),
+            key=lambda a: a["key"],
+        )
 
     expected = run(name, *MESSAGES[name])
     assert without_source(deployment.alarms()) == without_source(expected.alarms)

@@ -26,6 +26,19 @@ def test_follows_is_the_id_of_the_previous_alarm_across_a_restart():
     assert [record["follows"] for record in (first, second, third)] == [None, first["id"], None]
 
 
+def test_escalates_and_ends_are_the_id_of_the_last_page_across_other_alarms_and_a_restart():
+    finding = a_finding(feed := Feed())
+
+    def record(index, severity, **links):
+        feed.restart()
+        return feed.streams.record(varied(finding, index=index, severity=severity, **links), {"row": index})
+
+    page, note = record(1, "critical"), record(2, "info")
+    worse, other, end = record(3, "critical", escalates=1), record(4, "info"), record(5, "info", ends=3)
+    assert [each["escalates"] for each in (page, note, worse, end)] == [None, None, page["id"], None]
+    assert [each["ends"] for each in (page, worse, other, end)] == [None, None, None, worse["id"]]
+
+
 def test_min_severity_leaves_out_lesser_alarms_and_changes_no_page():
     records = []
     for least in ("info", "critical"):

@@ -164,7 +164,13 @@ class Deployment:
     def findings(self):
         """The alarms, without what depends on where their events lay."""
         return [
-            alarm | {"id": None, "source": None, "follows": bool(alarm["follows"])} for alarm in self.alarms()
+            alarm
+            | {
+                "id": None,
+                "source": None,
+                **{name: bool(alarm[name]) for name in ("follows", "escalates", "ends")},
+            }
+            for alarm in self.alarms()
         ]
 
     def dead_letters(self):

@@ -1,1 +1,4 @@
-"""A key's long memory: what is usual for it, and how rare its present behaviour is. It outlasts alarms."""
+"""A key's long memory, which outlasts alarms and decides what pages. `memory` takes a row through four steps:
+
+features ─▶ baselines ─▶ score and rarity ─▶ episode
+"""

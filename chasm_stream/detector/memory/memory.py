@@ -1,167 +1,246 @@
-"""Take each observation into a key's long memory, and say when its behaviour is worth a page."""
+"""Take each observation through a key's long memory, and say when its episode needs attention."""
 
 import math
 
-from chasm_stream.detector.memory.intake import BLOCK, Intake, start_block, take_in
-from chasm_stream.detector.memory.pager import (
-    UNLEARNED_ROWS,
-    Pager,
-    calm_rows,
-    is_page_due,
-    note_recovery,
-    set_thresholds,
+from chasm_stream.detector.memory import baselines, episode, score
+from chasm_stream.detector.memory.baselines import EPOCHS, Baselines
+from chasm_stream.detector.memory.episode import CALM_ROWS, CLOSED, LONGEST, PENDING, Episode, Figure
+from chasm_stream.detector.memory.features import table
+from chasm_stream.detector.memory.features.blocks import Blocks, describe_block
+from chasm_stream.detector.memory.features.routine import (
+    HOUR,
+    HOUR_AND_SHIFT,
+    Routine,
+    add_row,
+    close_hour,
+    drop_open_spans,
+    is_new_hour,
 )
-from chasm_stream.detector.memory.ranges import Ranges, close_epoch, score_of, update_ranges
-from chasm_stream.detector.memory.routine import HOUR, HOURS, Routine, add_row, close_hour, is_new_hour
-from chasm_stream.detector.memory.states import SPELL, States, update_states
-from chasm_stream.detector.memory.traits import HUSH, Traits, describe_block, jump_trait
-from chasm_stream.detector.memory.wear import PERIOD, Wear, close_period, gather, report_once
-from chasm_stream.detector.numerics.vectors import clear
-from chasm_stream.detector.runtime.fields import Array, Block, count, part, scratch, state
+from chasm_stream.detector.memory.features.rows import Intake, start_block, take_in
+from chasm_stream.detector.memory.features.states import States, update_states
+from chasm_stream.detector.memory.features.table import (
+    BLOCK,
+    COUNT,
+    FIRST_OF_BLOCK,
+    FIRST_OF_HOUR,
+    MEDIUM,
+    SHORT,
+)
+from chasm_stream.detector.memory.features.wear import PERIOD_ROWS, Wear, update_wear
+from chasm_stream.detector.memory.score import Scorer
+from chasm_stream.detector.runtime.fields import (
+    Array,
+    Block,
+    count,
+    part,
+    scratch,
+    scratch_part,
+    setting,
+    state,
+)
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
-EPOCH = 256
-"""Rows after which the ranges learn."""
+EPOCH = 64
+"""Rows from which the baselines take one maximum."""
 
-PRECEDENT_ROWS = 48_000
-"""For about this long, an alarm of the charts makes the next one less of a surprise."""
-
-# Epochs that take less time forget less, so that a fast feed still remembers weeks.
-_FULL_EPOCH = 6 * HOUR
-_CALIBRATED_MEMORY = 40_000  # rows that the keys remembered on which scores were given their rarity
-_WEAR_OF_NOISE = 0.08  # the least unit of a change in log noise
+_GROWTH = 1.05  # a fault that goes this much further is still developing
+_PACE_ROWS = 4 * EPOCH
+# As a fast feed ages its epochs grow to this, so that it still remembers weeks.
+_LONGEST_EPOCH, _STRETCHING_ROWS = 1.5 * HOUR, 3 * EPOCHS * EPOCH
 
 
 class Memory(Block):
+    scope: Array = setting(COUNT, dtype="i1")
+
     rows: int = count()
-    epoch_time: int = state(dtype="i8")
-    day_hours: int = count(most=HOURS, dtype="i1")
-    day_began: int = count()
+    time: int = state(dtype="i8")
+    epoch_time: int = state(dtype="i8")  # when the pace was last taken
+    epoch_ends: int = count()
+    alarmed_at: int = count()
+    alarm_paged: int = count(most=1, dtype="i1")
+    precedents: float = state()  # the charts' recent alarms
+    charted: Array = state(3, dtype="f4")  # the block's rows with residuals; sums of their size and D²
     intake: Intake = part(Intake)
-    traits: Traits = part(Traits)
-    ranges: Ranges = part(Ranges)
+    blocks: Blocks = part(Blocks)
     states: States = part(States)
     wear: Wear = part(Wear)
     routine: Routine = part(Routine)
-    hourly: Ranges = part(Ranges, gauges="hour_gauges")
-    pager: Pager = part(Pager)
+    baselines: Baselines = part(Baselines)
+    scorer: Scorer = part(Scorer)
+    episode: Episode = part(Episode)
 
-    levels: Array = scratch("dim")
-    units: Array = scratch("channels_and_all")
-    scores: Array = scratch("causes")  # in the order of `gauges.GAUGES`
+    found: Figure = scratch_part(Figure)  # of the alarm that is being raised
+    features: Array = scratch(COUNT, "dim")
+    worsened: int = scratch(dtype="i8")  # the channel that has become much worse, or -1
 
 
 @inlined
-def remember(memory: Memory, values: Array, time: int, gap: bool, charts: int, allowances: Array) -> bool:
-    """Returns whether a page is due. The last two say how the charts stand, and how well they fit."""
-    intake = memory.intake
+def is_after_gap(memory: Memory, time: int) -> bool:
+    """A pause of less than a minute is none, since fast feeds come in bursts."""
+    pace = memory.scorer.row_time
+    return time >= HOUR and pace > 0 and float(time) - memory.time > max(MEDIUM * pace, HOUR / 60)
+
+
+@inlined
+def remember(memory: Memory, values: Array, time: int, gap: bool, surprise: float, d2: float) -> bool:
+    """`surprise` is the size of CHASM's residual, and `d2` its D² over the threshold. Both may be NaN."""
+    intake, scorer, its = memory.intake, memory.scorer, memory.episode
     memory.rows += 1
-    hour_ended = is_new_hour(memory.routine, time)
-    if hour_ended:
-        close_hour(memory.routine, intake, time)
-    jumped = take_in(intake, values, gap)
+    if is_long_gap := gap and time >= HOUR and float(time) - memory.time > HOUR / SHORT:
+        drop_open_spans(memory.routine, memory.baselines.limit[0, table.DAY_MISFIT])
+    if is_new_hour(memory.routine, time):
+        _close_hour(memory, time)
+    if is_long_gap:
+        memory.routine.has_holes = HOUR_AND_SHIFT
+    memory.time = time
+    take_in(
+        intake, values, gap, its.least_rows == 1 or 0 < its.least_time <= scorer.row_time, memory.features
+    )
     if time >= HOUR:
         add_row(memory.routine, intake)
+    if surprise + d2 >= 0:
+        memory.charted[0] += 1
+        memory.charted[1] += min(surprise, MEDIUM)
+        memory.charted[2] += min(d2, MEDIUM)
     block_ended = intake.rows == BLOCK - 1
     intake.rows += not block_ended
-    if not (block_ended or hour_ended or (jumped and _has_jumped_far(memory))):
-        return False
-    _score(memory, time, block_ended, hour_ended)
-    return is_page_due(memory.pager, memory.scores, memory.rows, charts, allowances)
-
-
-@inlined
-def forgetting(memory: Memory) -> float:
-    pace = memory.pager.row_time
-    return min(pace * EPOCH / _FULL_EPOCH, 1.0) if pace > 0 else 1.0
-
-
-@inlined
-def _has_jumped_far(memory: Memory) -> bool:
-    intake, usual, far = memory.intake, memory.ranges.usual, False
-    for j in range(len(intake.jump)):
-        far |= intake.jump[j] > float(usual[j, 0]) ** 2 * intake.usual_step[j]
-    return far
-
-
-@kernel
-def _score(memory: Memory, time: int, block_ended: bool, hour_ended: bool) -> None:
-    intake, ranges, scores, units = memory.intake, memory.ranges, memory.scores, memory.units
-    clear(scores)
-    if memory.rows <= BLOCK or memory.rows % EPOCH == 0:
-        _close_epoch(memory, time)
     if block_ended:
-        describe_block(memory.traits, intake)
-        start_block(intake)
-    for j in range(len(intake.jump)):
-        units[j] = intake.usual_step[j]
-    units[len(units) - 1] = 1.0
+        _close_block(memory)
 
-    if not memory.pager.recovered_at and calm_rows(memory.pager, memory.rows) < UNLEARNED_ROWS:
-        for j in range(len(intake.jump)):
-            memory.levels[j] = intake.waiting[1, j] - intake.origin[j] - memory.traits.mean_level[j]
-        note_recovery(memory.pager, memory.rows, memory.levels, units)
+    total = scorer.held
+    if baselines.observe(memory.baselines, memory.features, 0, FIRST_OF_BLOCK, intake.unit):
+        total += score.weighted_sum(scorer, memory.baselines, 0, FIRST_OF_BLOCK, intake.unit)
+    scorer.highest, scorer.score = max(scorer.highest, total), score.scaled(scorer, total)
+    scorer.recent, memory.worsened = max(scorer.recent, scorer.score), -1
+    if its.phase == CLOSED:
+        return scorer.score > scorer.threshold > 0
+    is_rare = scorer.score > scorer.threshold
+    if is_rare:
+        note_reach(memory)
+    is_back = is_rare and memory.rows - its.rare_at > CALM_ROWS
+    return block_ended or its.phase == PENDING or memory.worsened >= 0 or is_back
 
-    if hour_ended:
-        _score_hour(memory, scores[len(ranges.mean) :])
-    if not block_ended:  # a shock can't wait for the end of its block
-        for j in range(len(intake.jump)):
-            beyond = jump_trait(intake.jump[j], units[j]) - ranges.usual[j, 0]
-            if beyond > 0:
-                scores[j] = score_of(ranges, j, 0, beyond, units)
-    elif memory.traits.blocks > 2:  # the first steps were cut short, with no usual size to go by
-        later = scores[len(ranges.mean) + len(memory.hourly.mean) :]
-        strangers = later[len(memory.wear.weight) :]
-        if update_states(
-            memory.states, memory.traits.values, intake.usual_step, forgetting(memory), strangers
+
+@seldom
+def note_reach(memory: Memory) -> None:
+    """Learn how far each channel's level goes in a new episode. Later, find one that goes much further."""
+    its, scorer, ranges, units = memory.episode, memory.scorer, memory.baselines, memory.intake.unit
+    is_new = its.phase == PENDING or memory.rows <= its.develops_until
+    its.peak = max(its.peak, scorer.score) if is_new else its.peak
+    for j in range(len(units)):
+        total = 0.0
+        for f in range(COUNT):
+            side, size = score.evidence(ranges, f, j, units)
+            total += scorer.weight[side, f] * size * (memory.scope[f] == table.OWN)
+        share = score.scaled(scorer, total) / scorer.threshold
+        beyond = max(baselines.excess(ranges, table.LEVEL, j)[1], 0.0)
+        if is_new and (share > 1 / MEDIUM or (j == its.figure.channel and not its.figure.is_surveyed)):
+            reach = beyond + baselines.width(ranges, table.LEVEL, j, units) / 4
+            if reach > _GROWTH * its.reach[j] or not its.reach[j]:
+                its.reach[j] = min(reach, 1e37)
+                its.develops_until = max(its.develops_until, memory.rows + CALM_ROWS)
+        elif not is_new and (
+            share > 1 and beyond > episode.WORSE * its.reach[j] if its.reach[j] else share > episode.WORSE / 2
         ):
-            _score_wear(memory, later)
-        update_ranges(ranges, memory.traits.values, units, scores)
+            memory.worsened = j
+
+
+@inlined
+def begin_episode(memory: Memory, rows_ago: int, time: int) -> None:
+    """An epoch lasts through most episodes, so that one fault is one value to the baselines."""
+    episode.begin(memory.episode, max(memory.rows - rows_ago, 0), time, memory.scorer.score)
+    episode.keep_figure(memory.episode.figure, memory.found)
+    memory.epoch_ends = memory.rows + 3 * LONGEST // 4
+    note_reach(memory)
+
+
+@seldom
+def end_episode(memory: Memory, outcome: int) -> None:
+    ranges, units = memory.baselines, memory.intake.unit
+    memory.episode.phase = CLOSED
+    if outcome != episode.SETTLED:
+        # As a control chart is restarted, so that its long windows don't report the fault again.
+        for f in range(COUNT):
+            for j in range(len(units)):
+                if baselines.excess(ranges, f, j)[1] > 0 and ranges.epochs[f, j]:
+                    if outcome == episode.ADOPTED:
+                        baselines.hold(ranges, f, j)
+                    else:
+                        baselines.recentre(ranges, f, j)
+        if outcome != episode.ADOPTED:
+            drop_open_spans(memory.routine, ranges.limit[0, table.DAY_MISFIT])
+        memory.scorer.held = 0.0
+    _close_epoch(memory, outcome == episode.ADOPTED)
+
+
+@seldom
+def forget_channel(memory: Memory, j: int) -> None:
+    """Its readings have changed their meaning."""
+    intake, blocks = memory.intake, memory.blocks
+    baselines.forget_baselines(memory.baselines, j)
+    intake.origin[j] = intake.accepted[j] = intake.usual_step[j] = intake.recent_step[j] = 0.0
+    intake.unit[j] = 0.0
+    intake.total[j] = intake.present[j] = intake.trust[j] = intake.error[0, j] = intake.error[1, j] = 0
+    blocks.moved[j] = blocks.moving[j] = blocks.mean_level[j] = 0
+    blocks.settled_level[j] = memory.routine.total[j] = 0.0
+    for hour in range(len(memory.routine.day)):
+        memory.routine.day[hour, j] = memory.routine.week[hour % len(memory.routine.week), j] = 0
+    for i in range(len(memory.wear.periods)):
+        memory.wear.periods[i, j] = memory.wear.spells[i, j] = memory.wear.total[i, j] = 0
+
+
+@inlined
+def _blank(features: Array, first: int, end: int) -> None:
+    for f in range(first, end):
+        for j in range(features.shape[1]):
+            features[f, j] = math.nan
 
 
 @kernel
-def _score_wear(memory: Memory, scores: Array) -> None:
-    wear, states, usual_step = memory.wear, memory.states, memory.intake.usual_step
-    dim = len(usual_step)
-    for j in range(dim):
-        if memory.traits.settled_step[j] > HUSH * usual_step[j]:  # a still channel has no units to drift in
-            gather(wear, j, states.spell[0, j])
-            gather(wear, dim + j, states.offsets[0, j])
-            gather(wear, 2 * dim + j, states.spell[1, j])
-            gather(wear, 3 * dim + j, states.offsets[1, j])
-    if memory.traits.blocks // SPELL % PERIOD == 0:
-        has_paged = calm_rows(memory.pager, memory.rows) < 2 * PERIOD * SPELL * BLOCK
-        for i in range(4 * dim):
-            scores[i] = close_period(
-                wear, i, usual_step[i % dim] if i < 2 * dim else _WEAR_OF_NOISE, has_paged
-            )
-        report_once(wear, scores, memory.pager.threshold)
+def _close_block(memory: Memory) -> None:
+    intake, scorer, features, charted = memory.intake, memory.scorer, memory.features, memory.charted
+    _blank(features, FIRST_OF_BLOCK, FIRST_OF_HOUR)
+    describe_block(memory.blocks, intake, features)
+    start_block(intake)
+    features[table.MISFIT, 0] = math.log(1 + charted[1] / charted[0]) + charted[2] / charted[0]
+    charted[0] = charted[1] = charted[2] = 0.0
+    if memory.blocks.blocks > 2:  # the first steps were cut short, with no usual size to go by
+        if update_states(memory.states, features, intake.usual_step, 1 / max(scorer.stretch, 1.0)):
+            has_paged = memory.episode.seen_at > max(memory.rows - 2 * PERIOD_ROWS, 0)
+            update_wear(memory.wear, memory.states, memory.blocks, intake.usual_step, has_paged, features)
+        baselines.observe(memory.baselines, features, FIRST_OF_BLOCK, FIRST_OF_HOUR, intake.unit)
+    scorer.held = score.weighted_sum(scorer, memory.baselines, FIRST_OF_BLOCK, COUNT, intake.unit)
+    scorer.recent = scorer.recent * (1 - 1 / SHORT) * (scorer.recent > 1e-3)
+    if memory.rows % _PACE_ROWS == 0:
+        _take_pace(memory)
+    if memory.rows >= memory.epoch_ends:
+        _close_epoch(memory, False)
 
 
 @seldom
-def _score_hour(memory: Memory, scores: Array) -> None:
-    update_ranges(memory.hourly, memory.routine.values, memory.units, scores)
-    memory.day_hours = min(memory.day_hours + 1, HOURS)
-    if memory.day_hours == HOURS and memory.rows - memory.day_began >= EPOCH:
-        memory.day_hours, memory.day_began = 0, memory.rows
-        close_epoch(memory.hourly, 1.0)
+def _close_hour(memory: Memory, time: int) -> None:
+    _blank(memory.features, FIRST_OF_HOUR, COUNT)
+    close_hour(memory.routine, memory.intake, time, memory.episode.phase == CLOSED, memory.features)
+    baselines.observe(memory.baselines, memory.features, FIRST_OF_HOUR, COUNT, memory.intake.unit)
 
 
 @seldom
-def _close_epoch(memory: Memory, time: int) -> None:
-    pager = memory.pager
-    if memory.rows > BLOCK:
-        if time > memory.epoch_time >= HOUR:
-            pace = (time - memory.epoch_time) / EPOCH
-            # One long pause says little about the pace.
-            pager.row_time += (
-                (min(pace, 10 * pager.row_time) - pager.row_time) / 8 if pager.row_time > 0 else pace
-            )
-        share = forgetting(memory)
-        close_epoch(memory.ranges, share)
-        pager.experience += EPOCH / _CALIBRATED_MEMORY * (1 - share * pager.experience)
-        for kind in range(len(pager.precedents)):
-            kept = pager.precedents[kind] * math.exp(-share * EPOCH / PRECEDENT_ROWS)
-            pager.precedents[kind] = kept if kept > 1e-6 else 0.0
-    memory.epoch_time = time
-    set_thresholds(pager)
+def _close_epoch(memory: Memory, is_new_usual: bool) -> None:
+    scorer = memory.scorer
+    baselines.close_epoch(memory.baselines, memory.intake.unit, scorer.epochs + 1, is_new_usual)
+    score.learn_scale(scorer)
+    score.set_threshold(scorer)
+    length = EPOCH * min(max(scorer.stretch, 1.0), 1e9) if memory.episode.phase == CLOSED else LONGEST
+    memory.epoch_ends = memory.rows + int(length)
+
+
+@seldom
+def _take_pace(memory: Memory) -> None:
+    scorer = memory.scorer
+    if memory.time > memory.epoch_time >= HOUR:
+        pace = (memory.time - memory.epoch_time) / _PACE_ROWS
+        # One long pause says little about the pace.
+        known = scorer.row_time if scorer.row_time > 0 else pace
+        scorer.row_time = known + (min(pace, MEDIUM * known) - known) / MEDIUM
+        scorer.stretch = min(_LONGEST_EPOCH / (EPOCH * scorer.row_time), memory.rows / _STRETCHING_ROWS)
+    memory.epoch_time = memory.time

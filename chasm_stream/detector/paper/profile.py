@@ -76,6 +76,3 @@ class PaperProfile:
             "eigenvalues": [describe_eigenvalue(value) for value in eigenvalues],
             "memory": None,
         }
-
-    def migrate(self, body: bytes) -> bytes:
-        return body

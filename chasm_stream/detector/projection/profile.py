@@ -49,9 +49,6 @@ class ProjectedProfile:
             "projection": projection.digest,
         }
 
-    def migrate(self, body: bytes) -> bytes:
-        return self._inner.migrate(body)
-
 
 @entry_point
 def _project(values: Array, mean: Array, weights: Array, components: Array) -> None:

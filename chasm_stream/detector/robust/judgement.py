@@ -69,7 +69,7 @@ def trace_charts(key: RobustKey, trace: Array) -> None:
 
 @inlined
 def _threshold(key: RobustKey, line: int) -> float:
-    return float(key.thresholds[line] * (1 + key.memory.pager.strictness))
+    return float(key.thresholds[line] * (1 + key.memory.scorer.strictness))
 
 
 @inlined

@@ -3,11 +3,10 @@
 from typing import Any
 
 from chasm_stream.detector.alarm import Alarm, describe_eigenvalue, dominant_first
-from chasm_stream.detector.memory.recollection import describe_memory
 from chasm_stream.detector.memory.setup import configure_memory, memory_sizes
+from chasm_stream.detector.memory.usual import describe_memory
 from chasm_stream.detector.numerics.regression import regression_sizes
 from chasm_stream.detector.robust import step
-from chasm_stream.detector.robust.alarms.causes import configure_causes
 from chasm_stream.detector.robust.alarms.report import read_report, report_sizes
 from chasm_stream.detector.robust.alarms.rivals import rival_sizes
 from chasm_stream.detector.robust.charts.jumps import LEAST_JUMP
@@ -15,7 +14,6 @@ from chasm_stream.detector.robust.charts.lines import CHARTS, LINES
 from chasm_stream.detector.robust.charts.panel import chart_sizes, configure_charts
 from chasm_stream.detector.robust.charts.thresholds import line_thresholds
 from chasm_stream.detector.robust.judgement import LOST
-from chasm_stream.detector.robust.migration import from_format_1
 from chasm_stream.detector.robust.observe import WARY_TRUST
 from chasm_stream.detector.robust.preparation.channels import DITHER_SIZE
 from chasm_stream.detector.robust.state import MOST_POSTPONEMENTS, MOST_SETTLINGS, RobustKey
@@ -48,6 +46,8 @@ class RobustProfile:
         self.shape: dict[str, Any] = {"order": lags, "rank": self._rank, "transform": list(transforms)}
         sizes = {
             "dim": dim,
+            "inputs": dim,
+            "last_input": dim - 1,
             "lags": lags,
             "width": width,
             "rank": self._rank,
@@ -70,6 +70,7 @@ class RobustProfile:
         key.chart_of_line[:] = [CHARTS.index(line.chart) for line in LINES]
         key.history.logged[:] = [each == "log-return" for each in self._transforms]
         key.differencing.automatic[:] = [each == "auto" for each in self._transforms]
+        key.counters.allowed[:] = key.differencing.automatic
         key.differencing.always[:] = [each in ("diff", "log-return") for each in self._transforms]
         # A shorter memory than a few rows a column would leave nothing to measure the noise with.
         chosen = settings.rho or 1 - 1 / max(_LEAST_MEMORY, _MEMORY_A_COLUMN * self._columns)
@@ -77,13 +78,12 @@ class RobustProfile:
         key.modes.fixed_order = settings.order or 0
         configure_charts(key.charts, watches_volatility="covariance" in watched)
         configure_memory(key.memory, self._dim, settings)
-        configure_causes(key.causes, self._dim)
 
     def conclude(self, key: RobustKey, time: int) -> Alarm:
-        return read_report(key.report, time)
+        return read_report(key.report, time, key.counters.is_counter)
 
     def describe(self, key: RobustKey) -> dict[str, Any]:
-        chosen = ["diff" if each else "none" for each in key.channels.differenced]
+        chosen = ["diff" if each else "none" for each in key.channels.differenced | key.counters.is_counter]
         has_modes = key.has_model and key.charts.steps > 0
         eigenvalues = dominant_first(key.modes.spectrum.eigenvalues) if has_modes else ()
         return {
@@ -98,6 +98,3 @@ class RobustProfile:
             "eigenvalues": [describe_eigenvalue(value) for value in eigenvalues],
             "memory": describe_memory(key.memory, key.history.logged),
         }
-
-    def migrate(self, body: bytes) -> bytes:
-        return from_format_1(body, self.layout, self.sizes)

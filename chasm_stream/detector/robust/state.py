@@ -2,7 +2,6 @@
 
 from chasm_stream.detector.memory.memory import Memory
 from chasm_stream.detector.progress import Progress
-from chasm_stream.detector.robust.alarms.causes import Causes
 from chasm_stream.detector.robust.alarms.changed_rows import ChangedRows
 from chasm_stream.detector.robust.alarms.diagnosis import Diagnosis
 from chasm_stream.detector.robust.alarms.involvement import Involvement
@@ -15,7 +14,9 @@ from chasm_stream.detector.robust.charts.panel import Charts
 from chasm_stream.detector.robust.model.autoregression import Model
 from chasm_stream.detector.robust.model.imputation import Imputation
 from chasm_stream.detector.robust.model.modes import Modes
+from chasm_stream.detector.robust.preparation.absences import Absences
 from chasm_stream.detector.robust.preparation.channels import Channels
+from chasm_stream.detector.robust.preparation.counters import Counters
 from chasm_stream.detector.robust.preparation.differencing import Differencing
 from chasm_stream.detector.robust.preparation.history import History
 from chasm_stream.detector.runtime.fields import Array, Block, count, part, scratch, setting, state
@@ -53,6 +54,8 @@ class RobustKey(Block):
     next_verdict: int = count()  # by observations, while an alarm waits to show its kind
     postponements: int = count(most=MOST_POSTPONEMENTS, dtype="i1")
 
+    absences: Absences = part(Absences)
+    counters: Counters = part(Counters)
     history: History = part(History)
     channels: Channels = part(Channels)
     differencing: Differencing = part(Differencing)
@@ -62,7 +65,9 @@ class RobustKey(Block):
     jumps: Jumps = part(Jumps)
     imputation: Imputation = part(Imputation)
     memory: Memory = part(Memory)
-    page_is_due: int = scratch(dtype="i8")  # the alarm is the long memory's, and not the charts'
+    needs_attention: int = scratch(dtype="i8")  # the episode does
+    is_crossed: int = scratch(dtype="i8")  # a chart's threshold is
+    surveyed_figure: float = scratch()  # the episode's, if it is of a wide key's own channel
     loudest: int = scratch(dtype="i8")  # the line nearest its threshold
 
     # None of these has any state. They serve one alarm at a time.
@@ -73,5 +78,4 @@ class RobustKey(Block):
     involvement: Involvement = part(Involvement)
     correction: Correction = part(Correction)
     latest: LatestRows = part(LatestRows)
-    causes: Causes = part(Causes)
     report: Report = part(Report)

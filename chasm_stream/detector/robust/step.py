@@ -1,12 +1,16 @@
 """The robust profile, one observation at a time."""
 
-from chasm_stream.detector.memory.memory import remember
-from chasm_stream.detector.memory.pager import CALM, CLOSE, LEARNING
+import math
+
+from chasm_stream.detector.memory.memory import forget_channel, is_after_gap, remember
 from chasm_stream.detector.numerics.vectors import clear
 from chasm_stream.detector.progress import current_d2, report
 from chasm_stream.detector.robust.alarms.conclusion import conclude
+from chasm_stream.detector.robust.alarms.episodes import report_absences
 from chasm_stream.detector.robust.judgement import judge, trace_charts
-from chasm_stream.detector.robust.observe import LIVE, SUSPICIOUS, observe
+from chasm_stream.detector.robust.observe import LIVE, observe
+from chasm_stream.detector.robust.preparation.absences import track_absences
+from chasm_stream.detector.robust.preparation.counters import to_rates
 from chasm_stream.detector.robust.preparation.first_fit import EARLIEST_SHARE, is_chosen_row
 from chasm_stream.detector.robust.preparation.history import HISTORY, record
 from chasm_stream.detector.robust.replay import review
@@ -37,11 +41,25 @@ def run(
     for i in range(start, len(addresses)):
         prefetch_next(addresses, i, table)
         key = _open(addresses[i], shared, table)
-        is_crossed = advance(key, values[i], times[i], gaps[i], trace, i)
-        d2[i] = current_d2(key.progress)
-        if is_crossed and conclude(key):
+        if take(key, values[i], times[i], gaps[i], trace, i, d2):
             return i
     return len(addresses)
+
+
+@inlined
+def take(key: RobustKey, x: Array, time: int, gap: bool, trace: Array, position: int, d2: Array) -> bool:
+    """Returns whether there is a report to read."""
+    gap |= is_after_gap(key.memory, time)
+    is_overdue = track_absences(key.absences, x)
+    if to_rates(key.counters, x, gap):
+        _change_units(key)
+    has_cause = advance(key, key.counters.values, time, gap, trace, position)
+    d2[position] = current_d2(key.progress)
+    if has_cause and conclude(key):
+        return True
+    if is_overdue:
+        report_absences(key)
+    return is_overdue
 
 
 @inlined
@@ -50,12 +68,12 @@ def advance(key: RobustKey, x: Array, time: int, gap: bool, trace: Array, positi
     judged = _step(key, x, time, gap)
     if judged and len(trace):
         trace_charts(key, trace[position])
-    charts = (CLOSE if key.progress.nearness > SUSPICIOUS else CALM) if key.progress.armed else LEARNING
-    key.page_is_due = remember(
-        key.memory, key.history.current, time, gap, charts, key.charts.tolerance.allowance
-    )
-    may_alarm = key.age > key.grace and key.progress.observations >= key.next_verdict
-    return key.page_is_due == 1 or (judged and may_alarm and key.progress.nearness > 1)
+    progress = key.progress
+    d2 = progress.d2 / progress.d2_threshold if judged else math.nan
+    key.needs_attention = remember(key.memory, key.history.current, time, gap, key.model.surprise, d2)
+    may_alarm = key.age > key.grace and progress.observations >= key.next_verdict
+    key.is_crossed = judged and may_alarm and progress.nearness > 1
+    return key.needs_attention == 1 or key.is_crossed == 1
 
 
 @entry_point
@@ -102,6 +120,17 @@ def _is_fit_due(key: RobustKey) -> bool:
         return True
     may_be_early = not key.differencing.reviews and key.age > EARLIEST_SHARE * rows
     return bool(may_be_early and is_chosen_row(key.history, key.progress.observations, rows - key.age))
+
+
+@seldom
+def _change_units(key: RobustKey) -> None:
+    _start_again(key)
+    for j in range(len(key.counters.has_changed)):
+        if key.counters.has_changed[j]:
+            forget_channel(key.memory, j)
+            for t in range(HISTORY):
+                key.history.steps[t, j] = math.nan
+            key.history.latest[j] = 0.0 if math.isnan(key.counters.values[j]) else key.counters.values[j]
 
 
 @seldom

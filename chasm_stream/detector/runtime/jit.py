@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from types import FunctionType
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
@@ -46,9 +46,15 @@ def in_python(compiled: Function) -> Function:
 
 @cache
 def _interpreted(compiled: Any) -> Any:
-    names = compiled.py_func.__globals__
-    kernels = {name: in_python(each) for name, each in names.items() if hasattr(each, "py_func")}
-    return FunctionType(compiled.py_func.__code__, names | kernels)
+    names = _without_kernels(compiled.py_func.__globals__)
+    for name, each in names.items():
+        if isinstance(each, ModuleType) and each.__name__.startswith("chasm_stream."):
+            names[name] = SimpleNamespace(**_without_kernels(vars(each)))
+    return FunctionType(compiled.py_func.__code__, names)
+
+
+def _without_kernels(names: dict[str, Any]) -> dict[str, Any]:
+    return {name: in_python(each) if hasattr(each, "py_func") else each for name, each in names.items()}
 
 
 def entry_point(function: Function) -> Function:

@@ -36,6 +36,7 @@ class Layout:
     """Offsets of every field: in a key's row, or in the one buffer that all keys share."""
 
     def __init__(self, block: type[Block], sizes: Mapping[str, int]) -> None:
+        self.sizes = sizes
         self.slots = {slot.path: slot for slot in _slots(block, sizes, "")}
         self.row_bytes = pack([slot for slot in self.slots.values() if slot.field.per_key])
         self.shared_bytes = pack([slot for slot in self.slots.values() if not slot.field.per_key])

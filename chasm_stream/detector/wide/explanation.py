@@ -7,9 +7,10 @@ from collections.abc import Collection
 import numpy as np
 
 from chasm_stream.detector.alarm import Alarm, dominant_first
-from chasm_stream.detector.channel import Channel, rank_channels
-from chasm_stream.detector.memory.memory import PRECEDENT_ROWS
-from chasm_stream.detector.memory.rarity import Rating, has_paged_within, rate_alarm, rate_chart_alarm
+from chasm_stream.detector.channel import MEASURES, Channel, rank_channels
+from chasm_stream.detector.memory import paging
+from chasm_stream.detector.memory.episode import CLOSED, UNMEASURED
+from chasm_stream.detector.memory.paging import NONE, PRECEDENT_ROWS
 from chasm_stream.detector.robust.preparation.history import TRACEABLE
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import in_python
@@ -47,7 +48,7 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
     rows = int(whole.rising_rows[loudest]) + (loudest == SHIFT)
     kind: Kind = "level" if is_shift else "covariance"
     is_return = is_shift and leave(survey.places, memory.rows)
-    if kind not in wanted or in_python(has_paged_within)(memory, rows):
+    if kind not in wanted or in_python(paging.has_paged_within)(memory, rows):
         return None
 
     if is_shift:
@@ -65,7 +66,6 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
         where = ", back to where it has been before" if is_return else ""
         remark = f"the whole vector shifted ({moved:,} of {width:,} channels clearly){where}"
         precedents = int(survey.places.visits.sum()) if is_return else discoveries(survey.places)
-        rating = in_python(rate_alarm)(memory, precedents, not is_return, 1.0)
     else:
         sign = -1 if loudest == CALMER else 1
         channels = rank_channels(np.square((sign * residuals.loudness).clip(0)) + 100 * has_frozen * stuck)
@@ -77,13 +77,18 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
                 f"{int(stuck.sum()):,} of {width:,} channels are stuck",
                 int(readings.repeats[stuck].max()),
             )
-        rating = in_python(rate_chart_alarm)(memory, KINDS.index(kind), True, 1.0)
-    return _alarm(key, kind, (float(whole.sums[loudest]), whole.limit), rows, channels, remark, rating)
+        precedents = in_python(paging.count_alarm)(memory)
+    alarm = _alarm(
+        key, kind, (float(whole.sums[loudest]), whole.limit), rows, channels, remark, precedents, is_return
+    )
+    if memory.episode.phase == CLOSED:
+        in_python(paging.begin_in_silence)(memory)
+    return alarm
 
 
 def explain_faults(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
     """For the channels that `faults.found` marks."""
-    survey, memory = key.survey, key.robust.memory
+    survey = key.survey
     faults, residuals, readings = survey.faults, survey.residuals, survey.readings
     stuck = stuck_channels(survey)
     found = (faults.found != 0) | stuck
@@ -122,13 +127,13 @@ def explain_faults(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
     else:
         line = float(noises[j]), min(float(noises[j]), 1.0)
     remark = f"{int(found.sum()):,} channels in all" if found.sum() > 3 else ""
-    return _alarm(
-        key, kind, line, rows, channels, remark, in_python(rate_alarm)(memory, precedents, True, 1.0)
-    )
+    return _alarm(key, kind, line, rows, channels, remark, precedents)
 
 
 def in_channels(key: WideKey, alarm: Alarm) -> Alarm:
     """Replace an alarm's components with the channels that follow them most closely."""
+    if key.robust.report.is_surveyed:
+        return alarm
     survey = key.survey
     mixture, covariance = lens_on_factors(survey), factor_covariance(survey)
     together = mixture @ covariance @ survey.factors.loadings[:-1]
@@ -171,12 +176,23 @@ def _alarm(
     rows: int,
     channels: tuple[Channel, ...],
     remark: str,
-    rating: Rating,
+    precedents: float,
+    is_return: bool = False,
 ) -> Alarm:
     robust, observations = key.robust, key.progress.observations
     start = max(observations - min(rows, TRACEABLE), 0)
     eigenvalues = dominant_first(robust.modes.spectrum.eigenvalues) if robust.progress.armed else ()
-    (is_page, rarity), times = rating, robust.history.times
+    times, found, main = robust.history.times, robust.memory.found, channels[0]
+    found.kind, found.is_surveyed = KINDS.index(kind), True
+    found.channel = found.partner = main.position
+    found.measure = MEASURES.index(main.measure) if main.measure else UNMEASURED
+    found.before, found.after = (
+        each if each and math.isfinite(each) else 0.0 for each in (main.before, main.after)
+    )
+    now = robust.surveyed_figure if robust.memory.episode.figure.is_surveyed else math.nan
+    is_page, rarity, escalates = in_python(paging.rate_alarm)(
+        robust.memory, observations - 1, rows, times.item(start % TRACEABLE), precedents, not is_return, now
+    )
     return Alarm(
         index=observations - 1,
         kind=kind,
@@ -192,5 +208,6 @@ def _alarm(
         remark=remark,
         severity="critical" if is_page else "info",
         rarity=round(rarity),
+        escalates=None if escalates == NONE else escalates,
         **alarm_times(times.item((observations - 1) % TRACEABLE), times.item(start % TRACEABLE)),
     )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from chasm_stream.detector.alarm import Alarm
-from chasm_stream.detector.errors import CorruptSnapshot
 from chasm_stream.detector.robust.alarms.conclusion import restart
 from chasm_stream.detector.robust.profile import RobustProfile
 from chasm_stream.detector.runtime.fields import Array
@@ -32,7 +31,8 @@ _LENIENCY = 3.0  # towards channels that wander on their own
 _OFFSET_MARGIN = 1.5  # deviations over the Gaussian limit, for heavier tails
 _LOUDNESS_LIMIT = 1.9
 # What the robust key keeps when its components change their meaning.
-_LASTING = ("progress.observations", "history.times", "memory.rows", "memory.epoch_time", "memory.pager.")
+_LASTING = ("progress.observations", "history.times", "absences.", "memory.scorer.row_time")
+_LASTING += tuple(f"memory.{name}" for name in ("rows", "time", "epoch", "alarm", "precedents", "episode."))
 
 
 class WideProfile:
@@ -55,9 +55,13 @@ class WideProfile:
         transforms = self._transforms if len(set(self._transforms)) > 1 else self._transforms[:1]
         # Thousands of words wouldn't fit in a snapshot's label.
         self.shape = self._robust.shape | {"profile": "wide", "transform": "".join(t[0] for t in transforms)}
-        self.layout = Layout(
-            WideKey, self._robust.sizes | {"channels": dim, "regressors": self._components + 1}
-        )
+        own_sizes = {
+            "channels": dim,
+            "inputs": dim,
+            "last_input": dim - 1,
+            "regressors": self._components + 1,
+        }
+        self.layout = Layout(WideKey, self._robust.sizes | own_sizes)
         if self.layout.row_bytes > LARGEST_STATE:
             raise ValueError(
                 f"dimension {dim} at order {settings.order} needs {self.layout.row_bytes:,} bytes a key, "
@@ -114,9 +118,6 @@ class WideProfile:
             # The long memory's states are those of the components, and mean nothing in channels.
             "memory": described["memory"] | {"states": [], "channels": channels, "places": places},
         }
-
-    def migrate(self, body: bytes) -> bytes:
-        raise CorruptSnapshot("format 1 had no wide keys")
 
     def _thresholds(self, components: int) -> Array:
         profile = RobustProfile(components, self._inner_settings)

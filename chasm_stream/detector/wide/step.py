@@ -1,9 +1,14 @@
 """The wide profile, one observation at a time."""
 
+from chasm_stream.detector.channel import LEVEL, STUCK
+from chasm_stream.detector.memory.episode import CLOSED, OPEN
+from chasm_stream.detector.memory.memory import is_after_gap
 from chasm_stream.detector.numerics.vectors import copy
 from chasm_stream.detector.progress import current_d2, report
 from chasm_stream.detector.robust.alarms.conclusion import conclude
+from chasm_stream.detector.robust.alarms.episodes import report_absences
 from chasm_stream.detector.robust.charts.lines import CHARTS
+from chasm_stream.detector.robust.preparation.absences import track_absences
 from chasm_stream.detector.robust.step import advance
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.handles import opener
@@ -36,13 +41,18 @@ def run(
     for i in range(start, len(addresses)):
         key = _open(addresses[i], shared, table)
         survey, robust, sums = key.survey, key.robust, key.survey.whole.sums
-        has_values, has_fault = survey_row(survey, values[i], not gaps[i])
+        gap = gaps[i] or is_after_gap(robust.memory, times[i])
+        has_values, has_fault = survey_row(survey, values[i], not gap)
         largest = max(sums[SHIFT], sums[LOUDER], sums[CALMER])
         # The components feel a change of the whole vector first, but the survey explains and rates it better.
         if has_values and largest > _STIRRING:
             robust.next_verdict = max(robust.next_verdict, robust.progress.observations + 2)
         copy(robust.thresholds, key.thresholds[survey.lens.live])
-        components_alarm = advance(robust, survey.lens.components, times[i], gaps[i], trace, i)
+        is_settling = survey.age < _SETTLING * survey.grace
+        _follow_episode(key, is_settling)
+        advance(robust, survey.lens.components, times[i], gap, trace, i)
+        robust.needs_attention &= not is_settling or robust.memory.episode.phase != CLOSED
+        is_overdue = track_absences(robust.absences, values[i])
 
         is_armed = survey.age >= survey.grace
         _note_progress(key, is_armed, largest)
@@ -52,9 +62,11 @@ def run(
             _show(trace[i, _COVARIANCE], max(sums[LOUDER], sums[CALMER]), survey.whole.limit)
 
         key.stopped_for = NOTHING
-        if components_alarm:
-            is_repeat = robust.page_is_due and survey.age < _SETTLING * survey.grace
-            key.stopped_for = COMPONENTS if not is_repeat and conclude(robust) else NOTHING
+        if (robust.needs_attention or robust.is_crossed) and conclude(robust):
+            key.stopped_for = COMPONENTS
+        elif is_overdue:
+            report_absences(robust)
+            key.stopped_for = COMPONENTS
         elif is_armed and has_values:
             if largest > survey.whole.limit:
                 key.stopped_for = WHOLE
@@ -72,6 +84,21 @@ def run(
 def read_status(addresses: Array, shared: Array, table: Array, status: Array) -> None:
     for i in range(len(addresses)):
         report(_open(addresses[i], shared, table).progress, status[i])
+
+
+@inlined
+def _follow_episode(key: WideKey, is_settling: bool) -> None:
+    memory, readings = key.robust.memory, key.survey.readings
+    its, figure, j = memory.episode, memory.episode.figure, memory.episode.figure.channel
+    if its.phase == OPEN and is_settling and key.survey.age > key.survey.grace:
+        its.began_at = its.rare_at = memory.rows  # the components are only now seeing the shift
+    if its.phase != CLOSED and figure.is_surveyed:
+        if figure.measure == STUCK:
+            key.robust.surveyed_figure = figure.after if readings.repeats[j] else figure.before
+        else:
+            key.robust.surveyed_figure = (
+                readings.values[j] if figure.measure == LEVEL else readings.recent_step[j]
+            )
 
 
 @inlined

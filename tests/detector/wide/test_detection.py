@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from chasm_stream import Detector
+from tests.detector.streams import changes
 from tests.detector.wide.streams import plant, topics
 
 
 def alarms(x, **settings):
-    return Detector(x.shape[1], **settings).update_many(x)
+    return changes(Detector(x.shape[1], **settings).update_many(x))
 
 
 @pytest.mark.parametrize("dim", [129, 384, 4096])
@@ -131,7 +132,7 @@ AWKWARD = {
 @pytest.mark.parametrize("name", AWKWARD)
 def test_a_sound_plant_raises_nothing(name):
     detector = Detector(500)
-    assert detector.update_many(AWKWARD[name](plant(1500, seed=3), np.random.default_rng(0))) == []
+    assert changes(detector.update_many(AWKWARD[name](plant(1500, seed=3), np.random.default_rng(0)))) == []
     assert json.loads(json.dumps(detector.describe(), allow_nan=False))["armed"]
     Detector.from_bytes(detector.to_bytes())
 
@@ -157,6 +158,6 @@ def test_prices_are_watched_as_returns():
 
 def test_a_narrow_vector_can_ask_for_the_wide_profile():
     detector = Detector(64, profile="wide")
-    assert [alarm.index // 300 for alarm in detector.update_many(topics([0, 1], dim=64))] == [1]
+    assert [alarm.index // 300 for alarm in changes(detector.update_many(topics([0, 1], dim=64)))] == [1]
     assert detector.describe()["profile"] == "wide"
     assert Detector(128).describe()["profile"] == "robust"

@@ -3,10 +3,11 @@
 import math
 
 from chasm_stream.detector.channel import CORRELATION, LEVEL, MEASURES, MEMORY, NOISE, STUCK
-from chasm_stream.detector.memory import recollection
-from chasm_stream.detector.memory.recollection import (
+from chasm_stream.detector.memory import usual
+from chasm_stream.detector.memory.features.blocks import STILL
+from chasm_stream.detector.memory.features.table import AUTOCORRELATION, MEAN_LEVEL, SHORT
+from chasm_stream.detector.memory.usual import (
     ANY_STATE,
-    NEXT_ECHO,
     usual_correlation,
     usual_level,
     usual_range,
@@ -25,6 +26,7 @@ from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
 _MEASURES = len(MEASURES)
+_CLEAR, _LEAST_SIZE = 2.0, 0.3  # standard errors of the rows since the change, and of one row
 _STRONGEST = 0.99  # correlation
 
 
@@ -32,8 +34,8 @@ _STRONGEST = 0.99  # correlation
 def has_rows_before(key: RobustKey, may_be_older: bool) -> bool:
     """Whether the rows before the change can say how things were. If not, the long memory must."""
     remembers = False
-    for epochs in key.memory.ranges.epochs:
-        remembers |= epochs > 0
+    for epochs in key.memory.baselines.epochs[MEAN_LEVEL]:
+        remembers |= epochs > SHORT
     return bool(key.latest.cuts[AFTER] >= LEAST_ROWS and not (may_be_older and remembers))
 
 
@@ -44,9 +46,7 @@ def fill(key: RobustKey, channel: Array, measures: int, has_before: bool, expect
     Unless it is NaN, `expected` stands for how things were.
     """
     j, best = int(channel[report.POSITION]), -1.0
-    channel[report.LOWEST], channel[report.HIGHEST] = recollection.level_range(
-        key.memory, key.history.logged, j
-    )
+    channel[report.LOWEST], channel[report.HIGHEST] = usual.level_range(key.memory, key.history.logged, j)
     if stuck_rows(key.latest, key.memory, j):
         measures, expected = 1 << STUCK, math.nan
     for measure in range(_MEASURES):
@@ -58,16 +58,23 @@ def fill(key: RobustKey, channel: Array, measures: int, has_before: bool, expect
             if math.isfinite(old) and math.isfinite(new) and size > best:
                 best, channel[report.MEASURE], channel[report.PARTNER] = size, measure, partner
                 channel[report.BEFORE], channel[report.AFTER] = old, new
+                channel[report.CLEAR] = _is_clear(key, measure, size) * size
+
+
+@inlined
+def _is_clear(key: RobustKey, measure: int, size: float) -> bool:
+    rows = key.latest.length - key.latest.cuts[AFTER]
+    return measure == STUCK or size > max(_CLEAR / math.sqrt(rows), _LEAST_SIZE)
 
 
 @kernel
 def _before(key: RobustKey, measure: int, j: int, partner: int, has_before: bool) -> float:
     if has_before:
-        return _from_rows(key, BEFORE, measure, j, partner)
+        return from_rows(key, BEFORE, measure, j, partner)
     if measure == LEVEL:
         return usual_level(key.memory, key.history.logged, j, ANY_STATE)
     if measure == MEMORY:
-        least, most = usual_range(key.memory, NEXT_ECHO, j)
+        least, most = usual_range(key.memory, AUTOCORRELATION, j)
         return (least + most) / 2
     if measure == CORRELATION:
         return usual_correlation(key.memory, j, partner)
@@ -78,11 +85,11 @@ def _before(key: RobustKey, measure: int, j: int, partner: int, has_before: bool
 def _after(key: RobustKey, measure: int, j: int, partner: int) -> float:
     if measure == STUCK:
         return float(key.latest.values[j, key.latest.length - 1])
-    return math.nan if partner == j else _from_rows(key, AFTER, measure, j, partner)
+    return math.nan if partner == j else from_rows(key, AFTER, measure, j, partner)
 
 
 @kernel
-def _from_rows(key: RobustKey, side: int, measure: int, j: int, partner: int) -> float:
+def from_rows(key: RobustKey, side: int, measure: int, j: int, partner: int) -> float:
     if measure == MEMORY:
         return correlation(key.latest, side, j, j, 1)
     if measure == CORRELATION:
@@ -106,10 +113,13 @@ def _partner(key: RobustKey, j: int, has_before: bool) -> int:
 def _size(key: RobustKey, measure: int, old: float, new: float, j: int) -> float:
     """Roughly in standard errors of one row, so that measures can be compared."""
     if measure == LEVEL:
-        step = max(key.latest.noise[AFTER, j], usual_step(key.memory, j, ANY_STATE))
-        return float(abs(new - old) / (4 * step + 1e-300))
+        # A shift's own step is no part of its noise.
+        rows = key.latest.length - key.latest.cuts[AFTER]
+        noise = key.latest.noise[AFTER, j] - abs(new - old) / rows
+        return float(abs(new - old) / (2 * max(noise, usual_step(key.memory, j, ANY_STATE)) + 1e-300))
     if measure == NOISE:
-        return 1.2 * abs(math.log(abs(new) + 1e-300) - math.log(abs(old) + 1e-300))
+        still = STILL * usual_step(key.memory, j, ANY_STATE) + 1e-300
+        return 1.2 * abs(math.log(abs(new) + still) - math.log(abs(old) + still))
     return 1.0 if measure == STUCK else math.log(_odds_ratio(old, new)) / 2
 
 

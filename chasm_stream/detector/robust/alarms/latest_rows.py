@@ -2,8 +2,9 @@
 
 import math
 
+from chasm_stream.detector.memory.features.table import RUN_LENGTH
 from chasm_stream.detector.memory.memory import Memory
-from chasm_stream.detector.memory.recollection import REPEATS, usual_range
+from chasm_stream.detector.memory.usual import usual_range
 from chasm_stream.detector.numerics.order import quantile
 from chasm_stream.detector.numerics.vectors import dot, scale
 from chasm_stream.detector.robust.preparation.history import HISTORY, TRACEABLE, History
@@ -106,8 +107,8 @@ def stuck_rows(latest: LatestRows, memory: Memory, j: int) -> int:
         run += 1
         if abs(steps[t]) > 0:
             sizes[moves], moves, run = abs(steps[t]), moves + 1, 0
-    fewest, most = usual_range(memory, REPEATS, j)
-    if run < LEAST_STUCK or not (moves > (len(steps) - run) / 2 or fewest + most < 1):
+    longest = 2 * math.expm1(min(usual_range(memory, RUN_LENGTH, j)[1], 50.0))
+    if run < LEAST_STUCK or not (moves > (len(steps) - run) / 2 or run > 2 * longest + LEAST_STUCK):
         return 0
     # A machine that is switched off has fallen to its last reading, and is not stuck there.
     if moves > 4:

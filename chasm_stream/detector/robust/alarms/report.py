@@ -2,18 +2,20 @@
 
 import math
 
-from chasm_stream.detector.alarm import Alarm, dominant_first
+from chasm_stream.detector.alarm import EVENTS, Alarm, dominant_first
 from chasm_stream.detector.channel import MEASURES, MOST_CHANNELS, Channel
-from chasm_stream.detector.memory.gauges import GAUGES
+from chasm_stream.detector.memory.features.table import FEATURES
+from chasm_stream.detector.memory.paging import NONE
 from chasm_stream.detector.robust.charts.lines import CHARTS
 from chasm_stream.detector.runtime.fields import Array, Block, scratch
+from chasm_stream.detector.runtime.jit import inlined
 from chasm_stream.detector.settings import KINDS
 from chasm_stream.detector.times import alarm_times
 
-NONE = -1
-"""For a measure, partner, gauge or index that there isn't. Figures that there aren't are NaN."""
+CHANGE, OVER, NEW_USUAL, ABSENT = range(len(EVENTS))
 
-POSITION, SHARE, MEASURE, PARTNER, BEFORE, AFTER, LOWEST, HIGHEST = range(_FIGURES := 8)
+POSITION, SHARE, MEASURE, PARTNER, BEFORE, AFTER, CLEAR, LOWEST, HIGHEST = range(_FIGURES := 9)
+"""A measure or partner that there isn't is NONE, and such a figure is NaN. CLEAR is a size, or 0."""
 
 
 class Report(Block):
@@ -31,7 +33,12 @@ class Report(Block):
     is_page: int = scratch(dtype="i8")
     rarity: float = scratch()
     follows: int = scratch(dtype="i8")
-    gauge: int = scratch(dtype="i8")
+    escalates: int = scratch(dtype="i8")
+    ends: int = scratch(dtype="i8")
+    event: int = scratch(dtype="i8")
+    feature: int = scratch(dtype="i8")  # whose remark the summary makes
+    is_surveyed: int = scratch(dtype="i8")  # the channels are a wide key's own, and not its components
+    named: int = scratch(dtype="i8")  # how many of the channels
     modes: int = scratch(dtype="i8")  # how many of the eigenvalues mean anything
     eigenvalues: Array = scratch(2, "rank", dtype="c16")  # before and after
     channels: Array = scratch("named_channels", _FIGURES)
@@ -41,9 +48,23 @@ def report_sizes(dim: int) -> dict[str, int]:
     return {"named_channels": min(dim, MOST_CHANNELS)}
 
 
-def read_report(report: Report, time: int) -> Alarm:
+@inlined
+def begin_report(report: Report) -> None:
+    report.follows = report.escalates = report.ends = report.feature = NONE
+    report.is_page = report.is_surveyed = False
+    report.event, report.named = CHANGE, len(report.channels)
+
+
+@inlined
+def name_channel(channel: Array, position: int, share: float) -> None:
+    channel[POSITION], channel[SHARE], channel[MEASURE], channel[PARTNER] = position, share, NONE, NONE
+    channel[CLEAR], channel[LOWEST] = False, math.nan
+
+
+def read_report(report: Report, time: int, is_counter: Array) -> Alarm:
     before, after = report.eigenvalues[:, : report.modes].tolist()
-    follows, gauge = report.follows, report.gauge
+    follows, escalates, ends, feature = report.follows, report.escalates, report.ends, report.feature
+    counters = is_counter.nonzero()[0].tolist()
     return Alarm(
         index=report.index,
         kind=KINDS[report.kind],
@@ -54,19 +75,23 @@ def read_report(report: Report, time: int) -> Alarm:
         start_index=report.start_index,
         eigenvalues_before=dominant_first(before),
         eigenvalues_after=dominant_first(after),
-        channels=tuple(map(_read_channel, report.channels.tolist())),
+        channels=tuple(_read_channel(each, counters) for each in report.channels[: report.named].tolist()),
         severity="critical" if report.is_page else "info",
         rarity=round(report.rarity),
         follows=None if follows == NONE else follows,
+        escalates=None if escalates == NONE else escalates,
+        ends=None if ends == NONE else ends,
+        event=EVENTS[report.event],
         may_be_older=bool(report.may_be_older),
-        remark="" if gauge == NONE else GAUGES[gauge].remark,
+        remark="" if feature == NONE else FEATURES[feature].remark,
         **alarm_times(time, report.start_time),
     )
 
 
-def _read_channel(figures: list[float]) -> Channel:
-    position, share, measure, partner, before, after, lowest, highest = figures
+def _read_channel(figures: list[float], counters: list[int]) -> Channel:
+    position, share, measure, partner, before, after, is_clear, lowest, highest = figures
     channel = Channel(int(position), share)
+    channel.is_clear, channel.is_rate = bool(is_clear), position in counters
     if measure != NONE:
         channel.measure, channel.before, channel.after = MEASURES[int(measure)], before, after
     if partner != NONE:

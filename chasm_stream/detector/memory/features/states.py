@@ -1,11 +1,14 @@
-"""The few states that a key keeps coming back to, such as off, idle and running.
+"""The few states that a key keeps coming back to, such as off, idle and running, by leader clustering.
 
 One range for all of them would hide a fault in one state inside the range of another.
 """
 
 import math
 
-from chasm_stream.detector.memory.traits import COUPLING, HUSH, LEVEL, NEXT_ECHO, NOISE, STATE_LEVEL
+from chasm_stream.detector.memory.features import table
+from chasm_stream.detector.memory.features.blocks import STILL
+from chasm_stream.detector.memory.features.rows import OUTLYING
+from chasm_stream.detector.memory.features.table import LONG, MEDIUM
 from chasm_stream.detector.runtime.fields import Array, Block, count, scratch, state
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
@@ -13,21 +16,18 @@ STATES = 6
 SPELL = 4
 """Blocks that are matched to a state together."""
 
-KNOWN = 10
+KNOWN = MEDIUM
 """Spells after which a state is known."""
 
-MARKS = (LEVEL, NOISE, NEXT_ECHO, COUPLING)
-"""The traits that a state remembers. The first two tell states apart."""
+MARKS = (table.MEAN_LEVEL, table.VOLATILITY, table.AUTOCORRELATION, table.PEER_CORRELATION)
+"""The features that a state remembers. The first two tell states apart."""
 
-_NOISE_SPREAD = 0.25  # of a spell's log noise, within one state
-_FAR = 8.0  # spreads from every state, at which a spell is in none
-_STRANGE, _STRANGENESS = 4.0, 1.4  # spreads at which the score begins, and its growth for each e-fold
-_LEAST_SPREAD = 0.1  # usual steps
-_FEW_EXCURSIONS, _EXCURSION_SPELLS = 2.0, 600  # a key that leaves its states more often has no clear ones
-_YOUTH = 32  # spells after which the states are half trusted
-_SETTLED = 64  # spells after which a state's marks stay put, so that wear shows against them
+NOISE_SPREAD = 0.25
+"""Of a spell's log volatility, within one state."""
+
+_FAR = 2 * OUTLYING  # spreads from every state, at which a spell is in none
+_SETTLED = 2 * LONG  # spells after which a state's marks stay put, so that wear shows against them
 _MOST_SPELLS = 3000
-_MEAN_TO_DEVIATION = 1.25
 
 
 class States(Block):
@@ -36,7 +36,6 @@ class States(Block):
     is_astray: int = count(most=1, dtype="i1")  # the last spell fitted no state at all
     distances: Array = state(2, dtype="f4")  # of the last spells from the known states, in spreads
     excursions: float = state()  # the recent times that the key has left its known states
-    watched: int = count(most=_MOST_SPELLS, dtype="i2")  # spells since a state was first known
     spell: Array = state(len(MARKS), "dim", dtype="f4", may_be_missing=True)
     lowest: Array = state("dim", dtype="f4")  # of the spell's levels
     highest: Array = state("dim", dtype="f4")
@@ -50,24 +49,24 @@ class States(Block):
 
 
 @kernel
-def update_states(states: States, traits: Array, usual_step: Array, forgetting: float, scores: Array) -> bool:
-    """Take in a block. At the end of a spell, fill in the state's traits and return True."""
+def update_states(states: States, features: Array, usual_step: Array, forgetting: float) -> bool:
+    """Take in a block. At the end of a spell, fill in the state's features and return True."""
     for j in range(len(usual_step)):
-        level = traits[LEVEL, j] if abs(traits[LEVEL, j]) < 1e37 else 0.0
+        level = features[table.MEAN_LEVEL, j] if abs(features[table.MEAN_LEVEL, j]) < 1e37 else 0.0
         states.lowest[j] = min(states.lowest[j], level) if states.blocks else level
         states.highest[j] = max(states.highest[j], level) if states.blocks else level
         for mark in range(len(MARKS)):
             earlier = states.spell[mark, j] if states.blocks else 0.0
-            states.spell[mark, j] = earlier + traits[MARKS[mark], j] / SPELL
+            states.spell[mark, j] = earlier + features[MARKS[mark], j] / SPELL
     states.blocks = (states.blocks + 1) % SPELL
     if states.blocks:
         return False
-    _close_spell(states, traits, usual_step, forgetting, scores)
+    _close_spell(states, features, usual_step, forgetting)
     return True
 
 
 @inlined
-def _close_spell(states: States, traits: Array, usual_step: Array, forgetting: float, scores: Array) -> None:
+def _close_spell(states: States, features: Array, usual_step: Array, forgetting: float) -> None:
     known, nearest, known_cost, nearest_cost, states.furthest = -1, -1, math.inf, math.inf, 0
     for k in range(STATES):
         states.share[k] *= 1 - forgetting / _MOST_SPELLS
@@ -78,14 +77,16 @@ def _close_spell(states: States, traits: Array, usual_step: Array, forgetting: f
             if cost < known_cost and states.spells[k] >= KNOWN:
                 known, known_cost = k, cost
     distance = _distance(states, known, usual_step) if known >= 0 else 0.0
-    scores[states.furthest] = _strangeness(states, distance)
+    novelty = _novelty(states, distance) if known >= 0 else math.nan
     for j in range(len(usual_step)):
+        features[table.NOVEL_LEVEL, j] = novelty * (states.furthest == j)
+        features[table.NOVEL_VOLATILITY, j] = novelty * (states.furthest == len(usual_step) + j)
         states.offsets[0, j] = states.offsets[1, j] = math.nan
 
     home = known
     if known >= 0 and distance < _FAR:
         states.current = known
-        _measure_from(states, known, traits, usual_step)
+        _measure_from(states, known, features, usual_step)
     else:
         home = nearest if nearest >= 0 and _distance(states, nearest, usual_step) < _FAR else -1
     if home >= 0:
@@ -96,27 +97,25 @@ def _close_spell(states: States, traits: Array, usual_step: Array, forgetting: f
 
 
 @inlined
-def _strangeness(states: States, distance: float) -> float:
-    """A score for how far three spells in a row have been from every known state."""
+def _novelty(states: States, distance: float) -> float:
+    """How far three spells in a row have been from every known state."""
     distances = states.distances
     lasting = min(distance, distances[0], distances[1])
-    states.watched = min(states.watched + (distance > 0), _MOST_SPELLS)
-    states.excursions *= (1 - 1 / _EXCURSION_SPELLS) * (states.excursions > 1e-6)
-    states.excursions += distances[1] <= _STRANGE < min(distance, distances[0])
+    states.excursions *= (1 - 5 / _MOST_SPELLS) * (states.excursions > 1e-6)
+    states.excursions += distances[1] <= OUTLYING < min(distance, distances[0])
     distances[1], distances[0] = distances[0], min(distance, 1e6)
-    if lasting <= _STRANGE:
+    if lasting <= OUTLYING:
         return 0.0
     # Feeds such as the weather have no states to speak of, and are forever leaving them.
-    clarity = 1 / (1 + (max(states.excursions - 1, 0.0) / _FEW_EXCURSIONS) ** 2)
-    trust = states.watched / (states.watched + _YOUTH)
-    return float(_STRANGENESS * clarity * trust * math.log(lasting / _STRANGE))
+    clarity = 1 / (1 + (max(states.excursions - 1, 0.0) / 2) ** 2)
+    return float(clarity * math.log(lasting / OUTLYING))
 
 
 @inlined
 def _level_unit(states: States, k: int, j: int, usual_step: Array) -> float:
     """A level that moved during the spell is known only that roughly."""
     moved = (states.highest[j] - states.lowest[j]) / SPELL
-    return float(max(states.spread[k, j], moved) + _LEAST_SPREAD * usual_step[j] + 1e-100)
+    return float(max(states.spread[k, j], moved) + usual_step[j] / MEDIUM + 1e-100)
 
 
 @kernel
@@ -124,7 +123,7 @@ def _cost(states: States, k: int, usual_step: Array) -> float:
     cost = 0.0
     for j in range(len(usual_step)):
         level = (states.spell[0, j] - states.marks[k, 0, j]) / _level_unit(states, k, j, usual_step)
-        noise = (states.spell[1, j] - states.marks[k, 1, j]) / _NOISE_SPREAD
+        noise = (states.spell[1, j] - states.marks[k, 1, j]) / NOISE_SPREAD
         cost += min(level * level, 1e12) if level == level else 0.0
         cost += noise * noise if noise == noise else 0.0
     return cost
@@ -135,7 +134,7 @@ def _distance(states: States, k: int, usual_step: Array) -> float:
     furthest = 0.0
     for j in range(len(usual_step)):
         for mark in range(2):
-            unit = _NOISE_SPREAD if mark else _level_unit(states, k, j, usual_step)
+            unit = NOISE_SPREAD if mark else _level_unit(states, k, j, usual_step)
             distance = abs(states.spell[mark, j] - states.marks[k, mark, j]) / unit
             if distance > furthest:
                 furthest, states.furthest = distance, mark * len(usual_step) + j
@@ -143,26 +142,20 @@ def _distance(states: States, k: int, usual_step: Array) -> float:
 
 
 @inlined
-def _measure_from(states: States, k: int, traits: Array, usual_step: Array) -> None:
+def _measure_from(states: States, k: int, features: Array, usual_step: Array) -> None:
     for j in range(len(usual_step)):
-        for mark in range(len(MARKS)):
-            traits[STATE_LEVEL + mark, j] = states.spell[mark, j] - states.marks[k, mark, j]
-        unit = _level_unit(states, k, j, usual_step)
-        traits[STATE_LEVEL, j] /= unit
+        unit, spell, marks = _level_unit(states, k, j, usual_step), states.spell, states.marks
+        features[table.STATE_LEVEL, j] = (spell[0, j] - marks[k, 0, j]) / unit
+        features[table.STATE_AUTOCORRELATION, j] = spell[2, j] - marks[k, 2, j]
+        features[table.STATE_CORRELATION, j] = spell[3, j] - marks[k, 3, j]
         # Wear is sought where the machine works hardest, since it may show nowhere else.
         for mark in range(2):
-            lowest = highest = states.marks[k, mark, j]
+            own = lowest = highest = marks[k, mark, j]
             for other in range(STATES):
                 if states.spells[other] >= KNOWN:
-                    lowest, highest = (
-                        min(lowest, states.marks[other, mark, j]),
-                        max(highest, states.marks[other, mark, j]),
-                    )
-            if (
-                states.marks[k, mark, j] >= (lowest + highest) / 2
-                and unit < 2 * states.spread[k, j] + usual_step[j]
-            ):
-                states.offsets[mark, j] = states.spell[mark, j] - states.marks[k, mark, j]
+                    lowest, highest = min(lowest, marks[other, mark, j]), max(highest, marks[other, mark, j])
+            if own >= (lowest + highest) / 2 and unit < 2 * states.spread[k, j] + usual_step[j]:
+                states.offsets[mark, j] = spell[mark, j] - own
 
 
 @inlined
@@ -177,10 +170,10 @@ def _learn(states: States, k: int, usual_step: Array, forgetting: float) -> None
         offset = states.spell[0, j] - states.marks[k, 0, j]
         # A spell in which the level switched says little about either state.
         steadiness = min(
-            2 * (states.spread[k, j] + HUSH * usual_step[j]) / _level_unit(states, k, j, usual_step), 1.0
+            2 * (states.spread[k, j] + STILL * usual_step[j]) / _level_unit(states, k, j, usual_step), 1.0
         )
         if offset == offset:
-            change = (_MEAN_TO_DEVIATION * abs(offset) - states.spread[k, j]) * steadiness**2
+            change = (math.sqrt(math.pi / 2) * abs(offset) - states.spread[k, j]) * steadiness**2
             states.spread[k, j] += change / spells
         for mark in range(len(MARKS)):
             value, old = states.spell[mark, j], states.marks[k, mark, j]

@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 
 from chasm_stream.detector.channel import LEVEL
-from chasm_stream.detector.memory.gauges import ANCHOR, LAST_HOUR, ROW_GAUGES, STATE
+from chasm_stream.detector.memory.episode import OPEN
+from chasm_stream.detector.memory.features.blocks import STILL
+from chasm_stream.detector.memory.features.routine import HOURS
+from chasm_stream.detector.memory.features.states import KNOWN
+from chasm_stream.detector.memory.features.table import ANCHOR, LAST_HOUR, MEAN_LEVEL, SHORT, STATE
 from chasm_stream.detector.memory.memory import Memory
-from chasm_stream.detector.memory.pager import calm_rows
-from chasm_stream.detector.memory.rarity import rarity_now
-from chasm_stream.detector.memory.routine import HOURS
-from chasm_stream.detector.memory.states import KNOWN
-from chasm_stream.detector.memory.traits import HUSH
+from chasm_stream.detector.memory.score import rarity_of
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import in_python, inlined, seldom
 
 ANY_STATE = -1
-SHORT_LEVEL, REPEATS, NEXT_ECHO = map([g.name for g in ROW_GAUGES].index, ("level", "repeats", "next echo"))
 
 
 def describe_memory(memory: Memory, logged: Array) -> dict[str, Any]:
@@ -29,10 +28,11 @@ def describe_memory(memory: Memory, logged: Array) -> dict[str, Any]:
     known = np.flatnonzero(states.spells >= KNOWN)
     total = float(np.abs(states.share[known].astype(float)).sum()) or 1.0
     spans = [in_python(level_range)(memory, logged, j) for j in channels]
+    rarity = in_python(rarity_of)(memory.scorer, memory.scorer.recent)
     return {
         "observations": memory.rows,
-        "rarity": round(in_python(rarity_now)(memory.pager)) if memory.ranges.epochs.any() else None,
-        "in_episode": in_python(calm_rows)(memory.pager, memory.rows) < 64,
+        "rarity": round(rarity) if (memory.baselines.epochs > SHORT).any() else None,
+        "in_episode": memory.episode.phase == OPEN,
         "routine": {
             "hours_known": int(np.count_nonzero(memory.routine.days)),
             "shifts_known": int(np.count_nonzero(memory.routine.weeks)),
@@ -62,7 +62,7 @@ def _finite(value: float) -> float | None:
 
 @seldom
 def usual_level(memory: Memory, logged: Array, j: int, state: int) -> float:
-    remembered = memory.traits.mean_level[j] if state == ANY_STATE else memory.states.marks[state, 0, j]
+    remembered = memory.blocks.mean_level[j] if state == ANY_STATE else memory.states.marks[state, 0, j]
     return _reading(memory, logged, j, remembered)
 
 
@@ -71,27 +71,26 @@ def usual_step(memory: Memory, j: int, state: int) -> float:
     usual = float(memory.intake.usual_step[j])
     if state == ANY_STATE:
         return usual
-    return max(math.exp(min(memory.states.marks[state, 1, j], 80.0)) - HUSH * usual, 0.0)
+    return max(math.exp(min(memory.states.marks[state, 1, j], 80.0)) - STILL * usual, 0.0)
 
 
 @inlined
 def level_range(memory: Memory, logged: Array, j: int) -> tuple[float, float]:
     """Of the mean over a short window."""
-    low, high = usual_range(memory, SHORT_LEVEL, j)
+    low, high = usual_range(memory, MEAN_LEVEL, j)
     return _reading(memory, logged, j, low), _reading(memory, logged, j, high)
 
 
 @seldom
-def usual_range(memory: Memory, gauge: int, j: int) -> tuple[float, float]:
-    ranges, i = memory.ranges, gauge * len(memory.levels) + j
-    known = 1.0 if ranges.epochs[i] else math.nan
-    return -known * float(ranges.usual[i, 1]), known * float(ranges.usual[i, 0])
+def usual_range(memory: Memory, feature: int, j: int) -> tuple[float, float]:
+    known, limit = 1.0 if memory.baselines.epochs[feature, j] > SHORT else math.nan, memory.baselines.limit
+    return -known * float(limit[1, feature, j]), known * float(limit[0, feature, j])
 
 
 @inlined
 def usual_correlation(memory: Memory, j: int, k: int) -> float:
     """Of two channels' steps; 0 unless they are peers."""
-    peers = memory.traits.step_peers
+    peers = memory.blocks.step_peers
     size = peers.weights.shape[1]
     if j // size != k // size:
         return 0.0
@@ -102,14 +101,14 @@ def usual_correlation(memory: Memory, j: int, k: int) -> float:
 
 
 @inlined
-def expected_by(memory: Memory, logged: Array, baseline: int, measure: int, j: int) -> float:
-    """What a gauge with this baseline expected."""
-    if baseline == STATE:
+def expected_by(memory: Memory, logged: Array, reference: int, measure: int, j: int) -> float:
+    """What a feature with this reference expected."""
+    if reference == STATE:
         state = memory.states.current
         return usual_level(memory, logged, j, state) if measure == LEVEL else usual_step(memory, j, state)
-    if baseline == ANCHOR:
-        return _reading(memory, logged, j, memory.wear.anchor[j])
-    if baseline == LAST_HOUR:
+    if reference == ANCHOR:
+        return _reading(memory, logged, j, memory.wear.anchor[0, j])
+    if reference == LAST_HOUR:
         return _reading(memory, logged, j, memory.routine.day[(memory.routine.hour - 1) % HOURS, j])
     return math.nan
 

@@ -2,13 +2,14 @@
 
 import math
 
+from chasm_stream.detector.memory.features.rows import OUTLYING
 from chasm_stream.detector.runtime.fields import Array, Block, scratch, state
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 from chasm_stream.detector.runtime.lanes import LANES, load, store
 
 # Channels are peers only within a group, which keeps a wide key's work and state in bounds.
 _MOST_WEIGHTS, _SMALLEST_GROUP = 2400, 16
-_FARTHEST = 12.0  # deviations that one channel can count for, or a flag's first move would upset all others
+_FARTHEST = 3 * OUTLYING  # that one channel can count for, or a flag's first move would upset all others
 _RIDGE = 0.01
 
 

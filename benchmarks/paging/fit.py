@@ -1,0 +1,74 @@
+"""Fit the score's weights, and score each labelled source with that source left out of the fit.
+
+python -m benchmarks.paging.fit --data FOLDER [--without SOURCE ...] [--write]
+"""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.paging import evidence, faults, figures, logistic, trials
+from benchmarks.paging.evidence import Model
+from benchmarks.paging.figures import Paged
+from benchmarks.paging.trials import Trial
+from chasm_stream.detector.memory.features.table import COUNT, FEATURES
+from chasm_stream.detector.memory.setup import WEIGHTS
+
+SEED = 100
+"""Of the planted faults and simulations that are fitted to. No figure is reported from it."""
+
+_ROUNDS = 3
+
+
+def gather(every: Sequence[Trial]) -> logistic.Bags:
+    """A key's scale depends on the weights, so evidence and weights are found in turn."""
+    model = Model(np.full((2, COUNT), logistic.MEAN_WEIGHT), 1.5)
+    for _ in range(_ROUNDS):
+        # A page cuts a fault's evidence short, so the bar is raised meanwhile.
+        runs = [evidence.run(trial, model._replace(bar=2 * model.bar)) for trial in every]
+        bags = logistic.bags(every, runs)
+        model = Model(*logistic.fit(bags))
+    return bags
+
+
+def as_table(model: Model) -> str:
+    lines = [
+        f"{each.name}, {up:.2f}, {down:.2f}" for each, up, down in zip(FEATURES, *model.weights, strict=True)
+    ]
+    return "\n".join(["feature, above, below", *lines, f"bar, {model.bar:.3f}", ""])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="the folder that holds the recordings")
+    parser.add_argument(
+        "--without", nargs="*", default=[], metavar="SOURCE", help="labelled sources to keep aside"
+    )
+    parser.add_argument("--write", action="store_true", help="replace the package's weights")
+    options = parser.parse_args()
+    labelled = list(trials.labelled(options.data, options.without))
+    if not labelled:
+        parser.error(f"{options.data} holds no incidents/SOURCE/labels.json")
+    bags = gather(
+        [*labelled, *trials.ordinary(options.data, SEED, faults.MAIN, 12), *trials.simulated(SEED, 3)]
+    )
+    model = Model(*logistic.fit(bags))
+    print(as_table(model))
+    if options.write:
+        Path(str(WEIGHTS)).write_text(as_table(model), "utf-8")
+
+    left_out = {source: Model(*logistic.fit(bags, source)) for source in {trial.source for trial in labelled}}
+    for name, models in ("Fitted to all", dict.fromkeys(left_out, model)), ("Each left out", left_out):
+        runs = [Paged(trial, evidence.run(trial, models[trial.source])[0].pages) for trial in labelled]
+        print(
+            f"{name}: {figures.incidents_paged(runs):.3f} paged, {figures.rows_a_stray(runs):,} rows an "
+            f"unlabelled page, {figures.real_among_rarest(runs):.2f} real among the rarest"
+        )
+        for source, tally in figures.by_source(runs).items():
+            print(f"  {source:15} {tally.found:3} of {tally.wanted:3}, {tally.strays:3} unlabelled pages")
+
+
+if __name__ == "__main__":
+    main()

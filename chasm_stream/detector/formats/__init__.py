@@ -1,0 +1,1 @@
+"""The state of earlier formats, and its way into today's."""

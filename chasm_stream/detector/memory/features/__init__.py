@@ -1,0 +1,1 @@
+"""Describe each channel by the numbers that `table` lists."""

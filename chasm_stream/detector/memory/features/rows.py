@@ -1,0 +1,121 @@
+"""The features of every row, and the steps that a block is described from.
+
+A median of three readings takes out lone spikes. Steps keep their noise, and only their spikes are cut.
+"""
+
+import math
+
+from chasm_stream.detector.memory.features.table import (
+    BLOCK,
+    COMMON_JUMP,
+    FORECAST_ERROR,
+    GAP_STEP,
+    JUMP,
+    LEVEL,
+    MEDIUM,
+)
+from chasm_stream.detector.runtime.fields import Array, Block, count, state
+from chasm_stream.detector.runtime.jit import inlined, kernel
+
+LAGS = 4
+"""Steps kept from the block before."""
+
+MEDIAN_ROWS = 2
+"""That a change takes to pass the median."""
+
+OUTLYING = 4.0
+"""Deviations, or typical steps, beyond which something is an outlier."""
+
+_LEAST_JUMP = 2.5  # recent steps; noise seldom goes further
+
+
+class Intake(Block):
+    rows: int = count(most=BLOCK - 1, dtype="i1")
+    waiting: Array = state(2, "dim")  # the last two readings, the older first
+    origin: Array = state("dim")  # levels are kept from here, so that single precision holds them
+    median: Array = state("dim")
+    accepted: Array = state("dim")  # the last reading but one, cut if it was a spike
+    trust: Array = count("dim", most=BLOCK, dtype="i1")  # missing rows that may yet be bridged
+    crossing: Array = count("dim", most=MEDIAN_ROWS, dtype="i1")  # rows until a gap has passed the median
+    error: Array = state(2, "dim", dtype="f4")  # of an exponential mean as a forecast, and its own mean
+    jump: Array = state("dim", dtype="f4")  # the latest, fading
+    repeats: Array = state("dim", dtype="f4")
+
+    present: Array = count("dim", most=BLOCK, dtype="i1")  # these are of the block
+    steps: Array = state(LAGS + BLOCK, "dim", dtype="f4")
+    total: Array = state("dim", dtype="f4")
+    moves: Array = state(2, "dim", dtype="f4")  # the number and total size of the raw steps that aren't zero
+
+    usual_step: Array = state("dim", dtype="f4")  # mean size over thousands of rows
+    recent_step: Array = state("dim", dtype="f4")  # and over two blocks
+    unit: Array = state("dim", dtype="f4")  # the typical step, of those that aren't zero
+    jump_unit: Array = state("dim", dtype="f4")
+
+
+@kernel
+def take_in(intake: Intake, values: Array, gap: bool, keeps_spikes: bool, features: Array) -> None:
+    row, waiting, common = LAGS + intake.rows, intake.waiting, 0.0
+    for j in range(len(values)):
+        value, trust, intake.steps[row, j] = values[j], intake.trust[j], 0.0
+        features[COMMON_JUMP, j] = math.nan
+        if math.isnan(value):
+            intake.trust[j] = max(trust - 1, 0)
+            features[LEVEL, j] = features[FORECAST_ERROR, j] = math.nan
+            features[JUMP, j] = features[GAP_STEP, j] = math.nan
+            continue
+        if gap or not trust:
+            intake.crossing[j] = MEDIAN_ROWS
+            if not trust and not intake.origin[j] and not intake.accepted[j] and not intake.usual_step[j]:
+                intake.origin[j] = intake.median[j] = waiting[0, j] = waiting[1, j] = value
+        intake.trust[j] = BLOCK
+        older, last = waiting[0, j], waiting[1, j]
+        waiting[0, j], waiting[1, j] = last, value
+        median = accepted = value
+        if not keeps_spikes:
+            median = min(max(older, min(last, value)), max(last, value))
+            reach = OUTLYING * max(intake.unit[j], intake.recent_step[j])
+            accepted = min(max(last, median - reach), median + reach)
+        step, features[GAP_STEP, j] = median - intake.median[j], math.nan
+        if intake.crossing[j]:
+            intake.crossing[j] -= 1
+            features[GAP_STEP, j], step = step, 0.0
+        else:
+            intake.steps[row, j] = accepted - intake.accepted[j]
+            intake.moves[0, j] += value != last
+            intake.moves[1, j] += abs(value - last)
+        intake.median[j], intake.accepted[j] = median, accepted
+        intake.repeats[j] = intake.repeats[j] + 1 if value == last else 0.0
+        intake.total[j] += accepted - intake.origin[j]
+        intake.present[j] += 1
+        features[LEVEL, j] = median - intake.origin[j]
+        _describe_step(intake, j, step, features)
+        common += bounded_size(intake, j, step)
+    features[COMMON_JUMP, 0] = common / math.sqrt(len(values))
+
+
+@inlined
+def bounded_size(intake: Intake, j: int, step: float) -> float:
+    """Near its size in recent steps while it is small, and never an outlier."""
+    return float(abs(step) / (intake.jump_unit[j] + abs(step) / OUTLYING + 1e-300))
+
+
+@inlined
+def _describe_step(intake: Intake, j: int, step: float, features: Array) -> None:
+    # The tiny terms keep fading numbers from becoming subnormal, which is slow.
+    intake.error[0, j] = error = step + (1 - 1 / BLOCK) * intake.error[0, j] + 1e-36
+    features[FORECAST_ERROR, j] = error = error - intake.error[1, j]
+    intake.error[1, j] += error * (1 / (2 * BLOCK))
+    jump, least = (1 - 1 / MEDIUM) * intake.jump[j] + 1e-36, _LEAST_JUMP * intake.jump_unit[j]
+    if abs(step) > least:
+        jump = max(jump, math.log(min(abs(step) / least, 1e6)))
+    features[JUMP, j] = intake.jump[j] = jump
+
+
+@inlined
+def start_block(intake: Intake) -> None:
+    intake.rows = 0
+    for j in range(len(intake.total)):
+        intake.total[j] = intake.present[j] = intake.moves[0, j] = intake.moves[1, j] = 0
+    for row in range(LAGS):
+        for j in range(len(intake.total)):
+            intake.steps[row, j] = intake.steps[BLOCK + row, j]
