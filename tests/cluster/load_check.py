@@ -71,7 +71,12 @@ def errors_in(logs):
 
 
 def by_key(alarms):
-    return {key: list(own) for key, own in groupby(alarms, lambda alarm: alarm["key"])}
+    """What both releases say of a change. Only the new one says when it ends."""
+    changes = (alarm for alarm in alarms if not alarm.get("ends"))
+    return {
+        key: [(alarm["id"], alarm["kind"], alarm["severity"]) for alarm in own]
+        for key, own in groupby(changes, lambda alarm: alarm["key"])
+    }
 
 
 def test_disturbed_workers_give_the_alarms_and_state_of_an_undisturbed_one(new_release):
@@ -102,6 +107,6 @@ def test_an_upgrade_from_the_last_release_pages_each_fault_once_and_restarts_no_
     assert early == [alarm for alarm in old if alarm["index"] < before_upgrade] != []
     # Releases may differ in what they find. Where they don't, the upgrade must not.
     agreed = {key: own for key, own in by_key(old).items() if own == by_key(new).get(key)}
-    assert {key: own for key, own in by_key(alarms).items() if key in agreed} == agreed
+    assert {key: own for key, own in by_key(alarms).items() if key in agreed} == agreed != {}
     print(f"The releases agree on {len(agreed)} of {len(by_key(old))} keys that alarm")
     assert not errors_in(release.logs()[pod] for pod in release.pods())

@@ -75,7 +75,8 @@ def test_the_channels_that_changed_are_named_first():
 
 def alarm_for_a_new_rotation():
     noise = np.random.default_rng(SEED).normal(size=(1100, 2))
-    (alarm,) = Detector(2).update_many(autoregress(noise, rotation(0.6 + 0.6j), rotation(-0.7 + 0.4j), 1000))
+    x = autoregress(noise, rotation(0.6 + 0.6j), rotation(-0.7 + 0.4j), 1000)
+    (alarm,) = changes(Detector(2).update_many(x))
     return alarm
 
 
@@ -113,7 +114,7 @@ def test_a_kind_that_is_switched_off_is_not_reported():
 def test_a_lasting_step_in_a_price_is_a_change_of_level():
     x = np.random.default_rng(SEED).normal(size=(700, 3)).cumsum(axis=0)
     x[500:, 2] += 30
-    (alarm,) = Detector(3).update_many(x)
+    (alarm,) = changes(Detector(3).update_many(x))
     assert (alarm.kind, alarm.start_index, alarm.channels[0].position) == ("level", 500, 2)
 
 

@@ -13,6 +13,7 @@ EPOCHS = 200
 """That a baseline remembers."""
 
 _TAIL = 0.015  # the share of epochs that go beyond a limit
+RECURRING = 2 * _TAIL
 _GAIN = 4.0  # a limit moves by at most this many widths, over the number of epochs
 _FAR = 0.25  # widths from a limit, at which a maximum is no near miss
 _IDLE = 127  # epochs far within a limit, after which it has been left behind
@@ -138,7 +139,7 @@ def _move(baselines: Baselines, side: int, f: int, j: int, beyond: float, span: 
     step = _GAIN * span / epochs
     if beyond > max(step, _FAR * span):
         far = min(max(far, 0) + 1, _IDLE)
-        if far > 1 + 2 * _TAIL * epochs:
+        if far > 1 + RECURRING * epochs:
             step = _GAIN * span
             far >>= beyond < step
     elif far <= 0:

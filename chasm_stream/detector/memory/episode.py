@@ -61,6 +61,7 @@ class Episode(Block):
     seen_at: int = count()  # the last sign of the fault
     rare_at: int = count()  # the last score near the threshold
     peak: float = state()
+    was_worse: int = count(most=1, dtype="i1")  # a surveyed figure, at the last look
     page: int = count()  # one more than the index of its latest page; 0 if none was written
     reach: Array = state("dim", dtype="f4")  # how far out each channel has gone; 0 if it has no part
     figure: Figure = part(Figure)
@@ -107,10 +108,16 @@ def is_news(episode: Episode, row: int, age: int, found: Figure, now: float) -> 
     if episode.phase == PENDING or not episode.page:
         return episode.phase != PENDING
     if episode.phase == CLOSED:
-        return row - age > episode.seen_at + BLOCK
+        return row - age > episode.seen_at + BLOCK and not _undoes(found, episode.figure)
     progress, figure = progress_of(episode.figure, now), episode.figure
     is_elsewhere = found.channel != figure.channel or found.is_surveyed != figure.is_surveyed
     return row > episode.develops_until and (progress > WORSE or (is_elsewhere and not progress < 0.5))
+
+
+@inlined
+def _undoes(found: Figure, figure: Figure) -> bool:
+    is_same = found.channel == figure.channel and found.measure == figure.measure
+    return is_same and progress_of(figure, found.before) > 0.5 > abs(progress_of(figure, found.after))
 
 
 @seldom
@@ -125,6 +132,13 @@ def follow(episode: Episode, row: int, is_due: bool, score: float, threshold: fl
         return DROPPED if row - episode.seen_at > (episode.seen_at - episode.began_at) / 2 else NOTHING
 
     episode.peak = max(episode.peak, score)
+    if episode.figure.is_surveyed and episode.figure.measure != UNMEASURED:
+        # The score doesn't see a wide key's channels, so the figure stands in for it.
+        is_worse, is_rare = progress > WORSE and row > episode.develops_until, lasts
+        if is_worse and episode.was_worse and episode.page:
+            episode.figure.after, episode.was_worse = now, False
+            return PAGE
+        episode.was_worse = is_worse
     # A score that rises again, and not because the figure has come back, is another fault's.
     if lasts and row - episode.rare_at > (CALM_ROWS if score > threshold else _SETTLING):
         return SETTLED

@@ -16,7 +16,7 @@ from chasm_stream.detector.memory.features.routine import (
     drop_open_spans,
     is_new_hour,
 )
-from chasm_stream.detector.memory.features.rows import Intake, start_block, take_in
+from chasm_stream.detector.memory.features.rows import Intake, restart_forecasts, start_block, take_in
 from chasm_stream.detector.memory.features.states import States, update_states
 from chasm_stream.detector.memory.features.table import (
     BLOCK,
@@ -44,6 +44,7 @@ EPOCH = 64
 """Rows from which the baselines take one maximum."""
 
 _GROWTH = 1.05  # a fault that goes this much further is still developing
+_FIRST_BLOCKS = 2  # their steps have no usual size to go by
 _PACE_ROWS = 4 * EPOCH
 # As a fast feed ages its epochs grow to this, so that it still remembers weeks.
 _LONGEST_EPOCH, _STRETCHING_ROWS = 1.5 * HOUR, 3 * EPOCHS * EPOCH
@@ -108,7 +109,8 @@ def remember(memory: Memory, values: Array, time: int, gap: bool, surprise: floa
         _close_block(memory)
 
     total = scorer.held
-    if baselines.observe(memory.baselines, memory.features, 0, FIRST_OF_BLOCK, intake.unit):
+    is_started = memory.blocks.blocks > _FIRST_BLOCKS
+    if is_started and baselines.observe(memory.baselines, memory.features, 0, FIRST_OF_BLOCK, intake.unit):
         total += score.weighted_sum(scorer, memory.baselines, 0, FIRST_OF_BLOCK, intake.unit)
     scorer.highest, scorer.score = max(scorer.highest, total), score.scaled(scorer, total)
     scorer.recent, memory.worsened = max(scorer.recent, scorer.score), -1
@@ -151,6 +153,7 @@ def begin_episode(memory: Memory, rows_ago: int, time: int) -> None:
     episode.begin(memory.episode, max(memory.rows - rows_ago, 0), time, memory.scorer.score)
     episode.keep_figure(memory.episode.figure, memory.found)
     memory.epoch_ends = memory.rows + 3 * LONGEST // 4
+    score.set_threshold(memory.scorer)  # the charts may page before the first epoch is over
     note_reach(memory)
 
 
@@ -170,6 +173,7 @@ def end_episode(memory: Memory, outcome: int) -> None:
         if outcome != episode.ADOPTED:
             drop_open_spans(memory.routine, ranges.limit[0, table.DAY_MISFIT])
         memory.scorer.held = 0.0
+        restart_forecasts(memory.intake)
     _close_epoch(memory, outcome == episode.ADOPTED)
 
 
@@ -179,7 +183,7 @@ def forget_channel(memory: Memory, j: int) -> None:
     intake, blocks = memory.intake, memory.blocks
     baselines.forget_baselines(memory.baselines, j)
     intake.origin[j] = intake.accepted[j] = intake.usual_step[j] = intake.recent_step[j] = 0.0
-    intake.unit[j] = 0.0
+    intake.unit[j] = intake.jump_unit[j] = 0.0
     intake.total[j] = intake.present[j] = intake.trust[j] = intake.error[0, j] = intake.error[1, j] = 0
     blocks.moved[j] = blocks.moving[j] = blocks.mean_level[j] = 0
     blocks.settled_level[j] = memory.routine.total[j] = 0.0
@@ -204,7 +208,7 @@ def _close_block(memory: Memory) -> None:
     start_block(intake)
     features[table.MISFIT, 0] = math.log(1 + charted[1] / charted[0]) + charted[2] / charted[0]
     charted[0] = charted[1] = charted[2] = 0.0
-    if memory.blocks.blocks > 2:  # the first steps were cut short, with no usual size to go by
+    if memory.blocks.blocks > _FIRST_BLOCKS:
         if update_states(memory.states, features, intake.usual_step, 1 / max(scorer.stretch, 1.0)):
             has_paged = memory.episode.seen_at > max(memory.rows - 2 * PERIOD_ROWS, 0)
             update_wear(memory.wear, memory.states, memory.blocks, intake.usual_step, has_paged, features)

@@ -9,7 +9,10 @@ import numpy as np
 from chasm_stream.detector.alarm import Alarm, dominant_first
 from chasm_stream.detector.channel import MEASURES, Channel, rank_channels
 from chasm_stream.detector.memory import paging
+from chasm_stream.detector.memory.baselines import RECURRING
 from chasm_stream.detector.memory.episode import CLOSED, UNMEASURED
+from chasm_stream.detector.memory.features.rows import OUTLYING
+from chasm_stream.detector.memory.memory import EPOCH
 from chasm_stream.detector.memory.paging import NONE, PRECEDENT_ROWS
 from chasm_stream.detector.robust.preparation.history import TRACEABLE
 from chasm_stream.detector.runtime.fields import Array
@@ -166,7 +169,8 @@ def _precedents(key: WideKey, involved: Array, of_others: float) -> float:
     weight = own + of_others * max(faults.alarms - own - _FREE_FAULTS, 0.0)
     faults.precedents[involved] += 1
     faults.alarms += 1
-    return weight
+    # As for the baselines, a fault must come in more than its share of the epochs to become usual.
+    return max(weight - RECURRING * min(rows, PRECEDENT_ROWS) / EPOCH, 0.0)
 
 
 def _alarm(
@@ -189,6 +193,9 @@ def _alarm(
     found.before, found.after = (
         each if each and math.isfinite(each) else 0.0 for each in (main.before, main.after)
     )
+    noise = OUTLYING * key.survey.readings.usual_step[main.position]
+    if main.measure == "level" and not abs(found.after - found.before) > noise:
+        found.measure = UNMEASURED  # single readings couldn't tell whether it lasts
     now = robust.surveyed_figure if robust.memory.episode.figure.is_surveyed else math.nan
     is_page, rarity, escalates = in_python(paging.rate_alarm)(
         robust.memory, observations - 1, rows, times.item(start % TRACEABLE), precedents, not is_return, now

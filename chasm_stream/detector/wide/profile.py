@@ -22,7 +22,7 @@ from chasm_stream.detector.wide.state import CHANNEL, COMPONENTS, WHOLE, WideKey
 from chasm_stream.detector.wide.survey import LEAST_GRACE, start_afresh
 
 NARROWEST, WIDEST = 16, 4096
-LARGEST_STATE = 896_000
+LARGEST_STATE = 920_000
 """Bytes, so that a snapshot fits in one Kafka message."""
 
 _MOST_COMPONENTS = 8
@@ -31,8 +31,9 @@ _LENIENCY = 3.0  # towards channels that wander on their own
 _OFFSET_MARGIN = 1.5  # deviations over the Gaussian limit, for heavier tails
 _LOUDNESS_LIMIT = 1.9
 # What the robust key keeps when its components change their meaning.
-_LASTING = ("progress.observations", "history.times", "absences.", "memory.scorer.row_time")
+_LASTING = ("progress.observations", "history.times", "absences.")
 _LASTING += tuple(f"memory.{name}" for name in ("rows", "time", "epoch", "alarm", "precedents", "episode."))
+_LASTING += ("memory.scorer.row_time", "memory.scorer.threshold")
 
 
 class WideProfile:

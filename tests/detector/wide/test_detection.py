@@ -74,7 +74,7 @@ def test_a_tags_fault_leaves_the_others_watched():
     x = plant(1200)
     x[500:, 1], x[530:, 2], x[1000:, 3] = x[499, 1], x[529, 2], x[999, 3]
     found = [(alarm.channels[0].position, alarm.severity) for alarm in alarms(x)]
-    assert found == [(1, "critical"), (2, "info"), (3, "critical")]
+    assert found == [(1, "critical"), (2, "critical"), (3, "critical")]
 
 
 def test_a_tag_that_often_sticks_stops_paging():
@@ -82,8 +82,14 @@ def test_a_tag_that_often_sticks_stops_paging():
     for start in range(500, 3000, 600):
         x[start : start + 200, 9] = x[start - 1, 9]
     severities = [alarm.severity for alarm in alarms(x)]
-    assert severities[0] == "critical"
-    assert set(severities[1:]) == {"info"}
+    assert severities == ["critical"] * 2 + ["info"] * 3
+
+
+def test_a_tag_that_seldom_sticks_pages_each_time():
+    x = plant(10_000)
+    for start in range(500, 10_000, 3000):
+        x[start : start + 200, 9] = x[start - 1, 9]
+    assert [alarm.severity for alarm in alarms(x) if alarm.channels[0].position == 9] == ["critical"] * 4
 
 
 @pytest.mark.parametrize("count", [40, 500])

@@ -106,7 +106,7 @@ def _describe_step(intake: Intake, j: int, step: float, features: Array) -> None
     features[FORECAST_ERROR, j] = error = error - intake.error[1, j]
     intake.error[1, j] += error * (1 / (2 * BLOCK))
     jump, least = (1 - 1 / MEDIUM) * intake.jump[j] + 1e-36, _LEAST_JUMP * intake.jump_unit[j]
-    if abs(step) > least:
+    if abs(step) > least > 0:
         jump = max(jump, math.log(min(abs(step) / least, 1e6)))
     features[JUMP, j] = intake.jump[j] = jump
 
@@ -119,3 +119,9 @@ def start_block(intake: Intake) -> None:
     for row in range(LAGS):
         for j in range(len(intake.total)):
             intake.steps[row, j] = intake.steps[BLOCK + row, j]
+
+
+@inlined
+def restart_forecasts(intake: Intake) -> None:
+    for j in range(len(intake.jump)):
+        intake.error[0, j] = intake.error[1, j] = intake.jump[j] = 0.0

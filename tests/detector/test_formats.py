@@ -1,4 +1,4 @@
-"""`to_bytes()` as format 2 wrote it. The fixtures must never be regenerated.
+"""`to_bytes()` as each format since 2 wrote it. A released format's fixtures must never be regenerated.
 
 Each key has its description, and its next rows, with a minute between them and a fault from row 300 on.
 The robust key is a machine that has switched on or off every 200 rows, and does so again meanwhile.
@@ -13,13 +13,19 @@ import pytest
 from chasm_stream import Detector
 from chasm_stream.detector.profile import make_profile
 from chasm_stream.detector.settings import DetectorSettings
+from chasm_stream.detector.snapshot import FORMAT
 
-FIXTURES = Path(__file__).with_name("fixtures") / "format-2"
+FIXTURES = Path(__file__).with_name("fixtures")
 every_profile = pytest.mark.parametrize("profile", ["robust", "paper", "wide"])
+every_format = pytest.mark.parametrize("number", range(2, FORMAT + 1))
 
 
-def opened(profile):
-    return Detector.from_bytes((FIXTURES / f"{profile}.bin").read_bytes())
+def fixture(number, name):
+    return FIXTURES / f"format-{number}" / name
+
+
+def opened(number, profile):
+    return Detector.from_bytes(fixture(number, f"{profile}.bin").read_bytes())
 
 
 def minutes(first, rows):
@@ -38,16 +44,18 @@ def stored_fields(profile, dim):
     return [f"{s.path} {s.field.dtype.str} {list(s.shape)} {s.offset}" for s in slots if s.field.per_key]
 
 
+@every_format
 @every_profile
-def test_a_key_knows_all_that_it_knew(profile):
-    known = leaves(json.loads((FIXTURES / f"{profile}.json").read_text()))
-    described = leaves(opened(profile).describe())
+def test_a_key_knows_all_that_it_knew(number, profile):
+    known = leaves(json.loads(fixture(number, f"{profile}.json").read_text()))
+    described = leaves(opened(number, profile).describe())
     assert {path: described[path] for path in known} == pytest.approx(known)
 
 
+@every_format
 @every_profile
-def test_its_first_page_is_for_the_fault(profile):
-    detector, rows = opened(profile), np.loadtxt(FIXTURES / f"{profile}.csv", delimiter=",")
+def test_its_first_page_is_for_the_fault(number, profile):
+    detector, rows = opened(number, profile), np.loadtxt(fixture(number, f"{profile}.csv"), delimiter=",")
     first = detector.describe()["observations"]
     alarms = detector.update_many(rows, minutes(first, len(rows)))
     assert 300 <= next(alarm.index - first for alarm in alarms if alarm.severity == "critical") < 400
@@ -56,5 +64,5 @@ def test_its_first_page_is_for_the_fault(profile):
 @every_profile
 def test_a_row_is_laid_out_as_it_was(profile):
     """To change that, raise `snapshot.FORMAT` and migrate from these fields."""
-    fields = (FIXTURES / f"{profile}-fields.txt").read_text().splitlines()
-    assert stored_fields(profile, opened(profile).dim) == fields
+    fields = fixture(FORMAT, f"{profile}-fields.txt").read_text().splitlines()
+    assert stored_fields(profile, opened(FORMAT, profile).dim) == fields

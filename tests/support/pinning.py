@@ -1,0 +1,80 @@
+"""python -m tests.support.pinning: write the fixtures of a state format that has not been released."""
+
+import base64
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.paging import routines
+from chasm_stream import Detector
+from chasm_stream.detector.snapshot import FORMAT
+from chasm_stream.kafka import records
+from tests.detector.test_formats import fixture, minutes, stored_fields
+from tests.detector.wide.streams import plant
+from tests.support.deployment import Deployment
+from tests.support.fleet import Fleet
+from tests.support.kafka import Cluster
+from tests.worker.restore import test_formats
+
+RELEASED = 2
+
+_SAVED_AT, _FAULT_AT, _ROWS = 4100, 4400, 4500
+_SETTINGS = {
+    "robust": {"profile": "robust"},
+    "robust-resampled": {"profile": "robust", "resample": 1},
+    "paper": {"profile": "paper", "threshold": 28},
+    "wide": {"profile": "wide"},
+}
+
+
+def rows_for(profile):
+    rng = np.random.default_rng(0)
+    if profile == "robust":
+        rows = routines.machine(rng, 1.0 * (np.arange(_ROWS) // 200 % 2)).values
+    else:
+        rows = plant(_ROWS, tags=24, factors=2) if profile == "wide" else rng.normal(size=(_ROWS, 2))
+    rows[_FAULT_AT:, 1] += 10 * rows[:, 1].std()
+    return rows
+
+
+def pin_detector(profile):
+    rows = rows_for(profile)
+    detector = Detector(rows.shape[1], profile=profile, **{"threshold": 28} if profile == "paper" else {})
+    detector.update_many(rows[:_SAVED_AT], minutes(0, _SAVED_AT))
+    fixture(FORMAT, "").mkdir(exist_ok=True)
+    fixture(FORMAT, f"{profile}.bin").write_bytes(detector.to_bytes())
+    fixture(FORMAT, f"{profile}.json").write_text(json.dumps(detector.describe()) + "\n")
+    fixture(FORMAT, f"{profile}-fields.txt").write_text("\n".join([*stored_fields(profile, detector.dim), ""]))
+    np.savetxt(fixture(FORMAT, f"{profile}.csv"), rows[_SAVED_AT:], "%.7g", ",")
+
+
+def pin_records(deployment, name, settings):
+    deployment.settings |= settings
+    deployment.create_input(1)
+    fleet = Fleet(3, changes=1)
+    fleet.delays[:] = 0
+    deployment.send(test_formats.events(fleet, 200, settings))
+    deployment.run_to_end()
+    stored = {key: value for (_, key), value in deployment.state_records().items() if b"owner/" not in key}
+    pinned = {
+        "settings": settings,
+        "records": {key.decode(): base64.b64encode(value).decode() for key, value in stored.items()},
+        "fields": {key.decode(): test_formats.fields_of(key, value) for key, value in stored.items()},
+    }
+    path = Path(test_formats.__file__).with_name(f"format-{records.FORMAT_VERSION}") / f"{name}.json"
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(json.dumps(pinned, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    if FORMAT <= RELEASED:
+        sys.exit(f"Format {FORMAT} has been released, so its fixtures must stay as they are.")
+    for profile in "robust", "paper", "wide":
+        pin_detector(profile)
+    with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder), 1) as kafka:
+        for name, settings in _SETTINGS.items():
+            with Deployment(kafka, Path(folder)) as deployment:
+                pin_records(deployment, name, settings)
