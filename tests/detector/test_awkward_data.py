@@ -48,7 +48,6 @@ HARMLESS = {
     "sentinels": with_rows(slice(5, None, 70), -1.7e308),
     "spike": with_rows((500, 0), 1000),
     "spike in every channel": with_rows(500, -1e12),
-    "spike of two rows": with_rows(slice(500, 502), 1000),
     "spike while learning": with_rows((40, 1), 1e6),
     "spike first": with_rows(0, 1e9),
     "spike in prices": lambda x, rng: with_rows((500, 0), 1e5)(x.cumsum(axis=0), rng),

@@ -87,6 +87,16 @@ def test_a_change_pages_only_once_it_has_lasted(min_duration, length, delay):
     assert pages == ([] if delay is None else [delay])
 
 
+@pytest.mark.parametrize("size", [30, 1000])
+@pytest.mark.parametrize("min_duration", [3, 6, 20])
+def test_a_blip_one_row_too_short_leaves_nothing_to_page_for(min_duration, size):
+    for start in range(START, START + 8):
+        for length, pages in (min_duration - 1, 0), (min_duration, 1):
+            values = steady(START + 200, seed=start)
+            values[start : start + length] += [size, 0, 0]
+            assert sum(a.severity == "critical" for a in story(values, min_duration=min_duration)) == pages
+
+
 @pytest.mark.parametrize("min_duration", [0, -1, "soon", "0s", True, np.nan])
 def test_a_bad_min_duration_is_refused(min_duration):
     with pytest.raises(ValueError, match="min_duration"):

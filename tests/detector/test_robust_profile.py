@@ -106,7 +106,11 @@ def test_a_kind_that_is_switched_off_is_not_reported():
     x = flipping(SEED, change=1500)
     x[500:] *= 4
     x[1000:] += 30
-    assert [alarm.kind for alarm in changes(Detector(2).update_many(x))] == ["covariance", "level", "dynamics"]
+    assert [alarm.kind for alarm in changes(Detector(2).update_many(x))] == [
+        "covariance",
+        "level",
+        "dynamics",
+    ]
     for kind in ("covariance", "level", "dynamics"):
         assert [alarm.kind for alarm in changes(Detector(2, charts=kind).update_many(x))] == [kind]
 

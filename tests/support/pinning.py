@@ -47,7 +47,9 @@ def pin_detector(profile):
     fixture(FORMAT, "").mkdir(exist_ok=True)
     fixture(FORMAT, f"{profile}.bin").write_bytes(detector.to_bytes())
     fixture(FORMAT, f"{profile}.json").write_text(json.dumps(detector.describe()) + "\n")
-    fixture(FORMAT, f"{profile}-fields.txt").write_text("\n".join([*stored_fields(profile, detector.dim), ""]))
+    fixture(FORMAT, f"{profile}-fields.txt").write_text(
+        "\n".join([*stored_fields(profile, detector.dim), ""])
+    )
     np.savetxt(fixture(FORMAT, f"{profile}.csv"), rows[_SAVED_AT:], "%.7g", ",")
 
 

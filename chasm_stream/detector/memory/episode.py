@@ -105,10 +105,12 @@ def progress_of(figure: Figure, now: float) -> float:
 @inlined
 def is_news(episode: Episode, row: int, age: int, found: Figure, now: float) -> bool:
     """Whether a change is more than the episode's own fault, or its end. `now` is the episode's figure."""
+    if episode.phase == CLOSED:
+        return not episode.seen_at or (
+            row - age > episode.seen_at + BLOCK and not _undoes(found, episode.figure)
+        )
     if episode.phase == PENDING or not episode.page:
         return episode.phase != PENDING
-    if episode.phase == CLOSED:
-        return row - age > episode.seen_at + BLOCK and not _undoes(found, episode.figure)
     progress, figure = progress_of(episode.figure, now), episode.figure
     is_elsewhere = found.channel != figure.channel or found.is_surveyed != figure.is_surveyed
     return row > episode.develops_until and (progress > WORSE or (is_elsewhere and not progress < 0.5))

@@ -16,13 +16,14 @@ from chasm_stream.detector.memory.features.routine import (
     drop_open_spans,
     is_new_hour,
 )
-from chasm_stream.detector.memory.features.rows import Intake, restart_forecasts, start_block, take_in
+from chasm_stream.detector.memory.features.rows import Intake, restart_intake, start_block, take_in
 from chasm_stream.detector.memory.features.states import States, update_states
 from chasm_stream.detector.memory.features.table import (
     BLOCK,
     COUNT,
     FIRST_OF_BLOCK,
     FIRST_OF_HOUR,
+    LONG,
     MEDIUM,
     SHORT,
 )
@@ -45,7 +46,7 @@ EPOCH = 64
 
 _GROWTH = 1.05  # a fault that goes this much further is still developing
 _FIRST_BLOCKS = 2  # their steps have no usual size to go by
-_PACE_ROWS = 4 * EPOCH
+_PACE_ROWS = LONG * BLOCK
 # As a fast feed ages its epochs grow to this, so that it still remembers weeks.
 _LONGEST_EPOCH, _STRETCHING_ROWS = 1.5 * HOUR, 3 * EPOCHS * EPOCH
 
@@ -173,7 +174,7 @@ def end_episode(memory: Memory, outcome: int) -> None:
         if outcome != episode.ADOPTED:
             drop_open_spans(memory.routine, ranges.limit[0, table.DAY_MISFIT])
         memory.scorer.held = 0.0
-        restart_forecasts(memory.intake)
+        restart_intake(memory.intake)
     _close_epoch(memory, outcome == episode.ADOPTED)
 
 
@@ -215,7 +216,7 @@ def _close_block(memory: Memory) -> None:
         baselines.observe(memory.baselines, features, FIRST_OF_BLOCK, FIRST_OF_HOUR, intake.unit)
     scorer.held = score.weighted_sum(scorer, memory.baselines, FIRST_OF_BLOCK, COUNT, intake.unit)
     scorer.recent = scorer.recent * (1 - 1 / SHORT) * (scorer.recent > 1e-3)
-    if memory.rows % _PACE_ROWS == 0:
+    if memory.blocks.blocks % LONG == 0:
         _take_pace(memory)
     if memory.rows >= memory.epoch_ends:
         _close_epoch(memory, False)

@@ -122,6 +122,11 @@ def start_block(intake: Intake) -> None:
 
 
 @inlined
-def restart_forecasts(intake: Intake) -> None:
+def restart_intake(intake: Intake) -> None:
+    """From the latest reading, with a new block."""
+    start_block(intake)
     for j in range(len(intake.jump)):
         intake.error[0, j] = intake.error[1, j] = intake.jump[j] = 0.0
+        intake.median[j] = intake.accepted[j] = intake.waiting[0, j] = intake.waiting[1, j]
+        for row in range(LAGS):
+            intake.steps[row, j] = 0.0

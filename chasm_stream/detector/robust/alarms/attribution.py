@@ -88,7 +88,7 @@ def _lead(key: RobustKey, j: int) -> tuple[int, float]:
             size *= bounded_size(intake, j, intake.error[0, j]) / OUTLYING / len(intake.unit)
         total += size
         of_rows += size * (f < table.FIRST_OF_BLOCK)
-        if size > largest and (f < table.FIRST_OF_BLOCK or size > 2 * of_rows):
+        if size > largest and (f < table.FIRST_OF_BLOCK or of_rows < min(size / 2, memory.scorer.bar)):
             best, largest = f, size
     return best, total
 

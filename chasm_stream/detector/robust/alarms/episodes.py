@@ -32,7 +32,7 @@ def attend(key: RobustKey) -> bool:
     if its.phase != CLOSED and memory.worsened < 0:
         age = max(memory.rows - its.began_at, 0)
         is_due = episode.has_lasted(its, memory.rows, memory.time, scorer.row_time)
-        now = figure_now(key, MEDIAN_ROWS)
+        now = figure_now(key, 1 if its.phase == PENDING else MEDIAN_ROWS)
         outcome = episode.follow(its, memory.rows, is_due, scorer.score, scorer.threshold, now)
         if outcome == episode.PAGE:
             _report_figure(key, age + MEDIAN_ROWS, its.figure.before, its.figure.after)
