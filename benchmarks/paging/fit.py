@@ -35,7 +35,8 @@ def gather(every: Sequence[Trial]) -> logistic.Bags:
 
 def as_table(model: Model) -> str:
     lines = [
-        f"{each.name}, {up:.2f}, {down:.2f}" for each, up, down in zip(FEATURES, *model.weights, strict=True)
+        f"{each.name}, {up:.2f}, {down if each.is_sided else up:.2f}"
+        for each, up, down in zip(FEATURES, *model.weights, strict=True)
     ]
     return "\n".join(["feature, above, below", *lines, f"bar, {model.bar:.3f}", ""])
 
@@ -52,7 +53,7 @@ def main() -> None:
     if not labelled:
         parser.error(f"{options.data} holds no incidents/SOURCE/labels.json")
     bags = gather(
-        [*labelled, *trials.ordinary(options.data, SEED, faults.MAIN, 12), *trials.simulated(SEED, 3)]
+        [*labelled, *trials.ordinary(options.data, SEED, faults.MAIN, 12), *trials.simulated(SEED, 4)]
     )
     model = Model(*logistic.fit(bags))
     print(as_table(model))

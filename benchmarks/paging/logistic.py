@@ -17,7 +17,7 @@ from benchmarks.paging.trials import ORDINARY, ROUTINE, SIMULATED, Trial
 from chasm_stream.detector.runtime.fields import Array
 
 # What a source counts for beside a labelled one, and the rows in which a stray costs as much as all it wants.
-_SHARE = {ORDINARY: 3.0, SIMULATED: 3.0, ROUTINE: 1.5}
+_SHARE = {ORDINARY: 3.0, SIMULATED: 6.0, ROUTINE: 1.5}
 _ROWS = {ORDINARY: 900, SIMULATED: 6000, ROUTINE: 8000}
 _LABELLED_ROWS, _QUIET_SPAN = 550, 500
 _SOFTNESS, _RIDGE = 0.2, 0.06

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from benchmarks.paging.routines import DAY, clock, noise
+from benchmarks.paging.routines import DAY, clock, daily_job, noise
 from chasm_stream.evaluation.processes import Floats
 
 HOUR = DAY // 24
@@ -186,6 +186,12 @@ def price_shock(rng: Generator) -> Situation:
     return Situation(prices, [(start, start + 3)], [])
 
 
+def missed_job(rng: Generator) -> Situation:
+    values = daily_job(rng, 22 * DAY).values
+    values[21 * DAY :] = 10 + noise(rng, DAY)
+    return Situation(values, [(21 * DAY, 22 * DAY)], [])
+
+
 SITUATIONS: dict[str, Callable[[Generator], Situation]] = {
     "A fault gets worse": gets_worse,
     "A fault gets worse a day later": partial(gets_worse, hours=24),
@@ -210,4 +216,5 @@ SITUATIONS: dict[str, Callable[[Generator], Situation]] = {
     "A price freezes": price_freezes,
     "A price is shocked": price_shock,
     "A share opens lower": opens_lower,
+    "A daily job is missed": missed_job,
 }

@@ -87,6 +87,14 @@ def test_a_change_pages_only_once_it_has_lasted(min_duration, length, delay):
     assert pages == ([] if delay is None else [delay])
 
 
+@pytest.mark.parametrize("size", [10, 30, 1e6])
+def test_a_lone_spike_raises_nothing(size):
+    for seed in range(40):
+        values = steady(START + 100, seed=seed)
+        values[START + seed, seed % 3] += size
+        assert story(values) == []
+
+
 @pytest.mark.parametrize("size", [30, 1000])
 @pytest.mark.parametrize("min_duration", [3, 6, 20])
 def test_a_blip_one_row_too_short_leaves_nothing_to_page_for(min_duration, size):

@@ -28,6 +28,7 @@ class Baselines(Block):
     window: Array = setting(COUNT)
     slack: Array = setting(COUNT)  # added to the range's width, so that a narrow one isn't brittle
     has_units: Array = setting(COUNT, dtype="i1")  # then the slack is in the channel's typical steps
+    is_sided: Array = setting(COUNT, dtype="i1")  # a fall weighs differently from a rise
     is_standardised: Array = setting(COUNT, dtype="i1")
 
     value: Array = state(COUNT, "dim", dtype="f4")  # the mean over the window

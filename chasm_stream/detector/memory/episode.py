@@ -142,7 +142,8 @@ def follow(episode: Episode, row: int, is_due: bool, score: float, threshold: fl
             return PAGE
         episode.was_worse = is_worse
     # A score that rises again, and not because the figure has come back, is another fault's.
-    if lasts and row - episode.rare_at > (CALM_ROWS if score > threshold else _SETTLING):
+    is_another = score > threshold and row - max(episode.rare_at, episode.develops_until) > CALM_ROWS
+    if lasts and (is_another or row - episode.rare_at > _SETTLING):
         return SETTLED
     # Long windows hold on to a fault whose figure has come back, so then the score needs only to halve.
     if lasts or (is_rare and (math.isnan(progress) or score > episode.peak / 2)):

@@ -205,7 +205,7 @@ def _blank(features: Array, first: int, end: int) -> None:
 def _close_block(memory: Memory) -> None:
     intake, scorer, features, charted = memory.intake, memory.scorer, memory.features, memory.charted
     _blank(features, FIRST_OF_BLOCK, FIRST_OF_HOUR)
-    describe_block(memory.blocks, intake, features)
+    describe_block(memory.blocks, intake, features, memory.episode.phase == CLOSED)
     start_block(intake)
     features[table.MISFIT, 0] = math.log(1 + charted[1] / charted[0]) + charted[2] / charted[0]
     charted[0] = charted[1] = charted[2] = 0.0

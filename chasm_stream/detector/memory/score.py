@@ -46,6 +46,7 @@ def evidence(baselines: Baselines, f: int, j: int, units: Array) -> tuple[int, f
     if beyond <= 0:
         return side, 0.0
     distance = beyond / width(baselines, f, j, units) - _KNEE
+    side *= baselines.is_sided[f]
     return side, trust(baselines, f, j) * distance / (1 + distance / _CAP) if distance > 0 else 0.0
 
 

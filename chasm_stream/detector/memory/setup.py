@@ -35,6 +35,7 @@ def configure_memory(memory: Memory, dim: int, settings: DetectorSettings) -> No
     baselines.window[:] = [feature.window for feature in FEATURES]
     baselines.slack[:] = 1 / np.sqrt(baselines.window)
     baselines.has_units[:] = [feature.has_units for feature in FEATURES]
+    baselines.is_sided[:] = [feature.is_sided for feature in FEATURES]
     baselines.is_standardised[:] = [feature.is_standardised for feature in FEATURES]
     scorer.weight[:] = np.transpose([fitted()[feature.name] for feature in FEATURES]) / dim**CROWDING
     (scorer.bar,) = fitted()["bar"]

@@ -36,7 +36,7 @@ class Blocks(Block):
 
 
 @kernel
-def describe_block(blocks: Blocks, intake: Intake, features: Array) -> None:
+def describe_block(blocks: Blocks, intake: Intake, features: Array, is_sound: bool) -> None:
     blocks.blocks += 1
     for j in range(len(intake.total)):
         blocks.levels[j, 0] = 0.0
@@ -48,7 +48,8 @@ def describe_block(blocks: Blocks, intake: Intake, features: Array) -> None:
             _learn_units(blocks, intake, j)
     if blocks.blocks > LONG:
         _compare_with_peers(blocks, intake, features)
-    _teach_peers(blocks)
+    if is_sound:
+        _teach_peers(blocks)
 
 
 @inlined

@@ -74,7 +74,8 @@ def take_in(intake: Intake, values: Array, gap: bool, keeps_spikes: bool, featur
         if not keeps_spikes:
             median = min(max(older, min(last, value)), max(last, value))
             reach = OUTLYING * max(intake.unit[j], intake.recent_step[j])
-            accepted = min(max(last, median - reach), median + reach)
+            # The further out a spike is, the less is left of it.
+            accepted = last if abs(last - median) <= reach else median + reach * (reach / (last - median))
         step, features[GAP_STEP, j] = median - intake.median[j], math.nan
         if intake.crossing[j]:
             intake.crossing[j] -= 1

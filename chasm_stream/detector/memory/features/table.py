@@ -27,6 +27,11 @@ class Feature(NamedTuple):
     reference: int = EARLIER_ROWS
     remark: str = ""
 
+    @property
+    def is_sided(self) -> bool:
+        """Which way a level goes depends on the channel's units, so it must not matter."""
+        return self.measure != channel.LEVEL
+
 
 FEATURES: list[Feature] = []
 

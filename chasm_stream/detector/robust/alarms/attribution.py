@@ -42,6 +42,8 @@ def explain_score(key: RobustKey) -> int:
     feature = _lead(key, main)[0]
 
     lay_out(key.latest, key.history, key.progress.observations)
+    if _MEASURES[feature] == measures.NOISE and _is_one_step(key, main):
+        feature = table.JUMP
     measure, reach = _MEASURES[feature], int(memory.baselines.window[feature]) * table.BLOCK
     reach = reach if feature < table.STATE_LEVEL else 2 * TRACEABLE
     rows = min(reach, TRACEABLE)
@@ -88,9 +90,18 @@ def _lead(key: RobustKey, j: int) -> tuple[int, float]:
             size *= bounded_size(intake, j, intake.error[0, j]) / OUTLYING / len(intake.unit)
         total += size
         of_rows += size * (f < table.FIRST_OF_BLOCK)
-        if size > largest and (f < table.FIRST_OF_BLOCK or of_rows < min(size / 2, memory.scorer.bar)):
+        if size > largest and (f < table.FIRST_OF_BLOCK or size > 2 * of_rows):
             best, largest = f, size
     return best, total
+
+
+@inlined
+def _is_one_step(key: RobustKey, j: int) -> bool:
+    """Whether most of the last block's movement was in one step, which is a jump and not noise."""
+    steps, largest, total = key.latest.steps[j, : key.latest.length][-table.BLOCK :], 0.0, 0.0
+    for t in range(len(steps)):
+        largest, total = max(largest, abs(steps[t])), total + abs(steps[t])
+    return largest > max(0.6 * total, OUTLYING * key.memory.intake.unit[j])
 
 
 @inlined
