@@ -61,7 +61,7 @@ def _describe_level(blocks: Blocks, intake: Intake, j: int, features: Array) -> 
     if intake.usual_step[j]:
         floor = intake.recent_step[j] / SHORT + STILL * intake.usual_step[j]
         features[table.SPREAD, j] = math.log(abs(level - blocks.settled_level[j]) + floor)
-    blocks.settled_level[j] += (level - blocks.settled_level[j]) / min(blocks.blocks, MEDIUM)
+    blocks.settled_level[j] += (level - blocks.settled_level[j]) / min(blocks.blocks, LONG)
     blocks.levels[j, 0] = level - blocks.mean_level[j]
 
 

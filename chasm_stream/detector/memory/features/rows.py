@@ -7,7 +7,6 @@ import math
 
 from chasm_stream.detector.memory.features.table import (
     BLOCK,
-    COMMON_JUMP,
     FORECAST_ERROR,
     GAP_STEP,
     JUMP,
@@ -54,10 +53,9 @@ class Intake(Block):
 
 @kernel
 def take_in(intake: Intake, values: Array, gap: bool, keeps_spikes: bool, features: Array) -> None:
-    row, waiting, common = LAGS + intake.rows, intake.waiting, 0.0
+    row, waiting = LAGS + intake.rows, intake.waiting
     for j in range(len(values)):
         value, trust, intake.steps[row, j] = values[j], intake.trust[j], 0.0
-        features[COMMON_JUMP, j] = math.nan
         if math.isnan(value):
             intake.trust[j] = max(trust - 1, 0)
             features[LEVEL, j] = features[FORECAST_ERROR, j] = math.nan
@@ -90,14 +88,6 @@ def take_in(intake: Intake, values: Array, gap: bool, keeps_spikes: bool, featur
         intake.present[j] += 1
         features[LEVEL, j] = median - intake.origin[j]
         _describe_step(intake, j, step, features)
-        common += bounded_size(intake, j, step)
-    features[COMMON_JUMP, 0] = common / math.sqrt(len(values))
-
-
-@inlined
-def bounded_size(intake: Intake, j: int, step: float) -> float:
-    """Near its size in recent steps while it is small, and never an outlier."""
-    return float(abs(step) / (intake.jump_unit[j] + abs(step) / OUTLYING + 1e-300))
 
 
 @inlined

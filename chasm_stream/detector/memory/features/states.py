@@ -146,6 +146,7 @@ def _measure_from(states: States, k: int, features: Array, usual_step: Array) ->
     for j in range(len(usual_step)):
         unit, spell, marks = _level_unit(states, k, j, usual_step), states.spell, states.marks
         features[table.STATE_LEVEL, j] = (spell[0, j] - marks[k, 0, j]) / unit
+        features[table.STATE_VOLATILITY, j] = spell[1, j] - marks[k, 1, j]
         features[table.STATE_AUTOCORRELATION, j] = spell[2, j] - marks[k, 2, j]
         features[table.STATE_CORRELATION, j] = spell[3, j] - marks[k, 3, j]
         # Wear is sought where the machine works hardest, since it may show nowhere else.

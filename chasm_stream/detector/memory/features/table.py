@@ -42,6 +42,7 @@ def _add(*given: object, **named: object) -> int:
 
 
 _LEVEL, _NOISE, _CORRELATION, _MEMORY = channel.LEVEL, channel.NOISE, channel.CORRELATION, channel.MEMORY
+_IN_STATE = {"reference": STATE, "remark": "that is unusual in this state"}
 _NEW_STATE = {"is_standardised": True, "reference": STATE, "remark": "the key is in none of its usual states"}
 _WORN = {"is_standardised": True, "remark": "it has drifted there slowly"}
 _HOURLY = {"has_units": True, "reference": LAST_HOUR}
@@ -50,7 +51,6 @@ _HOURLY = {"has_units": True, "reference": LAST_HOUR}
 LEVEL = _add("level", _LEVEL, has_units=True)
 FORECAST_ERROR = _add("forecast error", _LEVEL, has_units=True)
 JUMP = _add("jump", _LEVEL)
-COMMON_JUMP = _add("common jump", _LEVEL, 2, KEY)
 GAP_STEP = _add("step across a gap", _LEVEL, has_units=True)
 # At every block: blocks.py, states.py and wear.py
 MEAN_LEVEL = _add("mean level", _LEVEL, SHORT, has_units=True)
@@ -58,13 +58,14 @@ PEER_RESIDUAL = _add("peer residual", _LEVEL, 1, PEERS, True, remark="the others
 VOLATILITY = _add("volatility", _NOISE)
 LONG_VOLATILITY = _add("long volatility", _NOISE, MEDIUM)
 OWN_VOLATILITY = _add("idiosyncratic volatility", _NOISE, SHORT, PEERS)
-SPREAD = _add("spread", _NOISE, MEDIUM)
+SPREAD = _add("spread", _NOISE, LONG, remark="its slow swings changed in size")
 RUN_LENGTH = _add("run length", _NOISE)
 AUTOCORRELATION = _add("autocorrelation", _MEMORY, LONG)
 LATE_AUTOCORRELATION = _add("late autocorrelation", _MEMORY, MEDIUM, remark="its rhythm changed")
 PEER_CORRELATION = _add("peer correlation", _CORRELATION, MEDIUM, PEERS)
 MISFIT = _add("CHASM's residuals and D²", _NOISE, scope=KEY)
-STATE_LEVEL = _add("level in state", _LEVEL, SHORT, reference=STATE, remark="that is unusual in this state")
+STATE_LEVEL = _add("level in state", _LEVEL, SHORT, **_IN_STATE)
+STATE_VOLATILITY = _add("volatility in state", _NOISE, SHORT, **_IN_STATE)
 STATE_AUTOCORRELATION = _add("autocorrelation in state", _MEMORY, SHORT)
 STATE_CORRELATION = _add("peer correlation in state", _CORRELATION, SHORT, PEERS)
 NOVEL_LEVEL = _add("level of no state", _LEVEL, **_NEW_STATE)

@@ -4,7 +4,7 @@ import math
 
 from chasm_stream.detector import channel as measures
 from chasm_stream.detector.memory.features import table
-from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS, OUTLYING, bounded_size
+from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS, OUTLYING
 from chasm_stream.detector.memory.score import evidence
 from chasm_stream.detector.memory.usual import expected_by
 from chasm_stream.detector.numerics.vectors import largest_at
@@ -87,7 +87,8 @@ def _lead(key: RobustKey, j: int) -> tuple[int, float]:
         side, size = evidence(memory.baselines, f, 0 if scope == table.KEY else j, intake.unit)
         size *= memory.scorer.weight[side, f] * (1.0 if scope == table.OWN else _APART)
         if scope == table.KEY:  # shared out by each channel's forecast error
-            size *= bounded_size(intake, j, intake.error[0, j]) / OUTLYING / len(intake.unit)
+            error = abs(intake.error[0, j])
+            size *= error / (OUTLYING * intake.jump_unit[j] + error + 1e-300) / len(intake.unit)
         total += size
         of_rows += size * (f < table.FIRST_OF_BLOCK)
         if size > largest and (f < table.FIRST_OF_BLOCK or size > 2 * of_rows):
