@@ -44,7 +44,7 @@ def test_a_shift_gives_the_means_before_and_after(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_noise_gives_the_mean_steps(seed):
     values = readings(seed)
-    values[2000:, 1] = 6 + 5 * (values[2000:, 1] - 6)
+    values[2000:, 1] = 6 + 3.5 * (values[2000:, 1] - 6)
     alarm, channel, summary = first_alarm(values)
     assert (channel.position, channel.measure) == (1, "noise")
     assert channel.before == pytest.approx(mean_step(values[:2000, 1]), rel=0.3)

@@ -50,7 +50,7 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
     is_shift = is_shift and not has_frozen
     rows = int(whole.rising_rows[loudest]) + (loudest == SHIFT)
     kind: Kind = "level" if is_shift else "covariance"
-    is_return = is_shift and leave(survey.places, memory.rows)
+    is_return = bool(is_shift and leave(survey.places, memory.rows))
     if kind not in wanted or in_python(paging.has_paged_within)(memory, rows):
         return None
 

@@ -31,7 +31,7 @@ _LENIENCY = 3.0  # towards channels that wander on their own
 _OFFSET_MARGIN = 1.5  # deviations over the Gaussian limit, for heavier tails
 _LOUDNESS_LIMIT = 1.9
 # What the robust key keeps when its components change their meaning.
-_LASTING = ("progress.observations", "history.times", "absences.")
+_LASTING: tuple[str, ...] = ("progress.observations", "history.times", "absences.")
 _LASTING += tuple(f"memory.{name}" for name in ("rows", "time", "epoch", "alarm", "precedents", "episode."))
 _LASTING += ("memory.scorer.row_time", "memory.scorer.threshold")
 

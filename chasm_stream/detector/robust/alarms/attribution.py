@@ -5,6 +5,7 @@ import math
 from chasm_stream.detector import channel as measures
 from chasm_stream.detector.memory.features import table
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS, OUTLYING
+from chasm_stream.detector.memory.paging import NONE
 from chasm_stream.detector.memory.score import evidence
 from chasm_stream.detector.memory.usual import expected_by
 from chasm_stream.detector.numerics.vectors import largest_at
@@ -18,7 +19,7 @@ from chasm_stream.detector.robust.alarms.explanation import (
 )
 from chasm_stream.detector.robust.alarms.figures import fill, has_rows_before
 from chasm_stream.detector.robust.alarms.latest_rows import lay_out, rows_since_step, split
-from chasm_stream.detector.robust.alarms.report import CLEAR, MEASURE, NONE, POSITION
+from chasm_stream.detector.robust.alarms.report import CLEAR, MEASURE, POSITION
 from chasm_stream.detector.robust.preparation.history import TRACEABLE
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.jit import inlined, seldom
@@ -102,7 +103,8 @@ def _is_one_step(key: RobustKey, j: int) -> bool:
     steps, largest, total = key.latest.steps[j, : key.latest.length][-table.BLOCK :], 0.0, 0.0
     for t in range(len(steps)):
         largest, total = max(largest, abs(steps[t])), total + abs(steps[t])
-    return largest > max(0.6 * total, OUTLYING * key.memory.intake.unit[j])
+    is_borne_out = len(steps) > 0 and abs(steps[-1]) < largest
+    return is_borne_out and largest > max(0.6 * total, OUTLYING * key.memory.intake.unit[j])
 
 
 @inlined

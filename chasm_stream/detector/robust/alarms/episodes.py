@@ -8,14 +8,14 @@ from chasm_stream.detector.memory.episode import CLOSED, OPEN, PENDING, UNMEASUR
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
 from chasm_stream.detector.memory.features.table import BLOCK
 from chasm_stream.detector.memory.memory import begin_episode, end_episode
-from chasm_stream.detector.memory.paging import begin_in_silence, page_if_due, rarity_now
+from chasm_stream.detector.memory.paging import NONE, begin_in_silence, page_if_due, rarity_now
 from chasm_stream.detector.memory.score import page_every, rarity_of
 from chasm_stream.detector.robust.alarms import report as reports
 from chasm_stream.detector.robust.alarms.attribution import explain_score
 from chasm_stream.detector.robust.alarms.explanation import place, report_modes
 from chasm_stream.detector.robust.alarms.figures import from_rows
 from chasm_stream.detector.robust.alarms.latest_rows import AFTER, LEAST_ROWS, lay_out, split
-from chasm_stream.detector.robust.alarms.report import NONE, begin_report, name_channel
+from chasm_stream.detector.robust.alarms.report import begin_report, name_channel
 from chasm_stream.detector.robust.charts.lines import CHART_OF_KIND
 from chasm_stream.detector.robust.preparation.absences import is_overdue
 from chasm_stream.detector.robust.preparation.history import TRACEABLE

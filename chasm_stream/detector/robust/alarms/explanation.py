@@ -4,6 +4,7 @@ import math
 
 from chasm_stream.detector import channel as measures
 from chasm_stream.detector.memory.episode import UNMEASURED
+from chasm_stream.detector.memory.paging import NONE
 from chasm_stream.detector.numerics.vectors import copy, largest_at
 from chasm_stream.detector.robust.alarms.changed_rows import gather_changed, look_from_channels
 from chasm_stream.detector.robust.alarms.figures import fill, has_rows_before
