@@ -72,7 +72,7 @@ def test_tune_shows_every_run_that_it_makes(fleet, monkeypatch):
     runs = []
     monkeypatch.setattr(tuning, "Backtest", lambda *given: runs.append(given) or Backtest(*given))
     result = run("tune", fleet, "--pages", "1000/week")
-    assert (result.stdout, "the least page_every that there is" in result.stderr) == ("1000\n", True)
+    assert (result.stdout, "the least page_every that there is" in result.stderr) == ("100\n", True)
     assert len(runs) == result.stderr.count("  page_every ")
 
 

@@ -16,7 +16,6 @@ from chasm_stream.detector.robust.alarms.report import (
     BEFORE,
     CLEAR,
     MEASURE,
-    NONE,
     PARTNER,
     POSITION,
     begin_report,
