@@ -33,6 +33,11 @@ if TYPE_CHECKING:
     help="Also write a self-contained HTML page that shows the data and the alarms.",
 )
 @click.option(
+    "--incidents",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write the incidents that --pages gives, as JSON lines. An incident's last line is its state.",
+)
+@click.option(
     "--save-state",
     type=click.Path(dir_okay=False, path_type=Path),
     help="Also write what the keys have learned to a file, for `state import`.",
@@ -42,11 +47,12 @@ if TYPE_CHECKING:
     is_flag=True,
     help="In place of alarms, print the config file with which a worker reads such messages in the same way.",
 )
-@with_settings("feed", "detector")
+@with_settings("feed", "detector", "incidents")
 def command(
     file: str,
     options: FileOptions,
     report: Path | None,
+    incidents: Path | None,
     save_state: Path | None,
     print_config: bool,
     settings: Settings,
@@ -56,14 +62,11 @@ def command(
     Reads CSV and other text tables, workbooks, JSON, line protocol, Parquet, Feather and NumPy arrays,
     packed or not. Alarms go to stdout as JSON lines, and all else to stderr.
     """
-    if print_config and (report or save_state):
+    if print_config and (report or save_state or incidents):
         raise click.UsageError("--print-config runs no detector, so there is no report or state to write.")
-    if report:
-        check_destination("report", report, file)
-    if save_state:
-        check_destination("state", save_state, file)
-    if report and save_state and report.resolve() == save_state.resolve():
-        raise click.UsageError("--report and --save-state name the same file.")
+    if incidents and not settings.incidents.pages:
+        raise click.UsageError("--incidents needs a budget, such as --pages 5/week.")
+    _check_destinations(file, report, save_state, incidents)
     reading = FileInput(file, settings.feed, options)
     if print_config:
         _print_config(reading, settings)
@@ -74,12 +77,15 @@ def command(
         reading.sum_up(any_used=False)
     _check_has_times(reading, first[0], settings)
     # Imported only now, so that a refusal doesn't wait for them.
+    from chasm_stream.cli.support.file_incidents import FileIncidents
     from chasm_stream.report.recorder import Recorder
     from chasm_stream.streams.backtest import Backtest
 
     feed = _settings_of_the_state(reading, settings.feed) if save_state else settings.feed
     backtest = Backtest(feed, settings.detector, reading.name, trace=report is not None)
-    recorder = Recorder()
+    recorder, fleet = Recorder(), FileIncidents(settings.incidents)
+    if settings.incidents.pages:
+        backtest.listener = fleet.note
     for events in chain(first, batches):
         if not backtest.slots:
             compile_detectors(reading, settings)
@@ -101,14 +107,27 @@ def command(
         )
         reading.say(f"state: {save_state}, for `state import` and workers with {whose}")
     _sum_up(reading, backtest)
+    grouped = (settings.incidents.pages, fleet.finish(reading, incidents)) if settings.incidents.pages else None
     if report:
         from chasm_stream.report.page import write_report
 
-        write_report(report, Path(reading.name).name, reading.notes, backtest, recorder)
+        write_report(report, Path(reading.name).name, reading.notes, backtest, recorder, grouped)
         reading.say(f"report: {report}")
 
 
+def _check_destinations(file: str, report: Path | None, state: Path | None, incidents: Path | None) -> None:
+    flags: dict[Path, str] = {}
+    for flag, path in (("report", report), ("save-state", state), ("incidents", incidents)):
+        if path:
+            check_destination(flag.removeprefix("save-"), path, file)
+            if flags.setdefault(path.resolve(), flag) != flag:
+                raise click.UsageError(f"--{flags[path.resolve()]} and --{flag} name the same file.")
+
+
 def _check_has_times(reading: FileInput, events: "Events", settings: Settings) -> None:
+    if settings.incidents.pages and not events.has_own_time.any():
+        cause = "pages is a budget over time, but the rows have no times; name their column with --time"
+        raise ChasmError(located(reading.name, None, cause))
     spans = [name for its in detectors_of(settings) for name in its.spans()]
     if spans and not events.has_own_time.any():
         cause = f"{spans[0]} is a duration, but the rows have no times; name their column with --time"
@@ -128,7 +147,7 @@ def _print_config(reading: FileInput, settings: Settings) -> None:
     assert reading.choices.settings
     if any(part.startswith("=") for part in set(reading.choices.settings.key) - set(settings.feed.key)):
         click.echo("# The file names no key. Remove `key` if the Kafka key tells the topic's streams apart.")
-    click.echo(config_text(reading.choices.settings, settings.detector), nl=False)
+    click.echo(config_text(reading.choices.settings, settings.detector, settings.incidents), nl=False)
 
 
 def _sum_up(reading: FileInput, backtest: "Backtest") -> None:

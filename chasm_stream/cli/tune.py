@@ -5,23 +5,17 @@ import click
 from chasm_stream.cli.support.compiling import compile_detectors
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
 from chasm_stream.cli.support.options import with_settings
-from chasm_stream.durations import written_seconds
 from chasm_stream.errors import ChasmError
 from chasm_stream.files.options import FileOptions
+from chasm_stream.incidents.settings import pages_a_second
 from chasm_stream.settings.loading import Settings
-
-_PERIODS = {"hour": "1h", "day": "1d", "week": "1w", "month": "30d", "year": "365d"}
 
 
 def _pages_a_second(_context: click.Context, _flag: click.Parameter, text: str) -> float:
-    pages, _, period = text.partition("/")
-    seconds = written_seconds(_PERIODS.get(period.strip().lower(), period))
     try:
-        if seconds and 0 < float(pages) < 1e15:
-            return float(pages) / seconds
-    except ValueError:
-        pass
-    raise click.BadParameter("write a number and a period, such as 5/week, 1/day, 2/month or 1/12h")
+        return pages_a_second(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def _amount(number: float) -> str:

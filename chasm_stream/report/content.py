@@ -9,7 +9,7 @@ from chasm_stream.report.recorder import Recorder
 from chasm_stream.report.view import View
 from chasm_stream.streams.backtest import Backtest
 
-_MOST_KEYS, _MOST_CHANNELS = 2000, 12
+_MOST_KEYS, _MOST_CHANNELS, _MOST_INCIDENTS = 2000, 12, 500
 _VALUES_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 1_200_000, 50, 8000
 _MOST_CLOSE_UPS, _CLOSE_UP_POINTS, _CLOSE_UP_MARGIN = 200, 500, 150
 
@@ -63,6 +63,21 @@ def page_content(backtest: Backtest, recorder: Recorder) -> dict[str, Any]:
             for slot, key in keys.items()
         ],
         "alarms": [{**alarm, "place": places.get(slot)} for slot, alarm in recorder.alarms],
+    }
+
+
+def incident_content(budget: str, incidents: list[dict[str, Any]]) -> dict[str, Any]:
+    """Those that paged come first."""
+    kept = sorted(incidents, key=lambda its: (not its["paged"], -its["rarity"]))[:_MOST_INCIDENTS]
+    shown = ("paged", "opened", "closed", "key_count", "summary")
+    return {
+        "budget": budget,
+        "total": len(incidents),
+        "paged": sum(incident["paged"] for incident in incidents),
+        "listed": [
+            {"alarm": incident["alarms"][0], **{name: incident[name] for name in shown}}
+            for incident in sorted(kept, key=lambda its: (not its["paged"], its["opened"]))
+        ],
     }
 
 

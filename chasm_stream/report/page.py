@@ -1,15 +1,18 @@
 """Writes the report on a file."""
 
 from pathlib import Path
+from typing import Any
 
-from chasm_stream.report.content import page_content
+from chasm_stream.report.content import incident_content, page_content
 from chasm_stream.report.recorder import Recorder
 from chasm_stream.report.rendering import DRAWING_SCRIPTS, Templates, save
 from chasm_stream.streams.backtest import Backtest
 
-_SCRIPTS = (*DRAWING_SCRIPTS, "alarms.js", "main.js")
+_SCRIPTS = (*DRAWING_SCRIPTS, "alarms.js", "incidents.js", "main.js")
 
 
-def write_report(path: Path, title: str, notes: list[str], backtest: Backtest, recorder: Recorder) -> None:
+def write_report(path: Path, title: str, notes: list[str], backtest: Backtest, recorder: Recorder, grouped: tuple[str, list[dict[str, Any]]] | None = None) -> None:
+    """`grouped` is a budget, with the incidents that it gave."""
     content = {"notes": notes, **page_content(backtest, recorder)}
+    content["incidents"] = grouped and incident_content(*grouped)
     save(path, Templates("chasm_stream.report").render("report.html", _SCRIPTS, content, title=title))

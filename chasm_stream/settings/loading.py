@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.incidents.settings import IncidentSettings
 from chasm_stream.settings.config_file import read_config_file, read_secret
 from chasm_stream.settings.worker import ConnectionSettings, WorkerSettings
 from chasm_stream.telemetry.settings import TelemetrySettings
@@ -21,6 +22,7 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "worker": WorkerSettings,
     "feed": FeedSettings,
     "detector": DetectorSettings,
+    "incidents": IncidentSettings,
     "telemetry": TelemetrySettings,
 }
 _NAMES = [name for model in SECTIONS.values() for name in model.model_fields]
@@ -36,7 +38,14 @@ class Settings:
     worker: WorkerSettings
     feed: FeedSettings
     detector: DetectorSettings
+    incidents: IncidentSettings
     telemetry: TelemetrySettings
+
+    @property
+    def pages_end(self) -> bool:
+        """Whether every page is followed by an alarm that `ends` it."""
+        detectors = self.detector, *(rule.over(self.detector) for rule in self.feed.rules)
+        return all(detector.profile != "paper" for detector in detectors)
 
 
 def load_settings(
@@ -100,7 +109,11 @@ def _validated(values: Mapping[str, Any], origins: Mapping[str, str]) -> Setting
             problems.append(f"rules (from {origins['rules']}): {error}")
     if problems:
         raise ChasmError("Invalid setting " + "\nInvalid setting ".join(problems))
-    return Settings(**sections)
+    settings = Settings(**sections)
+    if settings.incidents.pages and not settings.pages_end:
+        cause = "profile paper never tells when a fault is over, so no incident would close"
+        raise ChasmError(f"Invalid setting pages (from {origins['pages']}): {cause}")
+    return settings
 
 
 def _suggestion(name: str) -> str:

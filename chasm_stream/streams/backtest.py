@@ -1,5 +1,6 @@
 """A file's events through the same `Streams` as a worker's."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress, repeat
 from typing import Any
@@ -11,7 +12,7 @@ from chasm_stream.feeds.events import Events, Ints
 from chasm_stream.feeds.reasons import Reject
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.streams.errors import Refused
-from chasm_stream.streams.results import Applied
+from chasm_stream.streams.results import Applied, Finding
 from chasm_stream.streams.ruled import RuledStreams
 
 
@@ -25,6 +26,8 @@ class Backtest:
         self.grace = detector.grace
         self._file = file
         self._alarmed: set[int] = set()
+        # Told of every finding, even one that `min_severity` leaves without a record.
+        self.listener: Callable[[Finding, dict[str, Any] | None], None] = lambda *_: None
 
     def apply(self, events: Events) -> tuple[Applied, list[dict[str, Any]]]:
         """Apply events whose positions are row numbers, and give the alarms as records.
@@ -48,6 +51,8 @@ class Backtest:
         records = [
             self.streams.record(f, {"file": self._file, "row": row(f.position)}) for f in applied.findings
         ]
+        for finding, record in zip(applied.findings, records, strict=True):
+            self.listener(finding, record)
         applied.findings = list(compress(applied.findings, records))
         alarms = list(filter(None, records))
         self.alarms += len(alarms)

@@ -6,10 +6,12 @@ const currentKey = () => content.keys[state.place];
 const alarmsOfKey = () => content.alarms.filter((alarm) => alarm.place === state.place);
 const wholeRange = () => [0, Math.max(currentKey().views[0].stop - 1, 0)];
 const timeline = new Timeline(byId("timeline"), { onZoom: zoom, onChoose: choose });
-const table = new AlarmTable((alarm) => {
+const table = new AlarmTable(bringIntoView);
+
+function bringIntoView(alarm) {
   choose(alarm);
   byId("data").scrollIntoView({ block: "nearest" });
-});
+}
 
 function draw() {
   const key = currentKey();
@@ -103,4 +105,5 @@ byId("whole").onclick = () => zoom(...wholeRange());
 byId("zoom").onclick = () => zoom(state.alarm.start.index - ZOOM_MARGIN, state.alarm.index + ZOOM_MARGIN);
 window.onresize = draw;
 drawSurroundings();
+if (content.incidents) listIncidents(bringIntoView);
 showKey(0);

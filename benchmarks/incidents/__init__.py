@@ -1,0 +1,1 @@
+"""How incidents and the budget behave on fleets."""

@@ -1,0 +1,114 @@
+"""One incident, and its record, which incident.schema.json describes."""
+
+import hashlib
+import os
+import re
+from bisect import insort
+from dataclasses import dataclass, field
+from typing import Any
+
+import orjson
+
+from chasm_stream.feeds.times import time_text
+from chasm_stream.incidents.notice import Notice
+
+SCHEMA_VERSION = 1
+MOST_LISTED = 100
+
+_MOST_SYMPTOMS = 16
+_BYTES_OF_KEYS = 48_000  # which keeps a record under 64 KB
+_LONGEST_NAME = 200
+_UP_TO_A_SEPARATOR = re.compile(r".*[\W_]", re.DOTALL)
+
+
+@dataclass(slots=True)
+class Incident:
+    """Its size doesn't depend on the number of its keys."""
+
+    id: str
+    opened: int
+    latest: int  # the time of its latest notice
+    first_began: int
+    last_began: int
+    prefix: str  # that all of its keys share
+    is_crowd: bool = False
+    paged: bool = False
+    closed: int | None = None
+    key_count: int = 0
+    ongoing: int = 0  # faults
+    rarity: float = 0.0  # the sum over its keys, so that it grows as the incident spreads
+    # The rarest first, as [-rarity, key] and [-rarity, key, row, alarm id].
+    keys: list[list[Any]] = field(default_factory=list)
+    alarms: list[list[Any]] = field(default_factory=list)
+    symptoms: dict[str, int] = field(default_factory=dict)
+    lead: str = ""  # the summary of its rarest page
+
+    @staticmethod
+    def opened_by(page: Notice) -> "Incident":
+        """The id doesn't depend on where the page's event lay, so a file and a topic give the same."""
+        digest = hashlib.sha256(orjson.dumps([page.key, page.row, page.time])).hexdigest()[:32]
+        return Incident(digest, page.time, page.time, page.began, page.began, page.key[:_LONGEST_NAME])
+
+    def add_fault(self, page: Notice) -> None:
+        self.ongoing += 1
+        self.first_began = min(self.first_began, page.began)
+        self.last_began = max(self.last_began, page.began)
+        if any(key == page.key for _, key in self.keys):  # it has ended once already
+            return
+        self.key_count += 1
+        self.prefix = os.path.commonprefix([self.prefix, page.key])
+        if page.symptom in self.symptoms or len(self.symptoms) < _MOST_SYMPTOMS:
+            self.symptoms[page.symptom] = self.symptoms.get(page.symptom, 0) + 1
+
+    def add_page(self, page: Notice) -> None:
+        insort(self.alarms, entry := [-page.rarity, page.key[:_LONGEST_NAME], page.row, page.alarm_id])
+        del self.alarms[MOST_LISTED:]
+        if self.alarms[0] is entry:
+            self.lead = page.summary
+
+    def raise_rarity(self, key: str, before: float, now: float) -> None:
+        self.rarity += now - before
+        if len(self.keys) < MOST_LISTED or [-now, key] < self.keys[-1]:
+            self.keys = [entry for entry in self.keys if entry[1] != key]
+            insort(self.keys, [-now, key])
+            del self.keys[MOST_LISTED:]
+            while sum(len(entry[1]) for entry in self.keys) > _BYTES_OF_KEYS:
+                self.keys.pop()
+
+    def distance_to(self, began: int) -> int:
+        return max(self.first_began - began, began - self.last_began, 0)
+
+    @property
+    def summary(self) -> str:
+        rarest = f"{self.alarms[0][1]}: {self.lead}"
+        if self.key_count == 1:
+            return " ".join(rarest.split())
+        shared = _UP_TO_A_SEPARATOR.match(self.prefix)
+        keys = f"{self.key_count:,} keys" + (f" named {shared[0]}*" if shared else "")
+        commonest = sorted(self.symptoms.items(), key=lambda item: (-item[1], item[0]))[:2]
+        common = [
+            f"{symptom} in {'all' if count == self.key_count else format(count, ',')}"
+            for symptom, count in commonest
+            if count > 1
+        ]
+        what = f": {', and '.join(common)}" if common else ""
+        return " ".join(f"{keys} changed together{what}. The rarest is {rarest}".split())
+
+    def record(self) -> dict[str, Any]:
+        keys, room = [], _BYTES_OF_KEYS
+        for _, key in self.keys:
+            if (room := room - len(orjson.dumps(key))) >= 0:
+                keys.append(key)
+        return {
+            "schema_version": SCHEMA_VERSION,
+            "id": self.id,
+            "status": "open" if self.closed is None else "closed",
+            "paged": self.paged,
+            "opened": time_text(self.opened),
+            "closed": time_text(self.closed),
+            "keys": keys,
+            "key_count": self.key_count,
+            "alarms": [entry[-1] for entry in self.alarms],
+            "rarity": self.rarity,
+            "summary": self.summary,
+        }

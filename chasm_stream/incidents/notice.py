@@ -1,0 +1,85 @@
+"""What the grouping is told of a key. Unlike alarms, notices don't depend on `min_severity`."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+from chasm_stream.detector.alarm import Alarm
+from chasm_stream.detector.channel import Channel, channel_name
+from chasm_stream.detector.memory.score import DEFAULT_PAGE_ROWS, EXPONENT
+from chasm_stream.detector.times import NO_TIME
+from chasm_stream.feeds.keys import key_text
+from chasm_stream.feeds.times import SECOND
+from chasm_stream.streams.results import Finding
+
+_LONGEST_TEXT = 500
+_FURTHEST = 10.0  # widths of the usual range, towards which a size levels off as the score does
+_VERBS = {
+    "level": ("fell", "rose"),
+    "noise": ("became calmer", "became noisier"),
+    "stuck": ("stuck", "stuck"),
+}
+
+
+class Notice(NamedTuple):
+    """Notices sort into the order in which they are grouped. Times are nanoseconds of event time."""
+
+    time: int
+    key: str
+    row: int  # the alarm's index
+    what: Literal["page", "escalation", "update", "end"]
+    rarity: float = 0.0
+    alarm_id: str = ""
+    began: int = 0
+    pace: int = 0  # from one of the key's rows to the next; 0 if that is not known
+    symptom: str = ""
+    summary: str = ""
+
+    @property
+    def second(self) -> int:
+        return self.time // SECOND
+
+
+def notice_of(finding: Finding, record: Mapping[str, Any] | None, fallback_time: int = 0) -> Notice:
+    """A page always has its `record`."""
+    alarm, key = finding.alarm, key_text(finding.key)
+    time = fallback_time if finding.time == NO_TIME else finding.time
+    if alarm.ends is not None:
+        return Notice(time, key, alarm.index, "end")
+    if record is None or alarm.severity != "critical":
+        return Notice(time, key, alarm.index, "update", float(alarm.rarity))
+    began = time if alarm.start_time is None else min(alarm.start_time, time)
+    return Notice(
+        time,
+        key,
+        alarm.index,
+        "page" if alarm.escalates is None else "escalation",
+        float(max([alarm.rarity, *map(_rarity_by_size, alarm.channels)])),
+        record["id"],
+        began,
+        (time - began) // max(alarm.index - alarm.start_index, 1),
+        _symptom(alarm, finding.channel_names)[:_LONGEST_TEXT],
+        record["summary"][:_LONGEST_TEXT],
+    )
+
+
+def _rarity_by_size(channel: Channel) -> int:
+    """A jump pages at its first rows, before the score has seen much of it. Its size tells more."""
+    if channel.measure != "level" or channel.usual is None or channel.after is None:
+        return 0
+    low, high = channel.usual
+    beyond = max(channel.after - high, low - channel.after)
+    if not (beyond > 0 and high > low):
+        return 0
+    widths = 1 / ((high - low) / beyond + 1 / _FURTHEST)
+    return round(float(DEFAULT_PAGE_ROWS * widths**EXPONENT))
+
+
+def _symptom(alarm: Alarm, names: tuple[str, ...] | None) -> str:
+    """What changed, without figures, so that keys can have it in common."""
+    if not alarm.channels:
+        return f"the {alarm.kind} changed"
+    main = alarm.channels[0]
+    name = channel_name(main.position, names)
+    if main.measure in _VERBS and main.before is not None and main.after is not None:
+        return f"{name} {_VERBS[main.measure][main.after > main.before]}"
+    return f"the {main.measure or alarm.kind} of {name} changed"
