@@ -47,7 +47,7 @@ def _check_topics(inspection: Inspection) -> Iterator[Verdict]:
         yield Verdict("note", "The other topics are not checked, since topic_setup is skip.")
         return
     needs = {need.topic: need for need in survey.needs}
-    for topic in (names.alarms, names.dead_letters, names.state, names.control):
+    for topic in (names.alarms, names.dead_letters, names.state, names.control, *names.of_grouping):
         if topic not in needs:
             yield Verdict("ok", f"The topic {topic} is ready.")
         elif setup == "create":

@@ -32,12 +32,12 @@ _ROW = "{:<12}  {:<19}  {:<8}  {:<10}  {:<16}  {}"
 _REMEMBERED_IDS = 200_000
 
 
-def _moment(_context: click.Context, _flag: click.Parameter, text: str | None) -> float | None:
+def moment(_context: click.Context, _flag: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None
     with suppress(ValueError):
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        given = datetime.fromisoformat(text)
+        return given.replace(tzinfo=given.tzinfo or UTC).timestamp()
     # A bare number could be seconds ago or since 1970.
     with suppress(ValidationError):
         if text[-1:].isalpha():
@@ -85,9 +85,9 @@ class _Filter:
     "--severity", type=click.Choice(get_args(Severity)), help="Only these; critical ones are pages."
 )
 @click.option(
-    "--since", metavar="WHEN", callback=_moment, help="From this event time (UTC), or age such as 2h."
+    "--since", metavar="WHEN", callback=moment, help="From this event time (UTC), or age such as 2h."
 )
-@click.option("--until", metavar="WHEN", callback=_moment, help="Before this event time, or age.")
+@click.option("--until", metavar="WHEN", callback=moment, help="Before this event time, or age.")
 @click.option("--last", type=click.IntRange(0), help="Only the latest so many of those already written.")
 @click.option("--follow", "-f", is_flag=True, help="Go on with new alarms, until Ctrl-C.")
 @click.option("--json", "as_json", is_flag=True, help="Whole alarms, one JSON object a line.")

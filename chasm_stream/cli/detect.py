@@ -107,7 +107,9 @@ def command(
         )
         reading.say(f"state: {save_state}, for `state import` and workers with {whose}")
     _sum_up(reading, backtest)
-    grouped = (settings.incidents.pages, fleet.finish(reading, incidents)) if settings.incidents.pages else None
+    grouped = (
+        (settings.incidents.pages, fleet.finish(reading, incidents)) if settings.incidents.pages else None
+    )
     if report:
         from chasm_stream.report.page import write_report
 

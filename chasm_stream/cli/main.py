@@ -18,6 +18,7 @@ _COMMANDS = {
     "check": "Check settings, connection and topics, and decode a few messages.",
     "state": "List, show, reset, export and import what keys have learned.",
     "alarms": "List or follow alarms.",
+    "incidents": "List or follow incidents.",
     "explain": "Explain one alarm, with the readings around it.",
     "console": "Serve a web page of pages, keys and readings.",
 }

@@ -13,13 +13,13 @@ _Count = Annotated[int, Field(ge=0, lt=2**62)]
 _Time = Annotated[
     AwareDatetime, Field(gt=datetime(1600, 1, 1, tzinfo=UTC), lt=datetime(9000, 1, 1, tzinfo=UTC))
 ]
-_Utc = Annotated[_Time, AfterValidator(lambda time: time.astimezone(UTC))]
-_Id = Annotated[str, Field(pattern="^[0-9a-f]{32}$")]
+Utc = Annotated[_Time, AfterValidator(lambda time: time.astimezone(UTC))]
+Id = Annotated[str, Field(pattern="^[0-9a-f]{32}$")]
 
 
 class Moment(BaseModel):
     index: _Count
-    time: _Utc | None
+    time: Utc | None
 
 
 class Start(Moment):
@@ -40,15 +40,15 @@ class Channel(BaseModel):
 class Record(Moment):
     """The fields that are relied on here."""
 
-    id: _Id
+    id: Id
     key: str
     kind: Literal["dynamics", "covariance", "level"]
     # Before alarms had a severity, every one paged.
     severity: Severity = "critical"
     rarity: float | None = None
-    follows: _Id | None = None
-    escalates: _Id | None = None
-    ends: _Id | None = None
+    follows: Id | None = None
+    escalates: Id | None = None
+    ends: Id | None = None
     start: Start
     channels: list[Channel]
     summary: str

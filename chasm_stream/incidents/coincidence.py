@@ -1,10 +1,9 @@
 """Whether more faults began together than chance explains: a scan statistic against a Poisson rate."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-
-from scipy.special import gammainc
 
 from chasm_stream.feeds.times import SECOND
 from chasm_stream.incidents.notice import Notice
@@ -52,8 +51,7 @@ class Coincidence:
         row, began = self.row(page), page.began
         for before, after in ((row // 2, row // 2), (_START_ERROR * row, self.leeway(page))):
             others = bisect_right(self._sorted, began + after) - bisect_left(self._sorted, began - before) - 1
-            # The regularised gamma function is the Poisson distribution's upper tail.
-            if others > 1 and gammainc(others, self._rate(row) * (before + after)) < _CHANCE_OF_A_CROWD:
+            if others > 1 and _poisson_tail(others, self._rate(row) * (before + after)) < _CHANCE_OF_A_CROWD:
                 return True
         return False
 
@@ -71,3 +69,10 @@ class Coincidence:
         """Pages a nanosecond. A few pages are little evidence that they come often."""
         trusted = self.pages * self.pages / (self.pages + _FEW_PAGES)
         return trusted / max(self.exposure, _LEAST_EXPOSURE * row)
+
+
+def _poisson_tail(count: int, mean: float) -> float:
+    """A close upper bound on the chance of so many or more. SciPy's would add to every worker's start."""
+    if count <= mean:
+        return 1.0
+    return math.exp(count * math.log(mean) - mean - math.lgamma(count + 1)) / (1 - mean / (count + 1))

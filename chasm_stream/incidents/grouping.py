@@ -100,7 +100,9 @@ class Grouping:
         rarity = max(fault.rarity, notice.rarity)
         incident.raise_rarity(notice.key, fault.rarity, rarity)
         incident.latest = max(incident.latest, notice.time)
-        self.faults.put(notice.key, Fault(incident.id, rarity, notice.alarm_id if is_page else fault.alarm_id))
+        self.faults.put(
+            notice.key, Fault(incident.id, rarity, notice.alarm_id if is_page else fault.alarm_id)
+        )
         self.incidents.put(incident.id, incident)
         self.unwritten.setdefault(incident.id, incident.rarity - (rarity - fault.rarity))
         return incident
@@ -157,6 +159,7 @@ def _nearest(incidents: Iterable[Incident], page: Notice, reach: float, row: int
     near = (
         incident
         for incident in incidents
-        if incident.distance_to(page.began) <= reach and page.began - incident.first_began < _LONGEST_CROWD * row
+        if incident.distance_to(page.began) <= reach
+        and page.began - incident.first_began < _LONGEST_CROWD * row
     )
     return min(near, key=lambda its: (its.distance_to(page.began), -its.key_count, its.id), default=None)

@@ -1,7 +1,6 @@
 """One incident, and its record, which incident.schema.json describes."""
 
 import hashlib
-import os
 import re
 from bisect import insort
 from dataclasses import dataclass, field
@@ -56,7 +55,8 @@ class Incident:
         if any(key == page.key for _, key in self.keys):  # it has ended once already
             return
         self.key_count += 1
-        self.prefix = os.path.commonprefix([self.prefix, page.key])
+        while not page.key.startswith(self.prefix):
+            self.prefix = self.prefix[:-1]
         if page.symptom in self.symptoms or len(self.symptoms) < _MOST_SYMPTOMS:
             self.symptoms[page.symptom] = self.symptoms.get(page.symptom, 0) + 1
 

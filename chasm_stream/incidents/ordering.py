@@ -26,7 +26,7 @@ class Backlog:
         """The notices of one second are judged together, so that a shock's first pages meet each other."""
         heap = self._heap
         while heap and (second := heap[0][0].second) < before_second:
-            moment = []
+            moment: list[tuple[Notice, str]] = []
             while heap and heap[0][0].second == second and len(moment) < MOST_AT_ONCE:
                 moment.append(entry := heapq.heappop(heap))
                 if self._latest.get(entry[0].key) is entry[0]:

@@ -13,6 +13,10 @@ class Tracked(Generic[Value]):
         self.items: dict[str, Value] = {}
         self._was_saved: dict[str, bool] = {}  # of those that have changed
 
+    @property
+    def changes(self) -> int:
+        return len(self._was_saved)
+
     def put(self, name: str, value: Value) -> None:
         self._was_saved.setdefault(name, name in self.items)
         self.items[name] = value

@@ -15,6 +15,13 @@ class Names:
     dead_letters: str
     state: str
     control: str
+    incidents: str = ""
+    notices: str = ""
+    is_grouped: bool = False  # whether those two are in use
+
+    @property
+    def of_grouping(self) -> tuple[str, ...]:
+        return (self.incidents, self.notices) if self.is_grouped else ()
 
     @classmethod
     def of(cls, settings: Settings) -> "Names":
@@ -23,17 +30,22 @@ class Names:
             raise ChasmError("Name the topic to watch: --input-topic, CHASM_INPUT_TOPIC or input_topic.")
         group = worker.group_id or f"chasm-{source}"
         stem = re.sub(r"[^a-zA-Z0-9._-]", "-", group)
-        topics = [
+        topics = (
             source,
             worker.alarm_topic or f"{source}.alarms",
             worker.dead_letter_topic or f"{stem}.dead-letters",
             worker.state_topic or f"{stem}.state",
             worker.control_topic or f"{stem}.control",
-        ]
+        )
+        incidents = worker.incident_topic or f"{source}.incidents"
+        notices, is_grouped = worker.notice_topic or f"{stem}.notices", bool(settings.incidents.pages)
+        for topic in (incidents, notices) if is_grouped else ():
+            if [*topics, incidents, notices].count(topic) > 1:
+                raise ChasmError(f"{topic} is named twice: incidents and notices each need their own topic.")
         for topic in topics:
             if topics.count(topic) > 1:
                 raise ChasmError(
                     f"{topic} is named twice: input, alarms, dead letters, state and control "
                     "each need a topic of their own."
                 )
-        return cls(group, *topics)
+        return cls(group, *topics, incidents, notices, is_grouped)

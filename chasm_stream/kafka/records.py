@@ -13,6 +13,7 @@ SNAPSHOT_PREFIX = b"key/"
 REPLACED_PREFIX = b"replaced/"
 OWNER_PREFIX = b"owner/"
 START_PREFIX = b"start/"
+GROUPING_PREFIX = b"grouping/"
 PROGRESS_KEY = b"progress"
 # Every release passes over a tombstone with this prefix.
 BARRIER_KEY = OWNER_PREFIX + b"barrier"
@@ -27,6 +28,8 @@ _START = {2: struct.Struct("<q")}
 _REPLACED = {2: struct.Struct("<d")}
 for _heads in (_PROGRESS, _KEY_FACTS, _START, _REPLACED):
     _heads[3] = _heads[2]  # format 3 differs only in a key's state
+_GROUPING = {3: struct.Struct("")}
+_IS_OPEN = 0x80  # from format 3 on, this bit of a page's kind
 
 
 class Progress(NamedTuple):
@@ -61,10 +64,11 @@ class KeyFacts(NamedTuple):
     longest_pause: float = 0.0  # between the key's messages of late, in stream time
     rejected_at: float = 0.0
     rejected_as: bytes = b""
+    page_is_open: bool = False  # no alarm has ended its last page yet
 
 
 def is_ours(record_key: bytes) -> bool:
-    prefixes = SNAPSHOT_PREFIX, REPLACED_PREFIX, OWNER_PREFIX, START_PREFIX
+    prefixes = SNAPSHOT_PREFIX, REPLACED_PREFIX, OWNER_PREFIX, START_PREFIX, GROUPING_PREFIX
     return record_key == PROGRESS_KEY or record_key.startswith(prefixes)
 
 
@@ -90,13 +94,15 @@ def read_progress(record: bytes) -> Progress:
 
 
 def write_snapshot(key: bytes, facts: KeyFacts, state: bytes, version: int | None = None) -> bytes:
-    packed = _KEY_FACTS[1].pack(*facts[:7]) if version == 1 else _KEY_FACTS[2].pack(*facts)
+    if facts.page_is_open and version not in (1, 2):
+        facts = facts._replace(page_kind=facts.page_kind | _IS_OPEN)
+    packed = _KEY_FACTS[1].pack(*facts[:7]) if version == 1 else _KEY_FACTS[2].pack(*facts[:-1])
     return _frame(key, packed + state, version or FORMAT_VERSION)
 
 
 def write_births(firsts: Mapping[bytes, int], facts: KeyFacts, state: bytes) -> list[bytes]:
     """`write_snapshot` for many keys that differ only in the offset below which their events are held."""
-    pack, epoch, others = _KEY_FACTS[2].pack, facts.epoch, facts[2:]
+    pack, epoch, others = _KEY_FACTS[2].pack, facts.epoch, facts[2:-1]
     return [
         _frame(key, pack(epoch, offset, *others) + state, FORMAT_VERSION) for key, offset in firsts.items()
     ]
@@ -108,6 +114,8 @@ def read_snapshot(key: bytes, record: bytes) -> tuple[KeyFacts, bytes]:
     if format_of(record) == 1:
         # Every alarm was a page then.
         facts = facts._replace(paged_at=facts.alarmed_at, page_kind=facts.alarm_kind)
+    elif facts.page_kind & _IS_OPEN and format_of(record) > 2:
+        facts = facts._replace(page_kind=facts.page_kind ^ _IS_OPEN, page_is_open=True)
     are_sound = _are_times(*facts[2:6], facts.paged_at, facts.longest_pause, facts.rejected_at)
     if facts.holds_until < 0 or max(facts.alarm_kind, facts.page_kind) >= len(KINDS) or not are_sound:
         raise CorruptSnapshot("its offset, times or alarm kind are impossible")
@@ -147,6 +155,17 @@ def read_replaced(record_key: bytes, record: bytes) -> tuple[float, bytes]:
 
 def key_of_replaced(record_key: bytes) -> bytes:
     return record_key.removeprefix(REPLACED_PREFIX).partition(b"/")[2]
+
+
+def write_grouping(name: str, body: bytes | None) -> tuple[bytes, bytes | None]:
+    """The key and record of one part of the incidents' state; a tombstone if it has no body."""
+    record_key = GROUPING_PREFIX + name.encode()
+    return record_key, _frame(record_key, body, FORMAT_VERSION) if body else None
+
+
+def read_grouping(record_key: bytes, record: bytes) -> tuple[str, bytes]:
+    body = _unframe(record_key, record, _GROUPING)[1]
+    return record_key.removeprefix(GROUPING_PREFIX).decode(), body
 
 
 def _are_times(*values: float) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -117,6 +118,8 @@ class Topics:
             config = {"cleanup.policy": "delete", "max.message.bytes": limit}
             survey.needs.append(Need(names.dead_letters, 1, config))
         survey.needs += self._state_needs(partitions)
+        if names.is_grouped:
+            survey.needs += self._grouping_needs(partitions)
         if self._control_given_up or not self._has_control():
             survey.has_control = False
             if not self._control_given_up:
@@ -159,6 +162,13 @@ class Topics:
             if error_of(exception).code() not in _REFUSALS:
                 raise
             return False
+
+    def _grouping_needs(self, partitions: int) -> Iterator[Need]:
+        if not self.partition_count(self._names.incidents):
+            yield Need(self._names.incidents, 1, {"cleanup.policy": "compact"})
+        if (present := self.partition_count(self._names.notices)) < partitions:
+            config = {} if present else {"cleanup.policy": "delete"}
+            yield Need(self._names.notices, partitions, config, exists=present > 0)
 
     def _state_needs(self, partitions: int) -> list[Need]:
         topic = self._names.state

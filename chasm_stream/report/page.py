@@ -11,7 +11,14 @@ from chasm_stream.streams.backtest import Backtest
 _SCRIPTS = (*DRAWING_SCRIPTS, "alarms.js", "incidents.js", "main.js")
 
 
-def write_report(path: Path, title: str, notes: list[str], backtest: Backtest, recorder: Recorder, grouped: tuple[str, list[dict[str, Any]]] | None = None) -> None:
+def write_report(
+    path: Path,
+    title: str,
+    notes: list[str],
+    backtest: Backtest,
+    recorder: Recorder,
+    grouped: tuple[str, list[dict[str, Any]]] | None = None,
+) -> None:
     """`grouped` is a budget, with the incidents that it gave."""
     content = {"notes": notes, **page_content(backtest, recorder)}
     content["incidents"] = grouped and incident_content(*grouped)

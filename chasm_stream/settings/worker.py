@@ -49,6 +49,14 @@ class WorkerSettings(BaseModel):
     control_topic: TopicName | None = Field(
         None, description="Topic that carries `state reset` requests to workers. Default: GROUP.control."
     )
+    incident_topic: TopicName | None = Field(
+        None, description="Topic for incidents, if pages is set. Default: INPUT.incidents."
+    )
+    notice_topic: TopicName | None = Field(
+        None,
+        description="Topic that carries pages to the worker that groups them, if pages is set. "
+        "Default: GROUP.notices.",
+    )
     topic_setup: Literal["create", "check", "skip"] = Field(
         "create", description="Create missing topics, only check them, or trust them unchecked."
     )

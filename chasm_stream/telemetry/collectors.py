@@ -44,6 +44,20 @@ class LastAlarm(NamedTuple):
     channel: str = ""
 
 
+class PagedIncident(NamedTuple):
+    summary: str  # as it was when it paged
+    key_count: int
+    is_closed: bool
+
+
+class Fleet(NamedTuple):
+    """What the worker that groups pages has committed."""
+
+    open_incidents: int
+    bar: float
+    paged: Mapping[str, PagedIncident]
+
+
 _READINGS = {
     "d2": "The key's latest D².",
     "d2_threshold": "The D² at which the key alarms.",
@@ -59,6 +73,9 @@ class CurrentSeries(Collector):
         self.readings: Mapping[str, KeyReading] = {}
         self.last_alarms: Mapping[str, LastAlarm] = {}
         self.last_pages: Mapping[str, LastAlarm] = {}
+        self.open_pages: Mapping[str, LastAlarm] = {}
+        self.pages_a_week = 0.0
+        self.fleet: Fleet | None = None
         self.silences: Mapping[str, float] = {}
         self.stalls: Mapping[int, float] = {}
         self.lags: Mapping[int, int] = {}
@@ -75,10 +92,39 @@ class CurrentSeries(Collector):
 
         yield self._latest("alarm", self.last_alarms, ["key", "kind"])
         yield self._latest("page", self.last_pages, ["key", "kind", "channel"])
+        yield self._open_pages()
+        yield from self._of_incidents()
         yield _by("key", "key_silent_seconds", "How long a key that is silent has been so.", self.silences)
         yield _by("partition", "lag_messages", "Input not yet handled.", self.lags)
         yield _by("partition", "committed_offset", "The input offset last committed.", self.committed_offsets)
         yield _by("partition", "partition_stalled_seconds", "Time with lag and no progress.", self.stalls)
+
+    def _open_pages(self) -> Metric:
+        family = GaugeMetricFamily(
+            "chasm_key_open_page_timestamp_seconds",
+            "The time of the key's last page, until its fault ends. An empty key stands for those beyond "
+            "max_alarm_series.",
+            labels=["key", "kind", "channel"],
+        )
+        for key, page in self.open_pages.items():
+            family.add_metric([key, page.kind, page.channel], page.time)
+        return family
+
+    def _of_incidents(self) -> Iterator[Metric]:
+        if self.pages_a_week:
+            yield GaugeMetricFamily("chasm_page_budget_per_week", "The pages setting.", self.pages_a_week)
+        if not (fleet := self.fleet):
+            return
+        yield GaugeMetricFamily("chasm_incidents_open", "Open incidents, paged or not.", fleet.open_incidents)
+        yield GaugeMetricFamily("chasm_incident_bar", "The rarity above which an incident pages.", fleet.bar)
+        keys = GaugeMetricFamily(
+            "chasm_incident_keys", "Keys in an incident that has paged.", labels=["incident", "summary"]
+        )
+        for name, incident in fleet.paged.items():
+            keys.add_metric([name, incident.summary], incident.key_count)
+        yield keys
+        closed = {name: 1 for name, incident in fleet.paged.items() if incident.is_closed}
+        yield _by("incident", "incident_closed", "1 for a while after a paged incident has closed.", closed)
 
     def _latest(self, what: str, alarms: Mapping[str, LastAlarm], labels: list[str]) -> Metric:
         family = GaugeMetricFamily(

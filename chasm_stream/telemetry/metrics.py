@@ -40,6 +40,7 @@ class Metrics:
         self.events = self._counter("events", "Observations applied, replayed ones included.")
         self.alarms = self._counter("alarms", "Alarms committed.", "kind", get_args(Kind))
         self.pages = self._counter("pages", "Critical alarms committed.", "kind", get_args(Kind))
+        self.incident_pages = self._counter("incident_pages", "Incidents that paged, once committed.")
         self.rejects = self._counter(
             "rejects", "Dead letters committed.", "reason", (*REJECT_REASONS, KEY_LIMIT)
         )

@@ -20,6 +20,7 @@ from chasm_stream.worker.commit.checkpoints import Checkpoints
 from chasm_stream.worker.commit.committer import LONGEST_YIELD, Committer
 from chasm_stream.worker.commit.delivery import AtLeastOnce, CommitFailed, ExactlyOnce
 from chasm_stream.worker.commit.pacing import Pacing
+from chasm_stream.worker.grouping.grouper import Grouper
 from chasm_stream.worker.input.batch_limit import BatchLimit
 from chasm_stream.worker.input.reader import Input
 from chasm_stream.worker.key_chores import Patrol
@@ -39,8 +40,8 @@ class Worker:
     def __init__(self, settings: Settings, metrics: Metrics, health: Health, patience: Patience) -> None:
         names, connection, own = Names.of(settings), settings.connection, settings.worker
         self._settings, self._metrics, self._health, self._patience = own, metrics, health, patience
-        self._keys = keys = Keys(RuledStreams(settings.feed, settings.detector), own)
-        self._processor = Processor(Decoder(settings.feed), keys, metrics, own.key_ttl)
+        self._keys = keys = Keys(RuledStreams(settings.feed, settings.detector), own, names.is_grouped)
+        self._processor = Processor(Decoder(settings.feed), keys, metrics, own.key_ttl, settings.pages_end)
         admin = new_admin(connection, patience.on_client_error)
         self._topics = Topics(admin, names, own)
         self._ownership = Ownership(connection, names, admin, patience)
@@ -55,6 +56,7 @@ class Worker:
         self._restorer = Restorer(settings, admin, self._input, keys, metrics, patience, self._prepare)
         self._resets = Resets(connection, names, keys, metrics, patience)
         self._patrol = Patrol(settings, keys, self._input, self._resets, metrics)
+        self._grouper = Grouper(settings, self._topics, metrics, patience)
         self._trial = Trial(settings, admin, patience)
         self._stall_timeout = settings.telemetry.stall_timeout
         self._throttle = logs.Throttle()
@@ -63,7 +65,7 @@ class Worker:
 
     def run(self) -> None:
         with ExitStack() as cleanup:
-            for client in (self._input, self._restorer, self._resets):
+            for client in (self._input, self._restorer, self._resets, self._grouper):
                 cleanup.enter_context(closing(client))
             survey = self._patience.insist("describe the topics", self._prepare)
             self._patience.insist(
@@ -106,6 +108,8 @@ class Worker:
             self._throttle.warning("registry_unavailable", f"Paused until the registry answers: {cause}")
             self._input.hold(_REGISTRY_PAUSE)
 
+        if self._keys.is_grouped and self._grouper.step(self._input.partitions):
+            self._committer.hurry()
         self._commit(partitions)
         if self._input.disordered:
             self._restore_disordered()

@@ -1,6 +1,6 @@
 """What the next commit must hold before a partition's offset may move."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
@@ -12,12 +12,29 @@ _RECORD_BYTES = 100
 
 class PendingAlarm(NamedTuple):
     key: bytes
-    record: bytes
+    record: bytes  # empty if there is only a notice
     is_page: bool
     kind: str
     id: str
     summary: str
     produced_at_ms: int
+    notice: bytes = b""
+
+    @staticmethod
+    def of_notice(key: bytes, notice: bytes) -> "PendingAlarm":
+        return PendingAlarm(key, b"", False, "", "", "", 0, notice)
+
+
+class Grouped(NamedTuple):
+    """One step of the grouping, which is never split between commits. Records are keys and values."""
+
+    incidents: list[tuple[bytes, bytes]]
+    state: list[tuple[bytes, bytes | None]]
+    on_commit: Callable[[], None]
+
+    @property
+    def size(self) -> int:
+        return sum(record_size(*record) for record in chain(self.incidents, self.state))
 
 
 def record_size(*parts: bytes | None) -> int:
@@ -42,6 +59,8 @@ class Outbox:
     # The records of new keys. None is among `keys`, or it could be written over a later snapshot.
     births: dict[bytes, bytes] = field(default_factory=dict)
     paged: set[bytes] = field(default_factory=set)
+    grouped: Grouped | None = None
+    time_reached: int | None = None  # the time of the partition's last event, for the grouping
     size: int = 0  # about the bytes that all of it takes in a commit
 
     def __bool__(self) -> bool:
@@ -49,7 +68,7 @@ class Outbox:
 
     def post_alarm(self, alarm: PendingAlarm) -> None:
         self.alarms.append(alarm)
-        self.size += record_size(alarm.record)
+        self.size += record_size(alarm.record, alarm.notice)
         if alarm.is_page:
             self.paged.add(alarm.key)
 
@@ -75,6 +94,18 @@ class Outbox:
             self.size -= record_size(changes[record_key])
         changes[record_key] = record
         self.size += record_size(record)
+
+    def post_grouped(self, grouped: Grouped | None) -> None:
+        """The next step waits until this one is committed."""
+        if grouped:
+            assert self.grouped is None
+            self.grouped = grouped
+            self.size += grouped.size
+
+    def move_grouped(self, other: "Outbox") -> None:
+        if self.grouped:
+            other.post_grouped(self.grouped)
+            self.size, self.grouped = self.size - self.grouped.size, None
 
     def move_letters(self, room: int, other: "Outbox") -> None:
         """Give the other outbox the first dead letters, until it fills the room."""
@@ -114,7 +145,8 @@ class Outbox:
         self.alarms = [alarm for alarm in self.alarms if alarm.key in alarms]
 
     def followed_by(self, later: "Outbox") -> "Outbox":
-        joined = Outbox()
+        joined = Outbox(time_reached=self.time_reached if later.time_reached is None else later.time_reached)
+        joined.post_grouped(self.grouped or later.grouped)
         for alarm in chain(self.alarms, later.alarms):
             joined.post_alarm(alarm)
         for letter in chain(self.dead_letters, later.dead_letters):

@@ -62,6 +62,9 @@ class Partition:
     # What the client last said it could not read, and where.
     read_error: tuple[int, str] = (-1, "")
     last_commit: Progress | None = None
+    # What a restore has read of the incidents' state, until the grouping takes it.
+    grouping_records: dict[bytes, bytes] = field(default_factory=dict)
+    time_reached: int = 0  # the event time of its last event, if pages are grouped
 
     @property
     def replaying(self) -> bool:

@@ -5,7 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable
 from itertools import accumulate, chain, pairwise, repeat
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import orjson
@@ -13,6 +13,7 @@ from confluent_kafka import Message
 
 from chasm_stream.feeds.decoder import Decoded, Decoder
 from chasm_stream.feeds.events import Events, Layout
+from chasm_stream.incidents.notice import notice_of
 from chasm_stream.kafka.records import NO_CHANNEL
 from chasm_stream.streams.errors import Refused
 from chasm_stream.streams.record import key_text
@@ -21,6 +22,7 @@ from chasm_stream.telemetry.logs import Throttle
 from chasm_stream.telemetry.metrics import KEY_LIMIT, Metrics
 from chasm_stream.worker.dead_letters import DeadLetter
 from chasm_stream.worker.keys.ledger import NOWHERE, Keys, Slots
+from chasm_stream.worker.notices import write_notice
 from chasm_stream.worker.outbox import PendingAlarm
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.timestamps import Timestamps
@@ -65,7 +67,10 @@ class _Batch:
 
 
 class Processor:
-    def __init__(self, decoder: Decoder, keys: Keys, metrics: Metrics, key_ttl: float) -> None:
+    def __init__(
+        self, decoder: Decoder, keys: Keys, metrics: Metrics, key_ttl: float, pages_end: bool = True
+    ) -> None:
+        self._pages_end = pages_end
         self._longest_step = key_ttl / _SILENCES_IN_A_TTL
         self._decoder, self._keys, self._metrics = decoder, keys, metrics
         self._throttle = Throttle()
@@ -117,6 +122,8 @@ class Processor:
             partition.flow_until(batch.sent_at(end - 1), self._longest_step)
             if first == last:
                 continue
+            if self._keys.is_grouped:
+                partition.time_reached = partition.outbox.time_reached = max(events.times.item(last - 1), 0)
             own = slots[first:last]
             found = map(partition.slots.get, events.keys[first:last], repeat(_UNKNOWN))
             own[:] = np.fromiter(found, np.int64, last - first)
@@ -208,22 +215,41 @@ class Processor:
         for finding in findings:
             partition, message = batch.source(finding.position)
             record = self._keys.streams.record(finding, _source(message))
-            if record is None or offset_of(message) < partition.settled.quiet_until:
+            if offset_of(message) < partition.settled.quiet_until:
                 continue
-            key, kind, is_page = finding.key, finding.alarm.kind, record["severity"] == "critical"
+            key, kind, is_page = finding.key, finding.alarm.kind, finding.alarm.severity == "critical"
+            stamp, notice = batch.timestamps_ms[finding.position], self._notice(batch, finding, record)
+            if finding.alarm.ends is not None:
+                # Saved at once, or a restore would show its page as open again.
+                self._keys.note_end(finding.slot)
+                self._keys.post(partition, key)
             if not is_page and offset_of(message) < partition.written_until:
-                self._keys.note_alarm(finding.slot, kind, batch.sent_at(finding.position))
+                if record:
+                    self._keys.note_alarm(finding.slot, kind, batch.sent_at(finding.position))
                 continue
-            stamp = batch.timestamps_ms[finding.position]
+            if record is None:
+                if notice:
+                    partition.outbox.post_alarm(PendingAlarm.of_notice(key, notice))
+                continue
+            text = orjson.dumps(record)
             partition.outbox.post_alarm(
-                PendingAlarm(key, orjson.dumps(record), is_page, kind, record["id"], record["summary"], stamp)
+                PendingAlarm(key, text, is_page, kind, record["id"], record["summary"], stamp, notice)
             )
             self._keys.note_alarm(finding.slot, kind)
             if is_page:
                 # Saved with its page, the key can't raise it again, even if other settings replay it.
                 self._keys.post(partition, key)
                 channels = record["channels"]
-                self._keys.note_page(finding.slot, channels[0]["index"] if channels else NO_CHANNEL)
+                channel = channels[0]["index"] if channels else NO_CHANNEL
+                self._keys.note_page(finding.slot, channel, self._pages_end)
+
+    def _notice(self, batch: _Batch, finding: Finding, record: dict[str, Any] | None) -> bytes:
+        """The grouping hears of a page, and of every alarm until it has ended."""
+        if self._keys.is_grouped and (
+            finding.alarm.severity == "critical" or self._keys.ledger["page_is_open"][finding.slot]
+        ):
+            return write_notice(notice_of(finding, record, int(batch.sent_at(finding.position) * 1e9)))
+        return b""
 
 
 def _source(message: Message) -> dict[str, object]:

@@ -37,6 +37,8 @@ def run_seed(seed, chosen, defect):
     try:
         with Cluster(folder, brokers, proxied=True) as kafka, Deployment(kafka, folder) as deployment:
             deployment.settings["profile"] = profile
+            if profile != "paper":
+                deployment.settings["pages"] = "10/hour"
             judgement = run_faults(deployment, seed, names, defect or "", announce, commit_bytes)
     except Exception:
         announce(f"FAILED: {traceback.format_exc()}")

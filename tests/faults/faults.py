@@ -47,6 +47,30 @@ def freeze(scenario, step=None):
     zombie.process.send_signal(signal.SIGCONT)
 
 
+def _grouping_worker(scenario):
+    """Without a budget there is none, and any will do."""
+    if "pages" not in scenario.deployment.settings:
+        return scenario.pick(), ""
+    grouping = wait_until(
+        lambda: [w for w in scenario.workers if w.samples("chasm_incidents_open")], "grouping"
+    )
+    return grouping[0], "grouping_"
+
+
+def sigkill_in_grouping(scenario):
+    victim, prefix = _grouping_worker(scenario)
+    scenario.trip(victim, prefix + scenario.random.choice(COMMIT_STEPS), "kill")
+    scenario.kill(victim)
+    scenario.start()
+
+
+def freeze_in_grouping(scenario):
+    zombie, prefix = _grouping_worker(scenario)
+    scenario.trip(zombie, prefix + scenario.random.choice(["before", "progress", "offsets"]), "freeze")
+    scenario.settle([worker for worker in scenario.workers if worker is not zombie])
+    zombie.process.send_signal(signal.SIGCONT)
+
+
 def scale_1_3_1(scenario):
     scenario.stop(scenario.pick())
     scenario.settle()
@@ -255,6 +279,8 @@ def registry_outage(scenario, with_kill=False):
 
 
 FAULTS = {
+    "sigkill_in_grouping": sigkill_in_grouping,
+    "freeze_in_grouping": freeze_in_grouping,
     "sigkill": sigkill,
     **{f"sigkill_at_{step}": partial(sigkill_in_commit, step=step) for step in COMMIT_STEPS},
     "sigterm": partial(stop_by_signal, by=signal.SIGTERM),

@@ -1,11 +1,13 @@
 """Inject faults under load, then judge the outcome against an uninterrupted run on the same input."""
 
+import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tests.faults.faults import FAULTS
 from tests.faults.scenario import Scenario
 from tests.feeds.registry import Registry
+from tests.support.incidents import flaws
 
 
 @dataclass(frozen=True)
@@ -19,10 +21,12 @@ class Judgement:
     lost_dead_letters: int
     extra_dead_letters: int
     wrong_states: int
+    flawed_incidents: int = 0
+    incidents: int = 0
 
     @property
     def errors(self):
-        return {name: count for name, count in list(vars(self).items())[3:] if count}
+        return {name: count for name, count in list(vars(self).items())[3:-1] if count}
 
 
 def run_faults(deployment, seed, names, defect="", announce=lambda name: None, commit_bytes=0):
@@ -46,7 +50,23 @@ def run_faults(deployment, seed, names, defect="", announce=lambda name: None, c
     # Pages and info alarms are kept from repeating in different ways. The paper's profile only pages.
     if deployment.settings.get("profile") != "paper":
         assert {alarm["severity"] for alarm in expected[0]} == {"info", "critical"}
-    return judge(deployment.outcome(), expected)
+    judgement = judge(deployment.outcome(), expected)
+    if "pages" not in deployment.settings:
+        return judgement
+    found = _flaws_once_grouped(deployment)
+    if found:
+        announce(found[:10])
+    return replace(judgement, flawed_incidents=len(found), incidents=len(deployment.incidents()))
+
+
+def _flaws_once_grouped(deployment):
+    """The last worker may have stopped before the last notices were due."""
+    worker, alarms = deployment.start().wait_until_ready(), deployment.alarms()
+    deadline = time.monotonic() + 20
+    while (found := flaws(deployment.incident_records(), alarms)) and time.monotonic() < deadline:
+        time.sleep(0.5)
+    worker.stop()
+    return found
 
 
 def _inject(scenario, names, announce):

@@ -22,6 +22,8 @@ from chasm_stream.worker.restore.state_loading import Loading
 from tests.support.deployment import QUICK_CLIENT
 
 ORDERS = Path(os.environ["RIGGED_ORDERS"])
+# Of the steps of a commit, by a topic that it writes to.
+PREFIXES = {"alarms": "", "incidents": "grouping_"}
 ACTIONS = {
     "kill": lambda: os.kill(os.getpid(), signal.SIGKILL),
     "freeze": lambda: os.kill(os.getpid(), signal.SIGSTOP),
@@ -52,11 +54,12 @@ def wrap(owner, name):
 def commit_with_wires(original, self, commit):
     outputs = list(commit.outputs)
     # A commit with an alarm in it has the most to lose.
-    self.trip = trip if any(record.topic.endswith(".alarms") for record in outputs) else lambda _: None
+    prefixes = {PREFIXES.get(record.topic.rpartition(".")[2]) for record in outputs} - {None}
+    self.trip = lambda step: [trip(prefix + step) for prefix in prefixes]
 
     def then_trip(records, step):
         yield from records
-        if ordered(step):
+        if any(ordered(prefix + step) for prefix in prefixes):
             self._producer.flush()
             self.trip(step)
 

@@ -17,6 +17,15 @@ def test_kills_freezes_and_aborts_in_commits_lose_and_repeat_nothing(deployment)
     assert run_faults(deployment, 102, [*faults, "registry_outage"], commit_bytes=30_000).errors == {}
 
 
+def test_each_page_is_in_one_incident_though_the_grouping_is_killed_and_frozen(deployment):
+    deployment.settings["pages"] = "10/hour"
+    judgement = run_faults(
+        deployment, 106, ["sigkill_in_grouping", "freeze_in_grouping"], commit_bytes=30_000
+    )
+    assert judgement.incidents > 1
+    assert judgement.errors == {}
+
+
 @pytest.mark.parametrize(
     ("defect", "fault", "symptom"),
     [("fencing", "freeze_at_before", "repeated_alarms"), ("restore", "sigkill_at_after", "wrong_states")],

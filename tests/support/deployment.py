@@ -34,6 +34,7 @@ class Deployment:
         self.input = input_topic or f"{self.group}.events"
         self.alarm_topic, self.state_topic = f"{self.group}.alarms", f"{self.group}.state"
         self.dead_letter_topic, self.control_topic = f"{self.group}.dead-letters", f"{self.group}.control"
+        self.incident_topic = f"{self.input}.incidents"
         self.settings = {
             "bootstrap_servers": kafka.bootstrap_servers,
             "input_topic": self.input,
@@ -115,6 +116,7 @@ class Deployment:
         with Deployment(self.kafka, self.folder, self.input) as other:
             own = ("alarm_topic", "group_id", "kafka")
             other.settings |= {name: value for name, value in self.settings.items() if name not in own}
+            other.incident_topic = other.settings["incident_topic"] = f"{other.group}.incidents"
             other.run_to_end(kafka={}, **settings)
         return other
 
@@ -160,6 +162,13 @@ class Deployment:
     def alarms(self):
         alarms = [json.loads(message.value()) for message in self.read(self.alarm_topic)]
         return sorted(alarms, key=lambda alarm: (alarm["key"], alarm["index"]))
+
+    def incident_records(self):
+        return [json.loads(message.value()) for message in self.read(self.incident_topic)]
+
+    def incidents(self):
+        """Each one's last record."""
+        return list({record["id"]: record for record in self.incident_records()}.values())
 
     def findings(self):
         """The alarms, without what depends on where their events lay."""

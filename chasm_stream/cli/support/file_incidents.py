@@ -42,5 +42,7 @@ class FileIncidents:
         incidents = last_states(records)
         paged = sum(incident["paged"] for incident in incidents)
         where = f": {path}" if path else "; --incidents FILE writes them"
-        reading.say(f"{counted(len(incidents), 'incident')}, {paged:,} paged at {self._settings.pages}{where}")
+        reading.say(
+            f"{counted(len(incidents), 'incident')}, {paged:,} paged at {self._settings.pages}{where}"
+        )
         return incidents

@@ -17,6 +17,7 @@ from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.commit.delivery import Commit, CommitFailed, Delivery, GroupMovedOn, Record
 from chasm_stream.worker.commit.portions import Portion, Portions
 from chasm_stream.worker.keys.ledger import Keys
+from chasm_stream.worker.notices import write_time_reached
 from chasm_stream.worker.outbox import Outbox
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.resume_point import SIGNATURE
@@ -67,6 +68,10 @@ class Committer:
         """Leave the core and the GIL to their commit for a moment. No later page could pass it anyway."""
         if self._flight and any(portion.outbox.paged for portion in self._flight.portions):
             wait([self._flight.outcome], _LONGEST_WAY_MADE)
+
+    def hurry(self) -> None:
+        """Have the next commit take everything, without waiting for the interval."""
+        self._all_due_at = min(self._all_due_at, time.monotonic())
 
     def begin_if_due(self, partitions: Collection[Partition], is_behind: bool = False) -> None:
         now = time.monotonic()
@@ -167,14 +172,28 @@ class Committer:
     def _outputs(self, portions: list[Portion]) -> Iterator[Record]:
         for portion in portions:
             for alarm in portion.outbox.alarms:
-                yield Record(self._names.alarms, alarm.key, alarm.record)
+                if alarm.record:
+                    yield Record(self._names.alarms, alarm.key, alarm.record)
+            if self._names.is_grouped:
+                yield from self._for_grouping(portion.partition.number, portion.outbox)
             for letter in portion.outbox.dead_letters:
                 key, value, headers = letter.parts(self.dead_letter_limit)
                 yield Record(self._names.dead_letters, key, value, headers=headers)
 
+    def _for_grouping(self, number: int, outbox: Outbox) -> Iterator[Record]:
+        for alarm in outbox.alarms:
+            if alarm.notice:
+                yield Record(self._names.notices, None, alarm.notice, number)
+        if outbox.time_reached is not None:
+            yield Record(self._names.notices, None, write_time_reached(outbox.time_reached), number)
+        for key, incident in outbox.grouped.incidents if outbox.grouped else ():
+            yield Record(self._names.incidents, key, incident)
+
     def _snapshots(self, portions: list[Portion]) -> Iterator[Record]:
         for partition, outbox, _ in portions:
             written = 0
+            for record_key, record in outbox.grouped.state if outbox.grouped else ():
+                yield Record(self._names.state, record_key, record, partition.number)
             for key, birth in outbox.births.items():
                 written += len(records.SNAPSHOT_PREFIX) + len(key) + len(birth)
                 yield Record(self._names.state, records.SNAPSHOT_PREFIX + key, birth, partition.number)
@@ -199,9 +218,12 @@ class Committer:
 
     def _account_for(self, outbox: Outbox) -> None:
         now = time.time()
-        for kind, count in Counter(alarm.kind for alarm in outbox.alarms).items():
+        if outbox.grouped:
+            outbox.grouped.on_commit()
+        alarms = [alarm for alarm in outbox.alarms if alarm.record]
+        for kind, count in Counter(alarm.kind for alarm in alarms).items():
             self._metrics.alarms.labels(kind).inc(count)
-        for key, _, is_page, kind, alarm_id, summary, produced_at_ms in outbox.alarms:
+        for key, _, is_page, kind, alarm_id, summary, produced_at_ms, _ in alarms:
             if is_page:
                 self._metrics.pages.labels(kind).inc()
             if is_page and produced_at_ms > 0:

@@ -79,6 +79,7 @@ class Portions:
                 outbox.move_keys(self._sized(partition, (alarm.key for alarm in outbox.alarms)), room, part)
             if not part:
                 return _take_all(partition)
+        outbox.move_grouped(part)
         settled = partition.settled
         return Portion(
             partition, part, settled._replace(letters_until=max(settled.letters_until, letters_until))

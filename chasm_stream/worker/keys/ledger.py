@@ -8,11 +8,15 @@ from numpy.typing import NDArray
 
 from chasm_stream.detector.settings import KINDS
 from chasm_stream.feeds.events import Floats, Layout
+from chasm_stream.feeds.keys import key_text
+from chasm_stream.incidents.notice import Notice
 from chasm_stream.kafka import records
 from chasm_stream.kafka.records import KeyFacts
 from chasm_stream.settings.worker import WorkerSettings
 from chasm_stream.streams.rows import with_row
 from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.worker.notices import write_notice
+from chasm_stream.worker.outbox import PendingAlarm
 from chasm_stream.worker.partition import Partition
 
 Slots = NDArray[np.int64]
@@ -33,6 +37,7 @@ _LEDGER = np.dtype(
         ("longest_pause", "f8"),
         ("rejected_at", "f8"),
         ("rejected_as", "S24"),
+        ("page_is_open", "?"),
         ("partition", "i4"),
         ("unsaved", "?"),
         ("size", "i4"),  # of its snapshot, as last known
@@ -59,8 +64,8 @@ def unseen_in_stream(rows: NDArray[np.void], partitions: Iterable[Partition]) ->
 
 
 class Keys:
-    def __init__(self, streams: RuledStreams, settings: WorkerSettings) -> None:
-        self.streams = streams
+    def __init__(self, streams: RuledStreams, settings: WorkerSettings, is_grouped: bool = False) -> None:
+        self.streams, self.is_grouped = streams, is_grouped
         self._settings = settings
         self._ledger = np.zeros(0, _LEDGER)
         self._name_bytes = 0
@@ -158,9 +163,14 @@ class Keys:
         self._ledger["alarm_kind"][slot] = KINDS.index(kind)
         self.alarms_changed = True
 
-    def note_page(self, slot: int, channel: int) -> None:
+    def note_end(self, slot: int) -> None:
+        self._ledger["page_is_open"][slot] = False
+        self.alarms_changed = True
+
+    def note_page(self, slot: int, channel: int, will_end: bool = False) -> None:
         """The alarm just noted was a page."""
         row = self._ledger[slot]
+        row["page_is_open"] = will_end
         row["paged_at"], row["page_kind"], row["page_channel"] = row["alarmed_at"], row["alarm_kind"], channel
 
     def note_reject(self, slot: int, reason: str) -> None:
@@ -169,8 +179,16 @@ class Keys:
 
     def forget(self, partition: Partition, key: bytes) -> None:
         """Remove a key for good: the next commit writes its tombstone."""
+        if key in partition.slots and self._ledger["paged_at"][partition.slots[key]]:
+            self.end_fault(partition, key)
         self.unload(partition, key)
         self.post(partition, key)
+
+    def end_fault(self, partition: Partition, key: bytes) -> None:
+        """Tell the grouping that the key has lost its state, so no alarm will end its page."""
+        if self.is_grouped:
+            notice = Notice(partition.time_reached, key_text(key), 0, "end")
+            partition.outbox.post_alarm(PendingAlarm.of_notice(key, write_notice(notice)))
 
     def unload(self, partition: Partition, key: bytes) -> None:
         slot = partition.slots.pop(key, None)

@@ -19,6 +19,8 @@ _ALARMED_BONUS = 2.0
 _WATCHED_BONUS = 10.0
 # Prometheus pays for every series it has ever seen, so nearer keys take this long to replace all on show.
 _TURNOVER_SECONDS = 300.0
+# The ledger's columns for a time and a kind.
+_ALARM, _PAGE = ("alarmed_at", "alarm_kind"), ("paged_at", "page_kind")
 
 
 class KeySeries:
@@ -75,14 +77,18 @@ class KeySeries:
 
     def _refresh_alarms(self) -> None:
         """From the ledger, which is checkpointed: the series follows its key to the next worker."""
-        self._alarmed, self._series.last_alarms = self._latest("alarmed_at", "alarm_kind")
-        _, self._series.last_pages = self._latest("paged_at", "page_kind")
+        ledger, oldest = self._keys.ledger, self._oldest_shown_alarm()
+        self._alarmed, self._series.last_alarms = self._latest(ledger["alarmed_at"] > oldest, *_ALARM)
+        _, self._series.last_pages = self._latest(ledger["paged_at"] > oldest, *_PAGE)
+        _, self._series.open_pages = self._latest(ledger["page_is_open"], *_PAGE)
         self._keys.alarms_changed = False
 
-    def _latest(self, time_column: str, kind_column: str) -> tuple[Slots, dict[str, LastAlarm]]:
+    def _latest(
+        self, is_shown: NDArray[np.bool_], time_column: str, kind_column: str
+    ) -> tuple[Slots, dict[str, LastAlarm]]:
         keys, cap = self._keys, self._settings.max_alarm_series
         times, kinds = keys.ledger[time_column], keys.ledger[kind_column]
-        recent = np.flatnonzero(times > self._oldest_shown_alarm())
+        recent = np.flatnonzero(is_shown)
         latest = recent[_largest(times[recent], max(cap, 1))]
         latest = latest[np.argsort(-times[latest])]
         series = [

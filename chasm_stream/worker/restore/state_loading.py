@@ -36,6 +36,10 @@ class Loading:
                 self._take_snapshot(record_key.removeprefix(records.SNAPSHOT_PREFIX), record)
             elif record_key.startswith(records.REPLACED_PREFIX):
                 self._replaced.take(record_key, record)
+            elif record_key.startswith(records.GROUPING_PREFIX):
+                self.partition.grouping_records.pop(record_key, None)
+                if record:
+                    self.partition.grouping_records[record_key] = record
             elif record_key == self._start_key:
                 with suppress(CorruptSnapshot):
                     self.history_end = records.read_start(record or b"")
@@ -76,6 +80,8 @@ class Loading:
         partition.last_timestamp, partition.saved_at = progress.last_timestamp, progress.saved_at
         partition.restored = self._keys.alarms_changed = True
 
+        for key in self._unusable:
+            self._keys.end_fault(partition, key)
         for key, (reason, cause) in restarted.items():
             self._keys.forget(partition, key)
             metrics.keys_dropped.labels(reason).inc()

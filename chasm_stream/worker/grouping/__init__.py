@@ -1,0 +1,1 @@
+"""The part of one worker at a time that turns notices into incidents."""

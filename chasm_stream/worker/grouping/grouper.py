@@ -1,0 +1,156 @@
+"""Notices to incidents, in the one worker that holds the input's first partition.
+
+Incidents, the grouping's state and its offsets in the notice topic go in that partition's commits. So they
+are written exactly once, fenced and restored just as its alarms and keys are.
+"""
+
+import time
+from collections.abc import Mapping
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import orjson
+from confluent_kafka import KafkaException
+
+from chasm_stream.detector.errors import CorruptSnapshot
+from chasm_stream.incidents import saving
+from chasm_stream.incidents.grouping import Record
+from chasm_stream.kafka import records
+from chasm_stream.kafka.clients import error_of
+from chasm_stream.kafka.topics import Topics
+from chasm_stream.kafka.waiting import Patience
+from chasm_stream.settings.loading import Settings
+from chasm_stream.telemetry import logs
+from chasm_stream.telemetry.collectors import Fleet
+from chasm_stream.telemetry.metrics import Metrics
+from chasm_stream.worker.grouping.alerts import IncidentAlerts
+from chasm_stream.worker.grouping.notice_log import NoticeLog
+from chasm_stream.worker.grouping.waiting import WaitingNotices
+from chasm_stream.worker.outbox import Grouped
+from chasm_stream.worker.partition import Partition
+
+_SMALL_CHANGES_EVERY, _IDLE_SAVE_EVERY = 2.0, 60.0  # seconds
+
+
+class Grouper:
+    def __init__(self, settings: Settings, topics: Topics, metrics: Metrics, patience: Patience) -> None:
+        self._settings, self._topics, self._metrics, self._patience = settings, topics, metrics, patience
+        self._turn: _Turn | None = None
+        metrics.current.pages_a_week = settings.incidents.rate * 7 * 86400
+
+    def step(self, partitions: Mapping[int, Partition]) -> bool:
+        """Returns whether it has posted something, which should be committed at once."""
+        first = partitions.get(0)
+        if self._turn and self._turn.partition is not first:
+            self.close()
+        if not (first and first.restored):
+            return False
+        if not self._turn:
+            parts, first.grouping_records = _read_parts(first.grouping_records), {}
+            log = NoticeLog(self._settings, self._topics, self._patience, parts.get("offsets", ("", [])))
+            self._turn = _Turn(first, parts, log, self._settings, self._metrics)
+        try:
+            return self._turn.step()
+        except KafkaException as exception:
+            self._patience.setback("describe the notice topic", error_of(exception))
+            return False
+
+    def close(self) -> None:
+        if self._turn:
+            self._turn.close()
+        self._turn = None
+
+
+class _Turn:
+    """It lasts as long as this worker's hold on the partition, and is dropped with it if a commit fails."""
+
+    def __init__(
+        self,
+        partition: Partition,
+        parts: dict[str, Any],
+        log: NoticeLog,
+        settings: Settings,
+        metrics: Metrics,
+    ) -> None:
+        self.partition, self._log, self._metrics = partition, log, metrics
+        self._grouping = saving.restored(parts, settings.incidents.rate)
+        self._alerts = IncidentAlerts(parts)
+        feeds = settings.feed, *(rule.over(settings.feed) for rule in settings.feed.rules)
+        # An interval's alarm has the time of its start, and is raised by an event of the next.
+        self._waiting = WaitingNotices(2 * max(feed.resample or 0 for feed in feeds))
+        self._waiting.restore(parts)
+        self._is_committing = self._is_closed = False
+        self._flush_at, self._save_at = 0.0, time.monotonic() + _IDLE_SAVE_EVERY
+        metrics.current.fleet = self._fleet()
+        logs.info("grouping_began", "This worker groups pages.", open=len(self._grouping.incidents.items))
+
+    def step(self) -> bool:
+        if self._is_committing:
+            return False
+        self._log.look_around()
+        self._waiting.expect(self._log.partitions)
+        now, written, has_changed = time.monotonic(), [], False
+        for number, offset, content in self._log.read():
+            self._waiting.add(number, offset, content)
+        for moment in self._waiting.due():
+            written += self._grouping.take(moment)
+            has_changed = True
+        if now >= self._flush_at:
+            written += self._grouping.flush()
+            self._flush_at = now + _SMALL_CHANGES_EVERY
+        if has_changed or written or self._waiting.fills_a_commit or now >= self._save_at:
+            self._save_at = now + _IDLE_SAVE_EVERY
+            self._post(written)
+        return self._is_committing
+
+    def close(self) -> None:
+        self._is_closed, self._metrics.current.fleet = True, None
+        self._log.close()
+
+    def _post(self, written: list[Record]) -> None:
+        paging = [record for record in written if self._alerts.note(record)]
+        # Without transactions, the offsets must be the last to be stored.
+        parts = chain(
+            saving.changed_parts(self._grouping),
+            self._alerts.changed_parts(),
+            self._waiting.changed_parts(),
+            [("offsets", self._log.position)],
+        )
+        self._is_committing = True
+        self.partition.outbox.post_grouped(
+            Grouped(
+                [(record["id"].encode(), orjson.dumps(record)) for record in written],
+                [
+                    records.write_grouping(name, None if value is None else orjson.dumps(value))
+                    for name, value in parts
+                ],
+                partial(self._committed, paging, self._fleet()),
+            )
+        )
+
+    def _committed(self, paging: list[Record], fleet: Fleet) -> None:
+        self._is_committing = False
+        if not self._is_closed:
+            self._metrics.current.fleet = fleet
+        self._metrics.incident_pages.inc(len(paging))
+        for record in paging:
+            logs.info("incident_paged", record["summary"], id=record["id"], keys=record["key_count"])
+
+    def _fleet(self) -> Fleet:
+        grouping = self._grouping
+        return Fleet(
+            len(grouping.incidents.items), grouping.budget.bar(grouping.clock), self._alerts.current()
+        )
+
+
+def _read_parts(stored: Mapping[bytes, bytes]) -> dict[str, Any]:
+    parts, throttle = {}, logs.Throttle()
+    for record_key, record in stored.items():
+        try:
+            name, body = records.read_grouping(record_key, record)
+            parts[name] = orjson.loads(body)
+        except CorruptSnapshot as cause:
+            text = f"A part of the incidents' state is left out, as {cause}. An incident may open again."
+            throttle.warning("grouping_damaged", text)
+    return parts

@@ -1,0 +1,79 @@
+"""Reading the notice topic on from the offsets that the grouping has saved."""
+
+import time
+from collections.abc import Iterator
+
+from chasm_stream.incidents.notice import Notice
+from chasm_stream.kafka.log_reader import LogReader
+from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.topics import Topics
+from chasm_stream.kafka.waiting import Patience
+from chasm_stream.settings.loading import Settings
+from chasm_stream.telemetry import logs
+from chasm_stream.worker.notices import read_message
+from chasm_stream.worker.processor import offset_of
+
+_LOOK_AROUND_SECONDS, _RETRY_SECONDS = 20.0, 2.0
+
+Position = tuple[str, list[int]]
+"""The topic's id, if it is known, and the next offset in each partition."""
+
+
+class NoticeLog:
+    def __init__(self, settings: Settings, topics: Topics, patience: Patience, position: Position) -> None:
+        names = Names.of(settings)
+        self._reader = LogReader(settings.connection, names.group, names.notices, patience)
+        self._topic, self._topics, self._has_ids = (
+            names.notices,
+            topics,
+            settings.worker.topic_setup != "skip",
+        )
+        self._topic_id, self._offsets = position
+        self.partitions = 0  # that are being read
+        self._went_back = False
+        self._look_at = 0.0
+        self._throttle = logs.Throttle()
+
+    @property
+    def position(self) -> Position:
+        return self._topic_id, self._offsets
+
+    def look_around(self) -> None:
+        """The input may have gained partitions that only other workers hold. Raises KafkaException."""
+        if time.monotonic() < self._look_at:
+            return
+        self._look_at = time.monotonic() + _RETRY_SECONDS
+        if not (count := self._topics.partition_count(self._topic)):
+            return
+        if self._went_back or not self.partitions:
+            self._start_afresh(self._topics.topic_id(self._topic) if self._has_ids else "")
+        self._offsets += [0] * (count - len(self._offsets))
+        if new := {n: range(self._offsets[n], self._offsets[n]) for n in range(self.partitions, count)}:
+            self._reader.start(new)
+            self.partitions = count
+        self._look_at = time.monotonic() + _LOOK_AROUND_SECONDS
+
+    def read(self) -> Iterator[tuple[int, int, Notice | int]]:
+        """What has arrived, with its partition and offset."""
+        for number, message in () if self._went_back else self._reader.read(0):
+            if (offset := offset_of(message)) < self._offsets[number]:
+                self._went_back, self._look_at = True, 0.0
+                return
+            self._offsets[number] = offset + 1
+            if (content := read_message(message.value() or b"")) is None:
+                self._throttle.warning("notice_unreadable", "Ignored a message.", topic=self._topic)
+            else:
+                yield number, offset, content
+
+    def close(self) -> None:
+        self._reader.close()
+
+    def _start_afresh(self, topic_id: str) -> None:
+        """Offsets go back in a topic that is made anew, but also at the word of a leader that was replaced."""
+        is_new = topic_id != self._topic_id if topic_id and self._topic_id else self._went_back
+        if is_new:
+            logs.warning("notices_replaced", "The notice topic is new, and is read whole.", topic=self._topic)
+            self._offsets = []
+        for number in range(self.partitions):
+            self._reader.stop(number)
+        self._topic_id, self.partitions, self._went_back = topic_id, 0, False

@@ -1,0 +1,51 @@
+"""What must hold of any run's incidents, and input that gives some."""
+
+import json
+from collections import Counter
+
+import numpy as np
+from jsonschema import Draft202012Validator
+
+from tests.support.components import ROOT
+
+SCHEMA = Draft202012Validator(json.loads((ROOT / "chasm_stream/incidents/incident.schema.json").read_text()))
+START, STEP = 1_700_000_000, 60
+
+
+def flaws(records, alarms):
+    """Given every record in order, and every alarm."""
+    found, last = [], {}
+    for record in records:
+        before = last.get(record["id"])
+        if before and (before["closed"] or (before == record and len(record["alarms"]) < 100)):
+            found.append(("written again", record["id"]))
+        if before and (before["opened"] != record["opened"] or before["paged"] > record["paged"]):
+            found.append(("opened again", record["id"]))
+        last[record["id"]] = record
+    pages = {alarm["id"]: alarm for alarm in alarms if alarm["severity"] == "critical"}
+    over = {alarm[name] for alarm in alarms for name in ("ends", "escalates")}
+    listed = Counter(page for record in last.values() for page in record["alarms"])
+    found += [("not listed once", page) for page, count in listed.items() if count > 1 or page not in pages]
+    # An incident lists only 100 pages, and counts the keys of the others.
+    unnamed = 0
+    for record in last.values():
+        SCHEMA.validate(record)
+        unnamed += record["key_count"] - len({pages[p]["key"] for p in record["alarms"] if p in pages})
+        if len(record["alarms"]) < 100 and bool(record["closed"]) != over.issuperset(record["alarms"]):
+            found.append(("wrong status", record["id"]))
+    unlisted = [page for name, page in pages.items() if name not in listed]
+    if not len({page["key"] for page in unlisted if not page["escalates"]}) <= unnamed <= len(unlisted):
+        found.append(("pages in no incident", len(unlisted), unnamed))
+    return found
+
+
+def plant(keys, steps, faults, seed=0):
+    """Events in order of time. `faults` maps a key's number to the steps in which its level is far out."""
+    values = np.random.default_rng(seed).normal(size=(steps, keys, 2)).round(3)
+    for number, during in faults.items():
+        values[during.start : during.stop, number, 0] += 30
+    return [
+        (f"pump-{number}", {"ts": START + STEP * step, "flow": flow, "heat": heat})
+        for step, row in enumerate(values.tolist())
+        for number, (flow, heat) in enumerate(row)
+    ]
