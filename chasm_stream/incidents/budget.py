@@ -8,7 +8,9 @@ from chasm_stream.incidents.tracked import Tracked
 
 _WEEK = 7 * 86400 * SECOND
 _FEWEST, _MOST = 20, 200  # pages of the budget that the history spans
-_DEPTH = 4
+_FIRST_PAGES = 5  # that a young fleet has room for, if a week's budget has
+_DEPTHS = 4, 16, 64
+_KEPT = 1600  # incidents
 _LEEWAY = 1.5
 
 
@@ -34,7 +36,7 @@ class Budget:
         self.history.put(incident_id, (opened, rarity))
         insort(self._ranked, (-rarity, incident_id))
         self._oldest = min(self._oldest, opened)
-        if len(self._ranked) > 2 * _DEPTH * _MOST:
+        if len(self._ranked) > _KEPT:
             self._remove(self._ranked[-1][1])
         return is_admitted
 
@@ -44,17 +46,17 @@ class Budget:
         What is n times as rare should come 1/n as often, so lesser incidents tell where the bar belongs too.
         That keeps a run of grave ones from lifting it over the next.
         """
-        room = 1 + self._rate * self._span(now)
-        return min(self._rarity_at(room), _LEEWAY * _DEPTH * self._rarity_at(_DEPTH * room, least=True))
+        room = max(1 + self._rate * self._span(now), min(1 + self._rate * _WEEK, _FIRST_PAGES))
+        if int(room) > len(self._ranked):
+            return 0.0
+        return min(self._rarity_at(room), *(_LEEWAY * n * self._rarity_at(n * room) for n in _DEPTHS))
 
     def _span(self, now: float) -> float:
         """Keys page more while they learn, so a young fleet forgets its first days too."""
         return min(max(now / 2, min(now, _WEEK), 0), self.window)
 
-    def _rarity_at(self, rank: float, least: bool = False) -> float:
-        if int(rank) <= len(self._ranked):
-            return -self._ranked[int(rank) - 1][0]
-        return -self._ranked[-1][0] if least and self._ranked else 0.0
+    def _rarity_at(self, rank: float) -> float:
+        return -self._ranked[min(int(rank), len(self._ranked)) - 1][0]
 
     def _expire(self, now: float) -> None:
         if self._oldest < (horizon := now - self._span(now)):

@@ -13,6 +13,7 @@ from chasm_stream.streams.results import Finding
 
 _LONGEST_TEXT = 500
 _FURTHEST = 10.0  # widths of the usual range, towards which a size levels off as the score does
+_EARLY = 4  # rows by which the estimate of a start tends to be early
 _VERBS = {
     "level": ("fell", "rose"),
     "noise": ("became calmer", "became noisier"),
@@ -47,7 +48,8 @@ def notice_of(finding: Finding, record: Mapping[str, Any] | None, fallback_time:
         return Notice(time, key, alarm.index, "end")
     if record is None or alarm.severity != "critical":
         return Notice(time, key, alarm.index, "update", float(alarm.rarity))
-    began = time if alarm.start_time is None else min(alarm.start_time, time)
+    age = 0 if alarm.start_time is None else max(time - alarm.start_time, 0)
+    pace = age // max(alarm.index - alarm.start_index, 1)
     return Notice(
         time,
         key,
@@ -55,8 +57,8 @@ def notice_of(finding: Finding, record: Mapping[str, Any] | None, fallback_time:
         "page" if alarm.escalates is None else "escalation",
         float(max([alarm.rarity, *map(_rarity_by_size, alarm.channels)])),
         record["id"],
-        began,
-        (time - began) // max(alarm.index - alarm.start_index, 1),
+        time - age + min(age // 2, _EARLY * pace),
+        pace,
         _symptom(alarm, finding.channel_names)[:_LONGEST_TEXT],
         record["summary"][:_LONGEST_TEXT],
     )

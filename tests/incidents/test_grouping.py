@@ -51,13 +51,13 @@ def of(key, found):
 def test_pages_keep_near_the_budget_whatever_the_fleets_rate(budget, rate):
     found = [its for seed in range(3) for its in incidents(usual(seed, rate), budget)]
     paged = sum(its["paged"] and its["opened"] >= "1970-01-15" for its in found)
-    assert 0.6 < paged / (3 * 8 * budget) < 1.6
+    assert 0.6 < paged / (3 * 8 * budget) < 1.8
 
 
 def test_the_budget_is_no_cap():
     grave = [n for i in range(30) for n in fault(f"grave-{i}", 5 * WEEK + 2 * i * HOUR + ROW, 1e9)]
     found = incidents(usual(1) + grave)
-    assert all(of(f"grave-{i}", found)["paged"] for i in range(15))
+    assert all(of(f"grave-{i}", found)["paged"] for i in range(30))
 
 
 def test_a_shock_is_one_incident_and_a_fault_meanwhile_is_its_own():

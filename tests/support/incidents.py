@@ -45,7 +45,7 @@ def plant(keys, steps, faults, seed=0):
     for number, during in faults.items():
         values[during.start : during.stop, number, 0] += 30
     return [
-        (f"pump-{number}", {"ts": START + STEP * step, "flow": flow, "heat": heat})
+        (f"pump-{number}", {"ts": START + STEP * step, "values": {"flow": flow, "heat": heat}})
         for step, row in enumerate(values.tolist())
         for number, (flow, heat) in enumerate(row)
     ]

@@ -69,7 +69,7 @@ class NoticeLog:
         self._reader.close()
 
     def _start_afresh(self, topic_id: str) -> None:
-        """Offsets go back in a topic that is made anew, but also at the word of a leader that was replaced."""
+        """Offsets go back in a topic that is made anew, but also at the word of a replaced leader."""
         is_new = topic_id != self._topic_id if topic_id and self._topic_id else self._went_back
         if is_new:
             logs.warning("notices_replaced", "The notice topic is new, and is read whole.", topic=self._topic)
