@@ -3,18 +3,18 @@ route:
   receiver: pager
   routes:
     # These alerts report an event and end by themselves, which doesn't mean that anything was put right.
-    # So they have a receiver that sends no "resolved".
-    - matchers: ['alertname =~ "ChasmChangeDetected|ChasmAlarmStorm|ChasmInputLost"']
+    # So they have a receiver that sends no "resolved". With profile paper, add ChasmChangeDetected.
+    - matchers: ['alertname =~ "ChasmAlarmStorm|ChasmInputLost"']
       receiver: chasm-events
-      # A group is an incident: PagerDuty and Opsgenie take their deduplication key from it.
-      group_by: [job, alertname, key]
-      # Longer than the rules' interval, so that a storm replaces its first keys before they are sent.
-      group_wait: 45s
-      # Keep this well below 15m, which is how long a change's alert fires.
-      group_interval: 5m
+      group_by: [job, alertname]
     - matchers: ['alertname =~ "Chasm.+"']
       receiver: pager
-      group_by: [job, alertname, key]
+      # PagerDuty and Opsgenie take their deduplication key from the group.
+      group_by: [job, alertname, key, incident]
+      # Longer than the rules' interval, so that a storm replaces its first keys before they are sent.
+      group_wait: 45s
+      # Keep this well below 15m, which is how long a change's alert fires at least.
+      group_interval: 5m
 receivers:
   - name: pager
     webhook_configs:

@@ -111,19 +111,22 @@ class CurrentSeries(Collector):
         return family
 
     def _of_incidents(self) -> Iterator[Metric]:
-        if self.pages_a_week:
-            yield GaugeMetricFamily("chasm_page_budget_per_week", "The pages setting.", self.pages_a_week)
-        if not (fleet := self.fleet):
-            return
-        yield GaugeMetricFamily("chasm_incidents_open", "Open incidents, paged or not.", fleet.open_incidents)
-        yield GaugeMetricFamily("chasm_incident_bar", "The rarity above which an incident pages.", fleet.bar)
+        fleet, budget = self.fleet, self.pages_a_week or None
+        paged = fleet.paged if fleet else {}
+        yield _if_any("page_budget_per_week", "The pages setting.", budget)
+        yield _if_any(
+            "incidents_open", "Open incidents, paged or not.", fleet.open_incidents if fleet else None
+        )
+        yield _if_any(
+            "incident_bar", "The rarity above which an incident pages.", fleet.bar if fleet else None
+        )
         keys = GaugeMetricFamily(
             "chasm_incident_keys", "Keys in an incident that has paged.", labels=["incident", "summary"]
         )
-        for name, incident in fleet.paged.items():
+        for name, incident in paged.items():
             keys.add_metric([name, incident.summary], incident.key_count)
         yield keys
-        closed = {name: 1 for name, incident in fleet.paged.items() if incident.is_closed}
+        closed = {name: 1 for name, incident in paged.items() if incident.is_closed}
         yield _by("incident", "incident_closed", "1 for a while after a paged incident has closed.", closed)
 
     def _latest(self, what: str, alarms: Mapping[str, LastAlarm], labels: list[str]) -> Metric:
@@ -143,3 +146,7 @@ def _by(label: str, name: str, description: str, values: Mapping[Any, float]) ->
     for owner, value in values.items():
         family.add_metric([str(owner)], value)
     return family
+
+
+def _if_any(name: str, description: str, value: float | None) -> Metric:
+    return GaugeMetricFamily(f"chasm_{name}", description, value)

@@ -12,6 +12,7 @@ import yaml
 # A Prometheus rule fires for each series that it returns, even one of value 0. Grafana needs telling.
 ANY_VALUE = "is_number($query) || is_nan($query) || is_inf($query)"
 FIRING = re.compile(r'ALERTS\{[^}]*alertname="(\w+)"[^}]*\}')
+OWN_STATE = re.compile(r"ALERTS_FOR_STATE\{[^}]*\}")
 # While Grafana can't query Prometheus, the other rules keep their last state. This query returns nothing.
 UNREACHABLE = {
     "alert": "ChasmPrometheusUnreachable",
@@ -53,6 +54,7 @@ def grafana_rule(
     # Grafana has no ALERTS series, and keeps a query's value elsewhere.
     others = {other["alert"]: f"({other['expr']})" for other in rules}
     expression = FIRING.sub(lambda firing: others.get(firing[1], firing[0]), rule["expr"])
+    expression = OWN_STATE.sub("(vector(0) > 0)", expression)
     notes = {
         name: text.replace(" .Value ", " .Values.query.Value ") for name, text in rule["annotations"].items()
     }

@@ -24,6 +24,8 @@ config:
   # Both are required.
   bootstrap_servers: ""
   input_topic: ""
+  # A budget for all keys together turns incidents on, and ChasmIncident then takes the place of keys' alerts.
+  # pages: 5/week
 
 # Credentials, from Secrets that exist in the release's namespace. The default keys are Strimzi's.
 kafka:
@@ -97,7 +99,7 @@ prometheusRule:
   enabled: false
   labels: {}
   # The rest also shape grafanaAlerts.
-  # So many pages in 30 minutes, or silent keys, become one alert.
+  # So many silent keys become one alert. So do so many pages in 30 minutes, if that is three times the usual.
   stormSize: 20
   # Added to every alert, for routing.
   alertLabels: {}
@@ -117,7 +119,7 @@ grafanaAlerts:
     # Grafana's type and settings. Leave secrets to its environment: pagerduty, {integrationKey: $PAGERDUTY_KEY}.
     type: ""
     settings: {}
-    # Or two that exist. The second gets pages, and must have "Disable resolved message" on.
+    # Or two that exist. The second gets the pages of single keys, and must have "Disable resolved message" on.
     name: ""
     nameForEvents: ""
 

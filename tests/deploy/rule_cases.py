@@ -6,6 +6,8 @@ MINUTES = 100
 END = MINUTES - 1
 LAST_ALARM = "chasm_key_last_alarm_timestamp_seconds"
 LAST_PAGE = "chasm_key_last_page_timestamp_seconds"
+OPEN_PAGE = "chasm_key_open_page_timestamp_seconds"
+BUDGET = {"chasm_page_budget_per_week": 5}
 PAGES = 'chasm_pages_total{kind="level"}'
 STALLED = 'chasm_partition_stalled_seconds{partition="0"}'
 LAG = 'chasm_lag_messages{partition="0"}'
@@ -64,6 +66,17 @@ def alarm(minute, shown_from=None, key="pump-3", until=None):
 def page(minute, key="pump-3", channel="flow", **options):
     ((series, at),) = alarm(minute, key=key, **options).items()
     return {series: at, f'{LAST_PAGE}{{key="{key}",kind="level",channel="{channel}"}}': at}
+
+
+def lasting(minute, ends, key="pump-3"):
+    series = f'{OPEN_PAGE}{{key="{key}",kind="level",channel="flow"}}'
+    return page(minute, key) | {series: between(minute, ends, minute * 60)}
+
+
+def incident(first, last, closed_from=None):
+    series = {'chasm_incident_keys{incident="i",summary="s"}': lambda m: m if first <= m <= last else None}
+    closed = {'chasm_incident_closed{incident="i"}': between(closed_from, last, 1)} if closed_from else {}
+    return series | closed | BUDGET
 
 
 def each(series_of, minutes):
@@ -147,6 +160,29 @@ CASES = {
         change(60),
     ),
     "a burst of pages": (worker({PAGES: counting(30, 19, 20)}), standby(), fires("AlarmStorm", 20, 49)),
+    "a large fleet's usual pages are no storm, but five times as many are": (
+        worker({PAGES: lambda minute: minute + 4 * max(minute - 69, 0)}),
+        standby(),
+        fires("AlarmStorm", 20, 59),
+        fires("AlarmStorm", 84),
+    ),
+    "a page lasts until its fault ends": (worker(lasting(20, 70)), standby(), change(20, 75)),
+    "a storm's lasting faults don't page after it, and an earlier page outlasts it": (
+        worker(each(lambda minute, key: lasting(minute, 90, key), [30] * 20) | lasting(10, 80)),
+        standby(),
+        change(10, 85),
+        fires("AlarmStorm", 30, 59),
+    ),
+    "an hour's incident, which moves to another worker": (
+        worker(incident(20, 45) | each(page, [20] * 30)),
+        worker(incident(52, 95, closed_from=80)),
+        fires("Incident", 20, 79, incident="i", summary="s"),
+    ),
+    "an incident that closes before its first scrape": (
+        worker(incident(20, 35, closed_from=20) | page(20)),
+        standby(BUDGET),
+        fires("Incident", 20, 21, incident="i", summary="s"),
+    ),
     "a key falls silent, moves and returns": (
         worker(silence(20, 39)),
         worker(silence(41, 59)),

@@ -138,9 +138,9 @@ def test_a_routine_change_opens_no_incident_and_a_second_keys_fault_opens_a_seco
     assert not monitoring.query('ALERTS{alertname="ChasmChangeDetected", key="machine"}')
 
 
-def test_an_outage_is_resolved_and_a_change_is_not(monitoring):
+def test_a_change_is_resolved_and_a_storm_is_not(monitoring):
     def post(**times):
-        names = ("ChasmChangeDetected", "ChasmAllWorkersDown")
+        names = ("ChasmChangeDetected", "ChasmAlarmStorm")
         monitoring.post_alerts([{"labels": {"alertname": n, "job": "by hand"}, **times} for n in names])
 
     def sent():
@@ -152,7 +152,7 @@ def test_an_outage_is_resolved_and_a_change_is_not(monitoring):
     post(endsAt=datetime.now(UTC).isoformat())
     monitoring.wait_for(lambda: sent()[2:], "the end of one")
     time.sleep(1)
-    assert sent()[2:] == [("resolved", "ChasmAllWorkersDown")]
+    assert sent()[2:] == [("resolved", "ChasmChangeDetected")]
 
 
 def test_every_dashboard_query_returns_data(fleet, monitoring, releases):
@@ -171,7 +171,8 @@ def test_every_dashboard_query_returns_data(fleet, monitoring, releases):
 
     queries = [target["expr"] for panel in dashboard["panels"] for target in panel.get("targets", [])]
     *marks, other_alarms = (annotation["expr"] for annotation in dashboard["annotations"]["list"])
-    queries += marks
+    # Those of incidents need a budget, and have their own test.
+    queries = [query for query in queries + marks if not re.search("chasm_(incident|page_budget)", query)]
     assert len(queries) > 25
     for query in queries:
         monitoring.query(filled(query))
@@ -193,7 +194,10 @@ def test_the_metrics_are_clean_and_exactly_those_in_the_reference(fleet):
         exposed[name] = (kind, {label for sample in worker.samples(name) for label in sample.labels})
     reference = (ROOT / "docs" / "metrics.md").read_text()
     rows = re.findall(r"^\| `(chasm_\w+)(?:\{(.*?)\})?` \| (\w+) \|", reference, re.MULTILINE)
-    assert {name: (kind, set(re.findall(r"\w+", labels))) for name, labels, kind in rows} == exposed
+    documented = {name: (kind, set(re.findall(r"\w+", labels))) for name, labels, kind in rows}
+    for name in ("chasm_incident_keys", "chasm_incident_closed"):  # they have series only with a budget
+        documented[name] = documented[name][0], set()
+    assert documented == exposed
     reasons = set(re.findall(r'reason="(\w+)"', text))
     assert reasons <= set(re.findall(r"`(\w+)`", reference))
 

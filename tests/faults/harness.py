@@ -53,17 +53,21 @@ def run_faults(deployment, seed, names, defect="", announce=lambda name: None, c
     judgement = judge(deployment.outcome(), expected)
     if "pages" not in deployment.settings:
         return judgement
-    found = _flaws_once_grouped(deployment)
+    # A key whose state is replaced ends its part in an incident, even if the state comes back.
+    found = _flaws_once_grouped(deployment, "closed early" if "reshaping_and_rollback" in names else "")
     if found:
         announce(found[:10])
     return replace(judgement, flawed_incidents=len(found), incidents=len(deployment.incidents()))
 
 
-def _flaws_once_grouped(deployment):
+def _flaws_once_grouped(deployment, excused):
     """The last worker may have stopped before the last notices were due."""
     worker, alarms = deployment.start().wait_until_ready(), deployment.alarms()
     deadline = time.monotonic() + 20
-    while (found := flaws(deployment.incident_records(), alarms)) and time.monotonic() < deadline:
+    while True:
+        found = [flaw for flaw in flaws(deployment.incident_records(), alarms) if flaw[0] != excused]
+        if not found or time.monotonic() > deadline:
+            break
         time.sleep(0.5)
     worker.stop()
     return found

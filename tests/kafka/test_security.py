@@ -101,6 +101,8 @@ def grant_documented_acls(deployment, without=()):
         "Dead-letter topic": ("TOPIC", deployment.dead_letter_topic, "LITERAL"),
         "State topic": ("TOPIC", deployment.state_topic, "LITERAL"),
         "Control topic": ("TOPIC", deployment.control_topic, "LITERAL"),
+        "Incident topic": ("TOPIC", deployment.incident_topic, "LITERAL"),
+        "Notice topic": ("TOPIC", f"{deployment.group}.notices", "LITERAL"),
         "Group": ("GROUP", deployment.group, "LITERAL"),
         "Transactional id": ("TRANSACTIONAL_ID", f"{deployment.group}-", "PREFIXED"),
     }
@@ -118,13 +120,17 @@ def grant_documented_acls(deployment, without=()):
 
 @pytest.mark.parametrize("listener", ["TLS", "MUTUAL", "SCRAM"])
 def test_alarms_flow_over_a_secured_connection(deployment, connect, listener):
-    grant_documented_acls(deployment)
+    if has_budget := listener == "SCRAM":
+        deployment.settings["pages"] = "5/week"
+    grant_documented_acls(deployment, () if has_budget else ("Incident topic", "Notice topic"))
     deployment.create_input(1)
     deployment.send([*Fleet(2).events(400), ("key-0", b"bad")])
     worker = deployment.run_to_end(**connect(listener), log_level="debug")
     assert all(deployment.outcome())
     assert PASSWORD not in worker.log.read_text()
     assert deployment.command("check", **connect(listener)).returncode == 0
+    if has_budget:
+        deployment.start(**connect(listener)).wait_for(deployment.incidents, "an incident")
 
 
 def test_a_wrong_password_stops_the_worker_and_is_not_logged(deployment, connect):

@@ -32,7 +32,7 @@ def flaws(records, alarms):
         SCHEMA.validate(record)
         unnamed += record["key_count"] - len({pages[p]["key"] for p in record["alarms"] if p in pages})
         if len(record["alarms"]) < 100 and bool(record["closed"]) != over.issuperset(record["alarms"]):
-            found.append(("wrong status", record["id"]))
+            found.append(("closed early" if record["closed"] else "left open", record["id"]))
     unlisted = [page for name, page in pages.items() if name not in listed]
     if not len({page["key"] for page in unlisted if not page["escalates"]}) <= unnamed <= len(unlisted):
         found.append(("pages in no incident", len(unlisted), unnamed))

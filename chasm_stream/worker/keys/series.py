@@ -80,7 +80,8 @@ class KeySeries:
         ledger, oldest = self._keys.ledger, self._oldest_shown_alarm()
         self._alarmed, self._series.last_alarms = self._latest(ledger["alarmed_at"] > oldest, *_ALARM)
         _, self._series.last_pages = self._latest(ledger["paged_at"] > oldest, *_PAGE)
-        _, self._series.open_pages = self._latest(ledger["page_is_open"], *_PAGE)
+        if not self._keys.is_grouped:
+            _, self._series.open_pages = self._latest(ledger["page_is_open"], *_PAGE)
         self._keys.alarms_changed = False
 
     def _latest(

@@ -1,26 +1,54 @@
 # The one source of the alert rules. The chart scopes each job matcher to its release, and puts its own
 # addresses in place of those on localhost, which are Compose's.
 #
-# A rule without `for` reports an event. It ends by itself, so its end must not be sent as "resolved".
+# A rule without `for` reports an event, and may end by itself. In Grafana its end is never sent as "resolved".
 # A rule that names another in ALERTS gives way to it, and so comes after it. Grafana has no ALERTS, and gets
-# that rule's expression in its place. Annotations hold no $, which Grafana may take for a variable.
+# that rule's expression in its place, and nothing for ALERTS_FOR_STATE.
+# Annotations hold no $, which Grafana may take for a variable.
 groups:
   - name: chasm-stream
     interval: 30s
     rules:
+      # The ranges bridge a move to another worker. One that closes at once still fires for two minutes.
+      - alert: ChasmIncident
+        expr: |
+          max by (job, incident, summary) (max_over_time(chasm_incident_keys{job="chasm-stream"}[1h]))
+          unless on (job, incident) (
+            max_over_time(chasm_incident_closed{job="chasm-stream"}[2h])
+            and on (job, incident)
+            max_over_time(chasm_incident_keys{job="chasm-stream"}[2h] offset 2m)
+          )
+        for: 0m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ .Labels.summary }}"
+          description: 'Keys in it so far: {{ printf "%.0f" .Value }}. It resolves when all their faults have ended.'
+          console_url: http://localhost:9465/incidents/{{ urlquery .Labels.incident }}
+          dashboard_url: http://localhost:3000/d/chasm-stream?var-job={{ urlquery .Labels.job }}
+          runbook: docs/runbooks.md#chasmincident
+
+      # With a budget, ChasmIncident takes the place of these two rules.
       # The counter misses pages that came before a worker's first scrape, and the timestamps are capped.
       # The window is longer than a key's alert, so that a storm's last keys don't page when it ends.
       - alert: ChasmAlarmStorm
         expr: |
-          sum by (job) (increase(chasm_pages_total{job="chasm-stream"}[30m])) >= 20
-          or
-          count by (job) (
-            time() - max by (job, key) (max_over_time(chasm_key_last_page_timestamp_seconds{job="chasm-stream"}[30m])) < 1800
-          ) >= 20
+          (
+            sum by (job) (increase(chasm_pages_total{job="chasm-stream"}[30m])) >= 20
+            or
+            count by (job) (
+              time() - max by (job, key) (max_over_time(chasm_key_last_page_timestamp_seconds{job="chasm-stream"}[30m])) < 1800
+            ) >= 20
+          )
+          unless on (job)
+            sum by (job) (increase(chasm_pages_total{job="chasm-stream"}[30m]))
+            <
+            3 * (quantile_over_time(0.5, sum by (job) (increase(chasm_pages_total{job="chasm-stream"}[30m]))[1d:30m] offset 30m) > 5)
+          unless on (job) max_over_time(chasm_page_budget_per_week{job="chasm-stream"}[30m])
         labels:
           severity: critical
         annotations:
-          summary: "{{ .Labels.job }} raised 20 or more pages in 30 minutes. Until that ends, no key pages by itself."
+          summary: "{{ .Labels.job }} raised 20 or more pages in 30 minutes, far more than usual. Until that ends, no new key pages by itself."
           console_url: http://localhost:9465/
           dashboard_url: http://localhost:3000/d/chasm-stream?var-job={{ urlquery .Labels.job }}
           runbook: docs/runbooks.md#chasmalarmstorm
@@ -28,29 +56,43 @@ groups:
       # Fires for 15 minutes from when Prometheus first sees a timestamp, however old it is by then.
       # So neither a long restore nor a wrong clock hides a page, and a key that moves pages once.
       # A worker without chasm_pages_total is of a release in which every alarm is a page.
+      # It then lasts while the page is open: if it has fired, which the keys of a storm have not, or if
+      # too few keys have paged for there to have been a storm. Grafana can tell only the second.
       - alert: ChasmChangeDetected
         expr: |
-          max by (job, key, kind, channel) (
-            max_over_time(chasm_key_last_page_timestamp_seconds{job="chasm-stream"}[15m])
-            or
-            max_over_time(chasm_key_last_alarm_timestamp_seconds{job="chasm-stream"}[15m])
-            unless on (job, instance) max_over_time(chasm_pages_total{job="chasm-stream"}[15m])
-          )
-          unless
+          (
             max by (job, key, kind, channel) (
               max_over_time(chasm_key_last_page_timestamp_seconds{job="chasm-stream"}[15m])
               or
               max_over_time(chasm_key_last_alarm_timestamp_seconds{job="chasm-stream"}[15m])
               unless on (job, instance) max_over_time(chasm_pages_total{job="chasm-stream"}[15m])
             )
-            <= on (job, key) group_left ()
-            max by (job, key) (
-              max_over_time(chasm_key_last_page_timestamp_seconds{job="chasm-stream"}[2h] offset 15m)
-              or
-              max_over_time(chasm_key_last_alarm_timestamp_seconds{job="chasm-stream"}[2h] offset 15m)
-              unless on (job, instance) max_over_time(chasm_pages_total{job="chasm-stream"}[2h] offset 15m)
-            )
-          unless on (job) ALERTS{job="chasm-stream", alertname="ChasmAlarmStorm", alertstate="firing"}
+            unless
+              max by (job, key, kind, channel) (
+                max_over_time(chasm_key_last_page_timestamp_seconds{job="chasm-stream"}[15m])
+                or
+                max_over_time(chasm_key_last_alarm_timestamp_seconds{job="chasm-stream"}[15m])
+                unless on (job, instance) max_over_time(chasm_pages_total{job="chasm-stream"}[15m])
+              )
+              <= on (job, key) group_left ()
+              max by (job, key) (
+                max_over_time(chasm_key_last_page_timestamp_seconds{job="chasm-stream"}[2h] offset 15m)
+                or
+                max_over_time(chasm_key_last_alarm_timestamp_seconds{job="chasm-stream"}[2h] offset 15m)
+                unless on (job, instance) max_over_time(chasm_pages_total{job="chasm-stream"}[2h] offset 15m)
+              )
+            unless on (job) ALERTS{job="chasm-stream", alertname="ChasmAlarmStorm", alertstate="firing"}
+            or
+            max by (job, key, kind, channel) (max_over_time(chasm_key_open_page_timestamp_seconds{job="chasm-stream", key!=""}[5m]))
+            and on (job, key, kind, channel)
+              time() - ALERTS_FOR_STATE{job="chasm-stream", alertname="ChasmChangeDetected"} > 90
+            or
+            max by (job, key, kind, channel) (max_over_time(chasm_key_open_page_timestamp_seconds{job="chasm-stream", key!=""}[5m]))
+            and on (job)
+              count by (job) (max by (job, key) (max_over_time(chasm_key_open_page_timestamp_seconds{job="chasm-stream"}[1d]))) < 20
+            unless on (job) ALERTS{job="chasm-stream", alertname="ChasmAlarmStorm", alertstate="firing"}
+          )
+          unless on (job) max_over_time(chasm_page_budget_per_week{job="chasm-stream"}[15m])
         labels:
           severity: critical
         annotations:
@@ -58,7 +100,7 @@ groups:
             The {{ .Labels.kind }} of
             {{ with index .Labels "key" }}{{ printf "%q" . }}{{ else }}keys beyond max_alarm_series{{ end }}
             changed{{ with index .Labels "channel" }}, mostly in {{ printf "%q" . }}{{ end }}.
-          description: This alert ends by itself after 15 minutes, which doesn't mean that the change was undone.
+          description: This alert lasts until the fault is over or has become the new usual, and for at least 15 minutes.
           console_url: http://localhost:9465/page?key={{ index .Labels "key" | urlquery }}&at={{ printf "%.0f" .Value }}
           dashboard_url: http://localhost:3000/d/chasm-stream?var-job={{ urlquery .Labels.job }}&var-key={{ index .Labels "key" | urlquery }}&time={{ printf "%.0f" .Value }}000&time.window=3600000
           runbook: docs/runbooks.md#chasmchangedetected

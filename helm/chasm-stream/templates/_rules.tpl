@@ -5,6 +5,7 @@
 {{- $text := .Files.Get "files/alerts.yaml"
   | replace `job="chasm-stream"` (printf "job=%q" (include "chasm.job" .))
   | replace ">= 20\n" (printf ">= %d\n" $storm)
+  | replace "< 20\n" (printf "< %d\n" $storm)
   | replace "20 or more" (printf "%d or more" $storm) -}}
 {{- $links := dict
   "console_url" (list "http://localhost:9465" (include "chasm.consoleUrl" .))
@@ -16,7 +17,7 @@
 {{- $rules := list -}}
 {{- range $rule := $group.rules -}}
 {{- $override := get $options.overrides $rule.alert | default dict -}}
-{{- if and $override.for (not $rule.for) -}}
+{{- if and $override.for (eq ($rule.for | default "0m") "0m") -}}
 {{- fail (printf "%s reports an event that passes, so a `for` could lose it." $rule.alert) -}}
 {{- end -}}
 {{- if dig "enabled" true $override -}}

@@ -23,7 +23,7 @@
 {{- $group := include "chasm.ruleGroup" . | fromJson -}}
 {{- $rules := list -}}
 {{- range $rule := $group.rules -}}
-{{- $expr := $rule.expr -}}
+{{- $expr := regexReplaceAllLiteral `ALERTS_FOR_STATE\{[^}]*\}` $rule.expr "(vector(0) > 0)" -}}
 {{- range $group.rules -}}
 {{- $firing := printf `ALERTS{job=%q, alertname=%q, alertstate="firing"}` (include "chasm.job" $) .alert -}}
 {{- $expr = replace $firing (printf "(%s)" .expr) $expr -}}
@@ -46,7 +46,7 @@
   "annotations" (toJson $rule.annotations | replace " .Value " " .Values.query.Value " | fromJson)
   "notification_settings" (dict
     "receiver" (get $receivers (empty $rule.for | ternary "events" "states"))
-    "group_by" (list "grafana_folder" "alertname" "job" "key")
+    "group_by" (list "grafana_folder" "alertname" "job" "key" "incident")
     "group_wait" "45s"
     "group_interval" "5m")
 ) -}}
