@@ -4,10 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from chasm_stream.errors import ChasmError
+
 if TYPE_CHECKING:
     from chasm_stream.demo.stage import Stage
 
 _DAY = 86400
+_LONGEST_WAIT = 30.0
 _PORT = click.IntRange(0, 65535)
 
 
@@ -29,6 +32,7 @@ def command(keep_running: bool, metrics_port: int, console_port: int) -> None:
         _play_rates(stage)
         _play_press(stage)
         _play_pumps(stage)
+        _play_fans(stage)
         if keep_running:
             _keep_running(stage, console_port)
 
@@ -72,6 +76,30 @@ def _play_pumps(stage: "Stage") -> None:
     click.echo(
         f"\nFound {len(found)} of {len(changes)} changes, with {len(alarms) - len(found)} other alarms."
     )
+
+
+def _play_fans(stage: "Stage") -> None:
+    from chasm_stream.demo import feeds
+
+    budget, dip = stage.settings.incidents.pages, feeds.POWER_DIP
+    click.secho(
+        f"\n{len(feeds.FANS)} simulated fans on one power supply, with a budget of {budget}", bold=True
+    )
+    click.echo(f"From step {dip.start} to step {dip.stop}, the power dips.\n")
+    alarms = list(stage.play(feeds.fans(int(time.time()) - feeds.FAN_STEPS)))
+    pages, shown = sum(alarm["severity"] == "critical" for alarm in alarms), set()
+    for incident in stage.incidents(_LONGEST_WAIT):
+        if incident["keys"][0] not in feeds.FANS or (incident["id"], incident["status"]) in shown:
+            continue
+        shown.add((incident["id"], incident["status"]))
+        if not incident["closed"]:
+            label = click.style("PAGE", fg="red", bold=True) if incident["paged"] else "quiet"
+            click.echo(f"  {incident['opened'][11:19]}  incident opens   {label}  {incident['summary']}")
+        else:
+            click.echo(f"  {incident['closed'][11:19]}  incident closes  Every fault in it has ended.")
+            click.echo(f"\nOne incident stood for {incident['key_count']} of the fans' {pages} pages.")
+            return
+    raise ChasmError("The demo's incident did not close.")
 
 
 def _keep_running(stage: "Stage", console_port: int) -> None:

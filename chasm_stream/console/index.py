@@ -11,7 +11,7 @@ from chasm_stream.console.alarm import Alarm, Record
 
 # Each severity has room of its own, so that routine alarms never push a page out.
 _BYTES_OF_A_SEVERITY = 96 << 20
-_BYTES_OF_AN_ENTRY = 600
+_BYTES_OF_AN_ENTRY = 700
 
 
 class Entry(NamedTuple):
@@ -25,6 +25,11 @@ class Entry(NamedTuple):
     began: float
     pace: float  # seconds between the key's observations
     packed: bytes
+    rarity: float
+    partition: int
+    escalates: str
+    ends: str
+    can_end: bool  # its release tells when a fault ends
 
     @staticmethod
     def of(alarm: Alarm) -> "Entry":
@@ -33,7 +38,12 @@ class Entry(NamedTuple):
         pace = (time - began) / max(record.index - record.start.index, 1)
         is_page = record.severity == "critical"
         return Entry(
-            alarm.written, time, record.id, record.key, is_page, began, pace, zlib.compress(alarm.text, 1)
+            *(alarm.written, time, record.id, record.key, is_page, began, pace, zlib.compress(alarm.text, 1)),
+            rarity=min(record.rarity, 1e18) if record.rarity and record.rarity > 0 else 0.0,
+            partition=record.source.partition,
+            escalates=record.escalates or "",
+            ends=record.ends or "",
+            can_end="ends" in record.model_fields_set,
         )
 
     @property
@@ -57,7 +67,7 @@ class AlarmIndex:
         self._by_id: dict[str, Entry] = {}
         self._oldest_first: dict[bool, list[Entry]] = {True: [], False: []}
         self._sizes = {True: 0, False: 0}
-        self.dropped = self.pages_added = 0
+        self.dropped = self.pages_added = self.added = 0
 
     def add(self, alarm: Alarm) -> None:
         """At-least-once delivery can repeat an alarm; the first stands."""
@@ -69,6 +79,7 @@ class AlarmIndex:
             heapq.heappush(heap, entry)
             self._by_id[entry.id] = entry
             self._sizes[entry.is_page] += entry.size
+            self.added += 1
             self.pages_added += entry.is_page
             while self._sizes[entry.is_page] > self._room:
                 oldest = heapq.heappop(heap)

@@ -1,6 +1,7 @@
 """The console's HTML, which `explain` also writes to a file."""
 
 import time
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -54,15 +55,38 @@ def page(name: str, **values: Any) -> str:
     return _TEMPLATES.render(name, **values)
 
 
-def page_with_picture(name: str, picture: Picture, alarm: Alarm | None = None, **values: Any) -> str:
+def page_with_picture(
+    name: str,
+    picture: Picture,
+    alarm: Alarm | None = None,
+    spans: Sequence[tuple[float, float]] = (),
+    **values: Any,
+) -> str:
+    """`spans` are the times of the key's faults."""
     content = {
         "charts": [],
         "alarm": alarm and alarm.whole(),
+        "faults": spans,
         "root": values["root"],
         **(picture.content or {}),
     }
     return _TEMPLATES.render(name, _SCRIPTS, content, picture=picture, alarm=alarm, **values)
 
 
+def page_with_pictures(name: str, pictures: Sequence[Picture], **values: Any) -> str:
+    content = {"charts": [], "root": values["root"], "pictures": [picture.content for picture in pictures]}
+    return _TEMPLATES.render(name, _SCRIPTS, content, **values)
+
+
 def standalone_explanation(alarm: Alarm, picture: Picture) -> str:
-    return page_with_picture("alarm.html", picture, alarm, root=None, warnings=[], together=0, others=[])
+    return page_with_picture(
+        "alarm.html",
+        picture,
+        alarm,
+        root=None,
+        warnings=[],
+        together=0,
+        others=[],
+        incident=None,
+        faults=None,
+    )

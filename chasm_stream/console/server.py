@@ -17,6 +17,7 @@ from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import HTTPException, Unauthorized
 
 from chasm_stream.console import pages
+from chasm_stream.console.fleet.views import IncidentViews
 from chasm_stream.console.views import MOST_READERS, Views
 from chasm_stream.console.watch import Watch
 from chasm_stream.detector.bank import compile_kernels
@@ -74,6 +75,9 @@ def _application(watch: Watch, access: Access, compiled: Event) -> Flask:
     application.get("/")(views.recent)
     application.get("/alarms/<alarm_id>")(views.alarm)
     application.get("/events/<alarm_id>")(views.event)
+    of_incidents = IncidentViews(watch, views.frame, views.reading)
+    application.get("/incidents")(of_incidents.incidents)
+    application.get("/incidents/<incident_id>")(of_incidents.incident)
     application.get("/key")(views.key)
     application.get("/page")(views.page)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Semaphore
-from typing import Any, TypeVar
+from typing import Any
 from urllib.parse import urlencode
 
 from flask import abort, redirect, request
@@ -14,6 +14,8 @@ from chasm_stream.console import pages
 from chasm_stream.console.alarm import Alarm
 from chasm_stream.console.episodes import episodes
 from chasm_stream.console.evidence import Evidence
+from chasm_stream.console.fleet.lists import ROWS, one_page
+from chasm_stream.console.fleet.overview import SPANS, overview
 from chasm_stream.console.index import Entry, newest_first
 from chasm_stream.console.lookup import ID_OR_ITS_START, NoSuchAlarm, find_alarm
 from chasm_stream.console.picture import Picture
@@ -21,11 +23,9 @@ from chasm_stream.console.scanning import Budget
 from chasm_stream.console.watch import Watch
 from chasm_stream.errors import ChasmError
 
-Item = TypeVar("Item")
-
 MOST_READERS = 4
 _LONGEST_WAIT = 15.0
-_ROWS, _NEIGHBOURS, _KEYS = 50, 10, 30
+_NEIGHBOURS, _KEYS, _NOW = 10, 30, 8
 # A worker notes a page's time before it writes the alarm, and a commit can take a while.
 _LINK_TOLERANCE = 600.0
 
@@ -46,12 +46,16 @@ class Views:
             keys = sorted(named, key=lambda name: (name != text, name))
         paged = [entry for entry in entries if entry.is_page]
         if everything:
-            alarms, paging = _one_page(newest_first(entries))
+            alarms, paging = one_page(newest_first(entries))
+            shown = [[entry] for entry in alarms]
+        elif "ongoing" in request.args:
+            alarms, paging = one_page(self._watch.faults().ongoing())
             shown = [[entry] for entry in alarms]
         else:
-            shown, paging = _one_page(episodes(paged) if wanted else self._all_episodes())
+            shown, paging = one_page(episodes(paged) if wanted else self._all_episodes())
         return pages.page(
             "recent.html",
+            now=None if request.args.keys() - {"span"} else self._now(),
             episodes=shown,
             paging=paging,
             q=text,
@@ -67,7 +71,7 @@ class Views:
 
     def event(self, alarm_id: str) -> str:
         episode = self._episode_of(alarm_id) or abort(404, "The console holds no page with that id.")
-        shown, paging = _one_page(episode)
+        shown, paging = one_page(episode)
         return pages.page("event.html", episode=episode, entries=shown, paging=paging, **self.frame())
 
     def alarm(self, alarm_id: str) -> str:
@@ -76,32 +80,38 @@ class Views:
         time = alarm.time.timestamp()
         others = sorted(sorted(others, key=lambda entry: abs(entry.time - time))[:_NEIGHBOURS], reverse=True)
         try:
-            with self._reading():
+            with self.reading():
                 picture = self._evidence.around(alarm, [entry.alarm() for entry in others])
         except ChasmError as error:
             picture = Picture(notes=[str(error)])
         together = len({entry.key for entry in self._episode_of(alarm.record.id)} - {alarm.record.key})
-        return pages.page_with_picture(
-            "alarm.html", picture, alarm, others=others, together=together, **self.frame()
-        )
+        values = {
+            "others": others,
+            "together": together,
+            "incident": self._watch.incidents.of_alarm(alarm.record.id),
+        }
+        spans = self._spans_of([entry.id for entry in others])
+        return pages.page_with_picture("alarm.html", picture, alarm, spans, **values, **self.frame())
 
     def key(self) -> str:
         name = request.args.get("name", "")
         entries, place = self._alarms.of_key(name), self._watch.keys.get(name)
-        alarms = [entry.alarm() for entry in entries[:_ROWS]]
+        alarms = [entry.alarm() for entry in entries[:ROWS]]
         if not place and not alarms:
             abort(404, f"The console knows of no checkpoint and no alarm of the key {name}.")
         partition, status = place.partition if place else alarms[0].record.source.partition, None
         try:
-            with self._reading():
+            with self.reading():
                 status = self._evidence.checkpoint(name, place) if place else None
                 offset = status.get("next_offset") if status else None
                 picture = self._evidence.recent(name, partition, offset, alarms)
         except ChasmError as error:
             picture = Picture(notes=[str(error)])
-        shown, paging = _one_page(entries)
+        shown, paging = one_page(entries)
         values = {"key": name, "status": status, "entries": shown, "paging": paging, **self.frame()}
-        return pages.page_with_picture("key.html", picture, **values)
+        return pages.page_with_picture(
+            "key.html", picture, None, self._spans_of([e.id for e in entries]), **values
+        )
 
     def page(self) -> Response:
         """A notification knows its key and its time, but no alarm's id."""
@@ -117,7 +127,32 @@ class Views:
     def frame(self) -> dict[str, Any]:
         """Links are relative, so that a proxy may serve the console under any path."""
         root = "../" * (request.path.count("/") - 1) or "./"
-        return {"root": root, "topic": self._watch.inspection.names.input, "warnings": self._watch.warnings()}
+        watch = self._watch
+        return {
+            "root": root,
+            "topic": watch.inspection.names.input,
+            "warnings": watch.warnings(),
+            "budget": watch.inspection.settings.incidents.pages,
+            "faults": watch.faults(),
+        }
+
+    def _now(self) -> dict[str, Any]:
+        faults, settings = self._watch.faults(), self._watch.inspection.settings
+        incidents = [incident for incident in self._watch.incidents.latest_first() if not incident.closed]
+        return {
+            "incidents": sorted(incidents, key=lambda incident: (not incident.paged, -incident.rarity)),
+            "ongoing": faults.ongoing(),
+            "can_tell": settings.pages_end,
+            "is_current": self._watch.is_current,
+            "most": _NOW,
+            "overview": overview(list(faults.by_id.values()), request.args.get("span")),
+            "spans": SPANS,
+        }
+
+    def _spans_of(self, alarm_ids: list[str]) -> list[tuple[float, float]]:
+        """The times of these alarms' faults, whose readings are not usual."""
+        faults = filter(None, map(self._watch.faults().by_id.get, alarm_ids))
+        return [(fault.page.began, min(fault.until, 1e12)) for fault in faults]
 
     def _find(self, alarm_id: str) -> Alarm:
         if entry := self._alarms.get(alarm_id):
@@ -125,7 +160,7 @@ class Views:
         if not ID_OR_ITS_START.fullmatch(alarm_id):
             abort(404, "An alarm's id is 32 hexadecimal digits.")
         try:
-            with self._reading():
+            with self.reading():
                 return find_alarm(alarm_id, self._evidence.alarm_messages(self._watch.alarm_partitions))
         except ChasmError as error:
             abort(404 if isinstance(error, NoSuchAlarm) else 503, str(error))
@@ -143,7 +178,7 @@ class Views:
         return next((episode for episode in found for entry in episode if entry.id == alarm_id), [])
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def reading(self) -> Iterator[None]:
         """One request reads from Kafka at a time and few wait, so lists stay quick and memory bounded."""
         busy = ChasmError("The console is busy reading for other requests. Load this page again in a moment.")
         if not self._readers.acquire(blocking=False):
@@ -157,15 +192,3 @@ class Views:
                 self._turn.release()
         finally:
             self._readers.release()
-
-
-def _one_page(items: list[Item]) -> tuple[list[Item], dict[str, str]]:
-    """The requested part of a list, and links to its neighbours."""
-    last = max(math.ceil(len(items) / _ROWS), 1)
-    number = min(max(request.args.get("page", 1, type=int), 1), last)
-    links = {
-        label: f"?{urlencode({**request.args.to_dict(), 'page': target})}"
-        for label, target in (("Newer", number - 1), ("Older", number + 1))
-        if 1 <= target <= last
-    }
-    return items[(number - 1) * _ROWS : number * _ROWS], links

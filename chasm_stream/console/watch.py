@@ -11,8 +11,11 @@ from confluent_kafka import KafkaException, Message
 
 from chasm_stream.console.alarm import read_alarm
 from chasm_stream.console.directory import KeyDirectory
+from chasm_stream.console.fleet.faults import Faults
+from chasm_stream.console.fleet.incident import read_incident
+from chasm_stream.console.fleet.incidents import IncidentIndex
 from chasm_stream.console.following import Follower
-from chasm_stream.console.index import AlarmIndex
+from chasm_stream.console.index import AlarmIndex, Entry
 from chasm_stream.console.pages import counted
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.inspection import Inspection
@@ -29,19 +32,23 @@ _TRIAL_PAUSE = 5.0
 class Watch:
     def __init__(self, settings: Settings) -> None:
         self.inspection = inspection = Inspection(settings, Patience(Health(math.inf)))
-        self.alarms, self.keys = AlarmIndex(), KeyDirectory()
+        self.alarms, self.keys, self.incidents = AlarmIndex(), KeyDirectory(), IncidentIndex()
+        self._faults: tuple[tuple[int, int], Faults] | None = None
         self.failure: BaseException | None = None
-        self._unreadable = 0
+        self._unreadable = self._not_incidents = 0
         self._stop = Event()
         self._alarm_log = Follower(inspection, inspection.names.alarms)
         self._state_log = Follower(inspection, inspection.names.state)
+        self._incident_log = Follower(inspection, inspection.names.incidents)
         self._is_proven = False
         self._objection: str | None = None
-        tasks = (
+        tasks: list[Callable[[], None]] = [
             partial(self._follow, self._alarm_log, self._add_alarm),
             partial(self._follow, self._state_log, self.keys.add),
             self._await_proof,
-        )
+        ]
+        if inspection.names.is_grouped:
+            tasks.append(partial(self._follow, self._incident_log, self._add_incident))
         self._threads = [Thread(target=self._guarded, args=(task,), daemon=True) for task in tasks]
 
     def __enter__(self) -> Self:
@@ -57,7 +64,24 @@ class Watch:
 
     @property
     def is_ready(self) -> bool:
-        return self._alarm_log.caught_up and self._is_proven
+        has_incidents = self._incident_log.caught_up or not self.inspection.names.is_grouped
+        return self._alarm_log.caught_up and has_incidents and self._is_proven
+
+    @property
+    def is_current(self) -> bool:
+        """Whether it may say that nothing is wrong."""
+        return self.is_ready and time.monotonic() - self._alarm_log.heard_at < _SILENCE_SECONDS
+
+    def faults(self) -> Faults:
+        """Kept for a second, unless an alarm comes."""
+        as_of, kept = (self.alarms.added, int(time.monotonic())), self._faults
+        if kept is None or kept[0] != as_of:
+            pages_end = self.inspection.settings.pages_end
+            kept = self._faults = as_of, Faults(self.alarms.entries(), self._is_over, pages_end)
+        return kept[1]
+
+    def _is_over(self, page: Entry) -> bool:
+        return self.keys.is_calm_since(page.key, page.partition, page.written)
 
     @property
     def alarm_partitions(self) -> int:
@@ -72,6 +96,7 @@ class Watch:
         for log, topic, things in (
             (self._alarm_log, names.alarms, "alarms"),
             (self._state_log, names.state, "keys"),
+            *([(self._incident_log, names.incidents, "incidents")] if names.is_grouped else []),
         ):
             if not log.exists:
                 found.append(f"The topic {topic} does not exist. No worker has run with these settings yet.")
@@ -83,6 +108,9 @@ class Watch:
             found.append(
                 f"Left out as not an alarm: {counted(self._unreadable, 'message')} in {names.alarms}."
             )
+        if self._not_incidents:
+            left_out = counted(self._not_incidents, "message")
+            found.append(f"Left out as not an incident: {left_out} in {names.incidents}.")
         return found
 
     def _add_alarm(self, message: Message) -> None:
@@ -90,6 +118,12 @@ class Watch:
             self.alarms.add(alarm)
         else:
             self._unreadable += 1
+
+    def _add_incident(self, message: Message) -> None:
+        if incident := read_incident(message):
+            self.incidents.add(incident)
+        else:
+            self._not_incidents += 1
 
     def _follow(self, log: Follower, add: Callable[[Message], None]) -> None:
         for batch in log.batches(self._stop):

@@ -15,6 +15,8 @@ KeyAndValue = tuple[bytes, bytes]
 RATES_KEY = "euro-rates"
 PUMPS = [f"pump-{number:02}" for number in range(1, 13)]
 PUMP_STEPS = 1500
+FANS = [f"hall-2/fan-{number}" for number in range(1, 9)]
+FAN_STEPS, POWER_DIP = 900, range(600, 700)
 PRESS_KEY = "press-1"
 PRESS_DAYS = 12
 PRESS_FAULT = "the 11th day at 11:00, its pressure sensor sticks"
@@ -76,6 +78,18 @@ def press(midnight: int) -> Iterator[KeyAndValue]:
             values[0] = pressure
         named = dict(zip(("pressure", "current", "heat"), values.round(2).tolist(), strict=True))
         yield PRESS_KEY.encode(), orjson.dumps({"ts": midnight + 60 * minute, "values": named})
+
+
+def fans(first_second: int) -> Iterator[KeyAndValue]:
+    """One reading a fan a second. They share a power supply."""
+    random = np.random.default_rng(0)
+    for step in range(FAN_STEPS):
+        for fan in FANS:
+            speed, heat = random.normal([1450 - 120 * (step in POWER_DIP), 48], [6, 0.5]).round(2).tolist()
+            yield (
+                fan.encode(),
+                orjson.dumps({"ts": first_second + step, "values": {"speed": speed, "heat": heat}}),
+            )
 
 
 def advance(

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any, Self
 
 import orjson
-from confluent_kafka import OFFSET_BEGINNING, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
 from chasm_stream.demo.feeds import KeyAndValue
 from chasm_stream.errors import ChasmError
@@ -35,18 +35,17 @@ class Stage:
             "checkpoint_interval": 1,
             "metrics_host": "127.0.0.1",
             "metrics_port": metrics_port,
+            "pages": "5/day",
             "log_level": "error",
         }
         self.settings = settings = load_settings(flags, environment={})
         logs.configure_logs(settings.telemetry)
         self._names = names = Names.of(settings)
         # The mock cluster creates a topic when a producer asks about it.
-        for topic in (names.input, names.dead_letters, names.state, names.control):
+        for topic in (names.input, names.dead_letters, names.state, names.control, names.notices):
             self._broker.list_topics(topic, timeout=10)
-        partitions = self._broker.list_topics(names.alarms, timeout=10).topics[names.alarms].partitions
         self._producer = plain_producer(settings.connection)
-        self._alarms = new_consumer(settings.connection, "demo", {"enable.partition.eof": False})
-        self._alarms.assign([TopicPartition(names.alarms, number, OFFSET_BEGINNING) for number in partitions])
+        self._alarms, self._incidents = self._reader_of(names.alarms), self._reader_of(names.incidents)
         self.service = Service(settings)
         self._executor = ThreadPoolExecutor(1)
         self._sent = self._alarms_seen = 0
@@ -59,6 +58,7 @@ class Stage:
         self.service.stop()
         self._executor.shutdown()
         self._alarms.close()
+        self._incidents.close()
 
     def wait_until_ready(self) -> None:
         while self.service.health.not_ready:
@@ -84,6 +84,22 @@ class Stage:
                     if message.error() is None:
                         self._alarms_seen += 1
                         yield orjson.loads(message.value() or b"")
+
+    def incidents(self, seconds: float) -> Iterator[dict[str, Any]]:
+        """Every record so far, and those that come within this time."""
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            self.rest()
+            messages = self._incidents.consume(100, 0)
+            yield from (
+                orjson.loads(message.value() or b"") for message in messages if message.error() is None
+            )
+
+    def _reader_of(self, topic: str) -> Consumer:
+        partitions = self._broker.list_topics(topic, timeout=10).topics[topic].partitions
+        consumer = new_consumer(self.settings.connection, "demo", {"enable.partition.eof": False})
+        consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in partitions])
+        return consumer
 
     def _all_out(self) -> bool:
         # Offsets first: by the time that they show a commit, its alarms have been counted.

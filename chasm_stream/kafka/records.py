@@ -30,6 +30,7 @@ for _heads in (_PROGRESS, _KEY_FACTS, _START, _REPLACED):
     _heads[3] = _heads[2]  # format 3 differs only in a key's state
 _GROUPING = {3: struct.Struct("")}
 _IS_OPEN = 0x80  # from format 3 on, this bit of a page's kind
+_PAGE_KIND_AT = _FRAME.size + _KEY_FACTS[1].size + 8
 
 
 class Progress(NamedTuple):
@@ -120,6 +121,12 @@ def read_snapshot(key: bytes, record: bytes) -> tuple[KeyFacts, bytes]:
     if facts.holds_until < 0 or max(facts.alarm_kind, facts.page_kind) >= len(KINDS) or not are_sound:
         raise CorruptSnapshot("its offset, times or alarm kind are impossible")
     return facts._replace(rejected_as=facts.rejected_as.rstrip(b"\0")), state
+
+
+def has_open_page(snapshot: bytes) -> bool:
+    """A quick look, which doesn't check the record."""
+    kind = snapshot[_PAGE_KIND_AT : _PAGE_KIND_AT + 1]
+    return bool(kind and kind[0] & _IS_OPEN) and format_of(snapshot) > 2
 
 
 def key_of_snapshot(record_key: bytes) -> bytes | None:

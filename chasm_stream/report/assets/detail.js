@@ -10,6 +10,8 @@ function drawDetail(alarm) {
     element("span", {}, `${Math.round(100 * channel.share)}%`),
     ...figures(channel),
   ]));
+  // Only a change of dynamics shows in them.
+  byId("modes").hidden = alarm.kind !== "dynamics" || !alarm.eigenvalues.after.length;
   drawCircle(alarm.eigenvalues);
   byId("mode-before").textContent = `Before: ${modeText(alarm.eigenvalues.before[0])}`;
   byId("mode-after").textContent = `After: ${modeText(alarm.eigenvalues.after[0])}`;

@@ -42,7 +42,7 @@ class Timeline {
   }
 
   layOut(key) {
-    const channels = key.channels.map((title, series) => ({ title, series }));
+    const channels = key.channels.map((title, series) => ({ title, series, usual: key.usual?.[series] }));
     const charts = content.charts.map((name, place) => (
       { title: CHARTS[name] ?? name, series: channels.length + 2 * place, isChart: true }
     ));
@@ -74,7 +74,7 @@ class Timeline {
     return points;
   }
 
-  panel({ title, series, isChart, top, bottom }) {
+  panel({ title, series, usual, isChart, top, bottom }) {
     const points = this.points(series);
     const thresholds = isChart ? this.points(series + 1) : [];
     const group = shape("g", { class: "panel" });
@@ -88,6 +88,10 @@ class Timeline {
       const share = (value) => (high > low ? Math.max(0, Math.min(1, (value - low) / (high - low))) : 0.5);
       const y = (value) => bottom - FOOT - share(value) * (bottom - top - FOOT - TITLE);
       const digits = Math.min(8, Math.max(3, 2 + Math.ceil(Math.log10(Math.abs(high) / (high - low) || 1))));
+      if (usual) {
+        const band = { x: LEFT, width: this.width - LEFT - RIGHT, y: y(usual[1]), height: y(usual[0]) - y(usual[1]) };
+        group.append(shape("rect", { class: "usual", ...band }));
+      }
       group.append(shape("path", { class: `line ${isChart ? "statistic" : "channel"}`, d: trace(points, y) }));
       if (isChart) group.append(shape("path", { class: "line threshold", d: trace(thresholds, y, true) }));
       for (const value of new Set([low, high])) {
