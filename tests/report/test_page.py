@@ -10,6 +10,7 @@ from chasm_stream import Alarm
 from tests.feeds.support import changing_series
 from tests.files.conftest import _in_an_empty_folder  # noqa: F401
 from tests.files.support import HEADER, detect, rows, text
+from tests.support.incidents import plant
 
 
 @pytest.fixture
@@ -140,3 +141,13 @@ def test_a_bad_destination_is_refused_before_the_work(path, cause):
     run = detect(text(), "--report", path)
     assert (run.status, run.alarms) == (1, [])
     assert cause in run.notes
+
+
+def test_with_a_budget_it_lists_incidents_and_each_leads_to_its_rarest_page(report):
+    events = plant(4, 900, {0: range(700, 760), 1: range(700, 760), 2: range(700, 760), 3: range(850, 900)})
+    lines = [f"{e['ts']},{key},{e['values']['flow']},{e['values']['heat']}" for key, e in events]
+    page, _ = report("\n".join(["ts,key,flow,heat", *lines]), "--pages", "5/day")
+    assert texts(page, "#incident-totals") == ["2 incidents, 2 paged at 5/day."]
+    assert texts(page, "#incident-rows .prose")[0].startswith("3 keys named pump-* changed together")
+    page.click("#incident-rows tr:has-text('still open')")
+    assert texts(page, "#key option:checked")[0].startswith("pump-3")

@@ -1,0 +1,103 @@
+"""The console's view of the fleet, in Chromium."""
+
+import math
+
+import pytest
+
+from chasm_stream.console.fleet.faults import Faults
+from chasm_stream.console.fleet.incident import Incident
+from chasm_stream.console.fleet.incidents import IncidentIndex
+from chasm_stream.console.fleet.overview import overview
+from chasm_stream.console.index import Entry
+from tests.console.support import AWKWARD, EPOCH, as_alarm, record
+from tests.console.test_console import ODD_KEY, page  # noqa: F401
+from tests.report.test_page import texts
+from tests.support.console import ConsoleProcess, request
+from tests.support.deployment import Deployment
+from tests.support.incidents import plant
+
+
+@pytest.fixture(scope="module")
+def console(kafka, tmp_path_factory):
+    """A shock to seven pumps has ended, and one more is still at fault. No alarm tells of an end."""
+    events = plant(9, 1000, dict.fromkeys(range(7), range(700, 760)) | {8: range(900, 1000)})
+    with Deployment(kafka, tmp_path_factory.mktemp("fleet")) as deployment:
+        deployment.settings |= {"pages": "5/day", "min_severity": "critical"}
+        deployment.create_input(1)
+        deployment.send([(AWKWARD if key == "pump-8" else key, value) for key, value in events])
+        worker = deployment.start().wait_until_ready()
+        with ConsoleProcess(deployment) as console:
+            worker.wait_for(lambda: len(deployment.incidents()) == 2, "two incidents")
+            console.wait_for(lambda: "1 incident is open" in console.get("/")[1], "the console shows them")
+            console.wait_for(lambda: console.get("/?ongoing")[1].count('class="row ') == 1, "the ends")
+            yield console
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_from_what_is_wrong_now_to_an_incidents_readings(console, page, width):  # noqa: F811
+    def assert_plain():
+        assert page.locator("img").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+    page.set_viewport_size({"width": width, "height": 800})
+    page.goto(console.url)
+    assert texts(page, "#now .what")[0].startswith(f"{ODD_KEY}: flow rose")
+    assert (page.locator(".bar.ongoing").count(), page.locator(".bar.ended").count()) == (1, 7)
+    assert_plain()
+    page.click("#now .incident")
+    assert texts(page, "figcaption bdi") == [ODD_KEY]
+    assert_plain()
+
+    page.goto(f"{console.url}/incidents")
+    page.click(".incident:has-text('7 keys')")
+    assert page.locator("figure .line.channel").count() == page.locator("figure .usual").count() == 12
+    assert texts(page, ".rows .status") == ["ended"] * 7
+    assert_plain()
+    page.click("text=More keys")
+    page.click("figcaption a")
+    assert "an incident of 7 keys" in texts(page, ".facts")[0]
+    assert not page.is_visible("#circle")
+    band, line = (page.locator(each).first.bounding_box() for each in (".usual", ".line.channel"))
+    assert band["height"] < line["height"] / 3, "the fault is not part of what is usual"
+
+
+def test_wrong_addresses_are_refused(console):
+    for path in ("/incidents/x", "/incidents/" + "0" * 32):
+        assert request(console.port, path).status == 404
+    for path in ("/?span=x", "/?span=hour", "/incidents?open&page=9"):
+        assert request(console.port, path).status == 200
+
+
+def test_a_console_that_knows_nothing_doesnt_say_that_all_is_well(deployment, page):  # noqa: F811
+    with ConsoleProcess(deployment, pages="5/day") as console:
+        page.goto(console.wait_until_ready().url)
+        assert page.locator("#now, #fleet").count() == 0
+        page.click("text=Incidents >> visible=true >> nth=-1")
+        assert texts(page, ".empty") == ["None so far."]
+
+
+def entry(key, index, **fields):
+    return Entry.of(as_alarm(record(key, index, **{"ends": None} | fields), written=index))
+
+
+def test_a_page_is_ongoing_until_it_or_the_page_that_escalates_it_ends():
+    first, other, old = entry("a", 100), entry("b", 100, rarity=9.0), Entry.of(as_alarm(record("c")))
+    worse = entry("a", 200, escalates=first.id, rarity=1.0)
+    ongoing = Faults([first, worse, other, old], lambda _: False, True)
+    assert [ongoing.status(its.id) for its in (first, worse, old)] == ["ongoing", "ongoing", ""]
+    assert ongoing.ongoing() == [other, worse]
+    ended = Faults(
+        [first, worse, other, entry("a", 300, severity="info", ends=worse.id)], lambda _: False, True
+    )
+    assert [ended.by_id[its.id].until for its in (first, worse, other)] == [EPOCH + 300] * 2 + [math.inf]
+    assert [key for key, _ in overview(list(ended.by_id.values()), None).rows] == ["b", "a"]
+
+
+def test_a_full_index_keeps_the_open_incidents():
+    index, time = IncidentIndex(room=20_000), "2025-01-01T00:00:00Z"
+    same = {"status": "open", "paged": True, "opened": time, "keys": [], "key_count": 1, "rarity": 1}
+    for number in range(100):
+        name = f"{number:032}"
+        index.add(Incident(id=name, closed=time if number else None, alarms=[name], summary="", **same))
+    assert index.dropped > 80
+    assert index.of_alarm("0" * 32).closed is None
