@@ -1,5 +1,6 @@
 """What the grouping is told of a key. Unlike alarms, notices don't depend on `min_severity`."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -55,7 +56,7 @@ def notice_of(finding: Finding, record: Mapping[str, Any] | None, fallback_time:
         key,
         alarm.index,
         "page" if alarm.escalates is None else "escalation",
-        float(max([alarm.rarity, *map(_rarity_by_size, alarm.channels)])),
+        float(max(alarm.rarity, _rarity_by_size(alarm))),
         record["id"],
         time - age + min(age // 2, _EARLY * pace),
         pace,
@@ -64,16 +65,17 @@ def notice_of(finding: Finding, record: Mapping[str, Any] | None, fallback_time:
     )
 
 
-def _rarity_by_size(channel: Channel) -> int:
+def _rarity_by_size(alarm: Alarm) -> int:
     """A jump pages at its first rows, before the score has seen much of it. Its size tells more."""
+    return round(float(DEFAULT_PAGE_ROWS * math.hypot(*map(_widths_out, alarm.channels)) ** EXPONENT))
+
+
+def _widths_out(channel: Channel) -> float:
     if channel.measure != "level" or channel.usual is None or channel.after is None:
-        return 0
+        return 0.0
     low, high = channel.usual
     beyond = max(channel.after - high, low - channel.after)
-    if not (beyond > 0 and high > low):
-        return 0
-    widths = 1 / ((high - low) / beyond + 1 / _FURTHEST)
-    return round(float(DEFAULT_PAGE_ROWS * widths**EXPONENT))
+    return 1 / ((high - low) / beyond + 1 / _FURTHEST) if 0 < beyond < math.inf and high > low else 0.0
 
 
 def _symptom(alarm: Alarm, names: tuple[str, ...] | None) -> str:

@@ -61,4 +61,4 @@ def _end_of(latest: Sequence[Fault]) -> float:
     now = time.time()
     times = [fault.until if fault.status == "ended" else fault.page.time for fault in latest]
     end = max((each for each in times if each < now + _DAY), default=max(times))
-    return max(now, end) if latest[0].page.written - end < _DAY else end + (end - min(times)) / 50 + 60
+    return max(now, end) if abs(latest[0].page.written - end) < _DAY else end + (end - min(times)) / 50 + 60
