@@ -8,6 +8,7 @@ from typing import Any
 import orjson
 
 from chasm_stream.console.alarm import Alarm, Start
+from chasm_stream.console.index import Entry
 from chasm_stream.console.picture import Picture
 from chasm_stream.report.rendering import DRAWING_SCRIPTS, Templates
 
@@ -43,12 +44,19 @@ def ago(epoch_seconds: float) -> str:
     return next(spans, "just now")
 
 
+def extent(episode: Sequence[Entry]) -> tuple[int, float]:
+    """The number of its keys, and when it began."""
+    return len({entry.key for entry in episode}), min(entry.began for entry in episode)
+
+
 def indented(value: object) -> str:
     return orjson.dumps(value, option=orjson.OPT_INDENT_2).decode()
 
 
 _TEMPLATES = Templates("chasm_stream.console", "chasm_stream.report")
-_TEMPLATES.environment.filters |= {f.__name__: f for f in (about, ago, beginning, clock, counted, indented)}
+_TEMPLATES.environment.filters |= {
+    f.__name__: f for f in (about, ago, beginning, clock, counted, extent, indented)
+}
 
 
 def page(name: str, **values: Any) -> str:
@@ -88,5 +96,5 @@ def standalone_explanation(alarm: Alarm, picture: Picture) -> str:
         together=0,
         others=[],
         incident=None,
-        faults=None,
+        fault_status="",
     )

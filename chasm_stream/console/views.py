@@ -85,12 +85,13 @@ class Views:
         except ChasmError as error:
             picture = Picture(notes=[str(error)])
         together = len({entry.key for entry in self._episode_of(alarm.record.id)} - {alarm.record.key})
-        values = {
+        values: dict[str, Any] = {
             "others": others,
             "together": together,
             "incident": self._watch.incidents.of_alarm(alarm.record.id),
         }
-        spans = self._spans_of([entry.id for entry in others])
+        spans = self._spans_of(others)
+        values["fault_status"] = self._watch.faults().of(Entry.of(alarm)).status
         return pages.page_with_picture("alarm.html", picture, alarm, spans, **values, **self.frame())
 
     def key(self) -> str:
@@ -109,9 +110,7 @@ class Views:
             picture = Picture(notes=[str(error)])
         shown, paging = one_page(entries)
         values = {"key": name, "status": status, "entries": shown, "paging": paging, **self.frame()}
-        return pages.page_with_picture(
-            "key.html", picture, None, self._spans_of([e.id for e in entries]), **values
-        )
+        return pages.page_with_picture("key.html", picture, None, self._spans_of(entries), **values)
 
     def page(self) -> Response:
         """A notification knows its key and its time, but no alarm's id."""
@@ -141,17 +140,17 @@ class Views:
         incidents = [incident for incident in self._watch.incidents.latest_first() if not incident.closed]
         return {
             "incidents": sorted(incidents, key=lambda incident: (not incident.paged, -incident.rarity)),
-            "ongoing": faults.ongoing(),
+            "ongoing": [] if incidents else faults.ongoing(),
             "can_tell": settings.pages_end,
             "is_current": self._watch.is_current,
             "most": _NOW,
-            "overview": overview(list(faults.by_id.values()), request.args.get("span")),
+            "overview": overview(faults, request.args.get("span")),
             "spans": SPANS,
         }
 
-    def _spans_of(self, alarm_ids: list[str]) -> list[tuple[float, float]]:
+    def _spans_of(self, entries: list[Entry]) -> list[tuple[float, float]]:
         """The times of these alarms' faults, whose readings are not usual."""
-        faults = filter(None, map(self._watch.faults().by_id.get, alarm_ids))
+        faults = map(self._watch.faults().of, (entry for entry in entries if entry.is_page))
         return [(fault.page.began, min(fault.until, 1e12)) for fault in faults]
 
     def _find(self, alarm_id: str) -> Alarm:

@@ -33,7 +33,7 @@ class Watch:
     def __init__(self, settings: Settings) -> None:
         self.inspection = inspection = Inspection(settings, Patience(Health(math.inf)))
         self.alarms, self.keys, self.incidents = AlarmIndex(), KeyDirectory(), IncidentIndex()
-        self._faults: tuple[tuple[int, int], Faults] | None = None
+        self._faults: tuple[int, Faults] | None = None
         self.failure: BaseException | None = None
         self._unreadable = self._not_incidents = 0
         self._stop = Event()
@@ -73,8 +73,8 @@ class Watch:
         return self.is_ready and time.monotonic() - self._alarm_log.heard_at < _SILENCE_SECONDS
 
     def faults(self) -> Faults:
-        """Kept for a second, unless an alarm comes."""
-        as_of, kept = (self.alarms.added, int(time.monotonic())), self._faults
+        """Kept until the next alarm."""
+        as_of, kept = self.alarms.added, self._faults
         if kept is None or kept[0] != as_of:
             pages_end = self.inspection.settings.pages_end
             kept = self._faults = as_of, Faults(self.alarms.entries(), self._is_over, pages_end)

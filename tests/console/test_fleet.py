@@ -84,13 +84,13 @@ def test_a_page_is_ongoing_until_it_or_the_page_that_escalates_it_ends():
     first, other, old = entry("a", 100), entry("b", 100, rarity=9.0), Entry.of(as_alarm(record("c")))
     worse = entry("a", 200, escalates=first.id, rarity=1.0)
     ongoing = Faults([first, worse, other, old], lambda _: False, True)
-    assert [ongoing.status(its.id) for its in (first, worse, old)] == ["ongoing", "ongoing", ""]
+    assert [ongoing.of(its).status for its in (first, worse, old)] == ["ongoing", "ongoing", ""]
     assert ongoing.ongoing() == [other, worse]
     ended = Faults(
         [first, worse, other, entry("a", 300, severity="info", ends=worse.id)], lambda _: False, True
     )
-    assert [ended.by_id[its.id].until for its in (first, worse, other)] == [EPOCH + 300] * 2 + [math.inf]
-    assert [key for key, _ in overview(list(ended.by_id.values()), None).rows] == ["b", "a"]
+    assert [ended.of(its).until for its in (first, worse, other)] == [EPOCH + 300] * 2 + [math.inf]
+    assert [key for key, _ in overview(ended, None).rows] == ["b", "a"]
 
 
 def test_a_full_index_keeps_the_open_incidents():

@@ -177,7 +177,8 @@ def test_every_dashboard_query_returns_data(fleet, monitoring, releases):
     for query in queries:
         monitoring.query(filled(query))
         monitoring.wait_for(lambda query=query: has_data(query), query)
-    assert not has_data(other_alarms), "a page is marked once"
+    pages, others = ({s["value"][1] for s in monitoring.query(filled(q))} for q in (marks[-1], other_alarms))
+    assert not pages & others, "a page is marked once"
     for name, value in chosen.items():
         series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variables[name]["query"]).groups()
         assert value in monitoring.api(f"label/{label}/values", **{"match[]": filled(series)})

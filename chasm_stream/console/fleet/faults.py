@@ -1,10 +1,11 @@
 """Which pages are ongoing, and when the others ended."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
-from chasm_stream.console.index import Entry
+from chasm_stream.console.index import Entry, newest_first
 
 
 class Fault(NamedTuple):
@@ -14,35 +15,34 @@ class Fault(NamedTuple):
 
 
 class Faults:
-    def __init__(self, entries: Iterable[Entry], is_over: Callable[[Entry], bool], pages_end: bool) -> None:
-        """`is_over` tells of ends that no alarm does: below `min_severity`, or of keys that are gone."""
-        entries = list(entries)
-        ends = {entry.ends: entry.time for entry in entries if entry.ends}
-        self.by_id: dict[str, Fault] = {}
-        later: dict[str, Fault] = {}
-        for page in sorted(
-            (e for e in entries if e.is_page), key=attrgetter("written", "time"), reverse=True
-        ):
-            following = later.get(page.key)
-            if page.id in ends:
-                fault = Fault(page, "ended", ends[page.id])
-            elif not (pages_end and page.can_end):
-                fault = Fault(page, "", page.time)
-            elif following and following.page.escalates == page.id:
-                fault = following._replace(page=page)
-            elif following or is_over(page):
-                fault = Fault(page, "ended", page.time)
-            else:
-                fault = Fault(page, "ongoing", float("inf"))
-            self.by_id[page.id] = later[page.key] = fault
+    """A page's status is worked out only when it is asked for, since few of them are ever shown."""
 
-    def status(self, alarm_id: str) -> str:
-        return fault.status if (fault := self.by_id.get(alarm_id)) else ""
+    def __init__(self, entries: Sequence[Entry], is_over: Callable[[Entry], bool], pages_end: bool) -> None:
+        """`is_over` tells of ends that no alarm does: below `min_severity`, or of keys that are gone."""
+        self._is_over, self._pages_end = is_over, pages_end
+        self.pages = newest_first(entry for entry in entries if entry.is_page)
+        self._ends = {entry.ends: entry.time for entry in entries if entry.ends}
+        self._latest: dict[str, Entry] = {}  # by key
+        self._following: dict[str, Entry] = {}  # by id, the key's next page
+        for page in reversed(self.pages):
+            if earlier := self._latest.get(page.key):
+                self._following[earlier.id] = page
+            self._latest[page.key] = page
+
+    def of(self, page: Entry) -> Fault:
+        last = page
+        while (following := self._following.get(last.id)) and following.escalates == last.id:
+            last = following
+        if last.id in self._ends:
+            return Fault(page, "ended", self._ends[last.id])
+        if not (page.is_page and page.can_end and self._pages_end):
+            return Fault(page, "", page.time)
+        if following or self._is_over(last):
+            return Fault(page, "ended", last.time)
+        return Fault(page, "ongoing", math.inf)
 
     def ongoing(self) -> list[Entry]:
         """Each key's latest page, the rarest first."""
-        latest: dict[str, Entry] = {}
-        for fault in self.by_id.values():
-            if fault.status == "ongoing":
-                latest.setdefault(fault.page.key, fault.page)
-        return sorted(latest.values(), key=attrgetter("rarity"), reverse=True)
+        latest = self._latest.values() if self._pages_end else ()
+        found = [p for p in latest if p.can_end and p.id not in self._ends and not self._is_over(p)]
+        return sorted(found, key=attrgetter("rarity"), reverse=True)

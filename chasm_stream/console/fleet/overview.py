@@ -1,12 +1,12 @@
 """The picture of the fleet: keys against time, the most unusual first."""
 
-import heapq
 import math
 import time
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
-from chasm_stream.console.fleet.faults import Fault
+from chasm_stream.console.fleet.faults import Fault, Faults
 
 _DAY = 86400
 SPANS = {"hour": 3600, "day": _DAY, "week": 7 * _DAY, "month": 30 * _DAY, "year": 365 * _DAY}
@@ -25,35 +25,38 @@ class Overview(NamedTuple):
     span: str
     ticks: list[float]  # the times at its start, middle and end
     rows: list[tuple[str, list[Bar]]]
-    key_count: int  # that have a fault in the span
+    has_more: bool  # keys with a fault in the span
 
 
-def overview(faults: Sequence[Fault], span: str | None) -> Overview | None:
-    """`faults` are the last written first. Without a `span`, the shortest that holds most of the latest."""
-    if not faults:
+def overview(faults: Faults, span: str | None) -> Overview | None:
+    """Without a `span`, the shortest that holds most of the latest pages."""
+    if not (latest := list(map(faults.of, faults.pages[:_LATEST]))):
         return None
-    end = _end_of(faults[:_LATEST])
+    end = _end_of(latest)
     if span not in SPANS:
-        ages = sorted(end - fault.page.began for fault in faults[:_LATEST])
+        ages = sorted(end - fault.page.began for fault in latest)
         span = next((name for name, length in SPANS.items() if length >= ages[len(ages) * 2 // 3]), "year")
     start, length = end - SPANS[span], SPANS[span]
     by_key: dict[str, list[Fault]] = {}
-    for fault in faults:
-        if fault.until >= start and fault.page.began <= end:
-            by_key.setdefault(fault.page.key, []).append(fault)
-    keys = heapq.nlargest(_MOST_KEYS, by_key, key=lambda key: max(its.page.rarity for its in by_key[key]))
-    logs = [math.log1p(fault.page.rarity) for key in keys for fault in by_key[key][:_MOST_BARS]] or [0.0]
-    least, spread = min(logs), max(max(logs) - min(logs), 1.0)
+    has_more = False
+    for page in sorted(faults.pages, key=attrgetter("rarity"), reverse=True):
+        has_room = page.key in by_key or len(by_key) < _MOST_KEYS
+        if (has_room or not has_more) and page.began <= end and (fault := faults.of(page)).until >= start:
+            has_more |= not has_room
+            if has_room and len(its := by_key.setdefault(page.key, [])) < _MOST_BARS:
+                its.append(fault)
+    logs = [math.log1p(fault.page.rarity) for its in by_key.values() for fault in its] or [0.0]
+    most, spread = max(logs), max(max(logs) - min(logs), 1.0)
 
     def bar(fault: Fault) -> Bar:
         left, right = (
             100 * (min(max(t, start), end) - start) / length for t in (fault.page.began, fault.until)
         )
-        strength = 1 - (max(logs) - max(math.log1p(fault.page.rarity), least)) / spread
+        strength = 1 - (most - math.log1p(fault.page.rarity)) / spread
         return Bar(fault, left, max(right - left, 0), strength)
 
-    rows = [(key, list(map(bar, reversed(by_key[key][:_MOST_BARS])))) for key in keys]
-    return Overview(span, [start, start + length / 2, end], rows, len(by_key))
+    rows = [(key, list(map(bar, reversed(its)))) for key, its in by_key.items()]
+    return Overview(span, [start, start + length / 2, end], rows, has_more)
 
 
 def _end_of(latest: Sequence[Fault]) -> float:
