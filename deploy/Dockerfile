@@ -7,7 +7,7 @@ ENV PATH=/opt/venv/bin:$PATH \
     OPENBLAS_NUM_THREADS=1
 
 FROM base AS build
-ARG EXTRAS=registry,console
+ARG EXTRAS=registry,console,calendar
 COPY . /source
 RUN python -m venv --without-pip /opt/venv \
     && pip --python /opt/venv/bin/python install --no-cache-dir "/source[$EXTRAS]" \

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import orjson
@@ -14,6 +15,8 @@ from chasm_stream.kafka.offsets import committed_offsets
 from chasm_stream.kafka.ownership import Ownership
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
 from chasm_stream.settings.loading import Settings
+from chasm_stream.streams.errors import Refused
+from chasm_stream.streams.ruled import RuledStreams
 from chasm_stream.worker.timestamps import Timestamps
 from chasm_stream.worker.trial import Trial
 
@@ -87,6 +90,24 @@ def newest_messages(inspection: Inspection, samples: int) -> list[Message]:
     look_back = _LOOK_BACK * max(count // len(bounds), samples)
     tails = {number: offsets[-look_back:] for number, offsets in bounds.items()}
     return sorted((m for _, m in inspection.read(topic, tails)), key=lambda m: m.timestamp()[1])[-count:]
+
+
+def check_channel_names(settings: Settings, messages: list[Message]) -> Iterator[Verdict]:
+    """Raises RegistryUnavailable."""
+    if not any(
+        its.direction or its.min_change
+        for its in (settings.detector, *(rule.over(settings.detector) for rule in settings.feed.rules))
+    ):
+        return
+    events = Decoder(settings.feed).decode_messages(messages, Timestamps(messages)).events
+    streams = RuledStreams(settings.feed, settings.detector)
+    for rule_number, layout_id in set(
+        zip(streams.rule_numbers(events.keys), events.layout_ids.tolist(), strict=True)
+    ):
+        with suppress(Refused):
+            streams.open_many(rule_number, events.layouts[layout_id], 1)
+    if complaint := streams.unknown_channel():
+        yield Verdict("note", f"In the newest messages, {complaint}")
 
 
 def check_messages(settings: Settings, messages: list[Message]) -> Iterator[Verdict]:

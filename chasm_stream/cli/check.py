@@ -26,7 +26,12 @@ def command(settings: Settings, samples: int, timeout: float, print_config: bool
 
     Takes the settings of `run`, changes nothing, and exits 1 if a worker would not work.
     """
-    from chasm_stream.admin.checks import check_deployment, check_messages, newest_messages
+    from chasm_stream.admin.checks import (
+        check_channel_names,
+        check_deployment,
+        check_messages,
+        newest_messages,
+    )
     from chasm_stream.files.advice import advise
     from chasm_stream.kafka.inspection import inspecting
 
@@ -44,6 +49,8 @@ def command(settings: Settings, samples: int, timeout: float, print_config: bool
         for verdict in check_messages(settings, messages[-samples:]):
             show(*verdict)
         if messages:
+            for verdict in check_channel_names(settings, messages):
+                show(*verdict)
             notes, config = advise(settings, messages)
             for note in notes:
                 show("note", note)

@@ -14,7 +14,7 @@ from chasm_stream.cli.support.destinations import check_destination
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
 from chasm_stream.cli.support.options import with_settings
 from chasm_stream.errors import ChasmError
-from chasm_stream.feeds.errors import printable_json
+from chasm_stream.feeds.errors import printable, printable_json
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.files.options import FileOptions, listed, located
 from chasm_stream.settings.config_file import config_text
@@ -91,6 +91,8 @@ def command(
             compile_detectors(reading, settings)
         applied, alarms = backtest.apply(events)
         reading.count(applied.rejects, applied.skips)
+        if not (reading.choices.are_for_messages or (reading.choices.settings or feed).rules):
+            _check_names(reading, backtest)
         if report:
             recorder.add(applied, alarms)
         if alarms:
@@ -106,7 +108,7 @@ def command(
             "the settings given here" if feed is settings.feed else "the config that --print-config prints"
         )
         reading.say(f"state: {save_state}, for `state import` and workers with {whose}")
-    _sum_up(reading, backtest)
+    _sum_up(reading, backtest, _expects(settings))
     grouped = (
         (settings.incidents.pages, fleet.finish(reading, incidents)) if settings.incidents.pages else None
     )
@@ -115,6 +117,13 @@ def command(
 
         write_report(report, Path(reading.name).name, reading.notes, backtest, recorder, grouped)
         reading.say(f"report: {report}")
+    _check_names(reading, backtest)
+
+
+def _check_names(reading: FileInput, backtest: "Backtest") -> None:
+    """A table without rules shows all its channels at once, and other files only by their end."""
+    if complaint := backtest.streams.unknown_channel():
+        raise ChasmError(located(reading.name, None, printable(complaint)))
 
 
 def _check_destinations(file: str, report: Path | None, state: Path | None, incidents: Path | None) -> None:
@@ -131,9 +140,15 @@ def _check_has_times(reading: FileInput, events: "Events", settings: Settings) -
         cause = "pages is a budget over time, but the rows have no times; name their column with --time"
         raise ChasmError(located(reading.name, None, cause))
     spans = [name for its in detectors_of(settings) for name in its.spans()]
+    if _expects(settings) and not events.has_own_time.any():
+        raise ChasmError(located(reading.name, None, "--expect needs times; name their column with --time"))
     if spans and not events.has_own_time.any():
         cause = f"{spans[0]} is a duration, but the rows have no times; name their column with --time"
         raise ChasmError(located(reading.name, None, f"{cause}, or give a number of observations"))
+
+
+def _expects(settings: Settings) -> bool:
+    return any(its.expect for its in detectors_of(settings))
 
 
 def _settings_of_the_state(reading: FileInput, given: FeedSettings) -> FeedSettings:
@@ -152,10 +167,12 @@ def _print_config(reading: FileInput, settings: Settings) -> None:
     click.echo(config_text(reading.choices.settings, settings.detector, settings.incidents), nl=False)
 
 
-def _sum_up(reading: FileInput, backtest: "Backtest") -> None:
+def _sum_up(reading: FileInput, backtest: "Backtest", expects: bool) -> None:
     keys, unarmed = len(backtest.slots), backtest.keys_never_armed()
     if backtest.gaps:
         reading.say(f"{counted(backtest.gaps, 'gap')} in time, across which nothing was scored (--max-gap)")
+    if expects:
+        reading.say(f"{counted(backtest.expected, 'observation')} fell in expected periods (--expect)")
     if backtest.clock_resets:
         reading.say(f"a key's clock was set back, and followed, {counted(backtest.clock_resets, 'time')}")
     if unarmed:

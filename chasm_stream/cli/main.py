@@ -17,6 +17,7 @@ _COMMANDS = {
     "replay": "Send a file to a topic.",
     "check": "Check settings, connection and topics, and decode a few messages.",
     "state": "List, show, reset, export and import what keys have learned.",
+    "expect": "Add, list and remove periods in which keys neither page nor learn.",
     "alarms": "List or follow alarms.",
     "incidents": "List or follow incidents.",
     "explain": "Explain one alarm, with the readings around it.",

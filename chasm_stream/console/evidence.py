@@ -1,11 +1,12 @@
 """What the topics hold about an alarm or a key, and what they no longer do."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
+from itertools import chain
 from typing import Any
 
-from confluent_kafka import Message
+from confluent_kafka import KafkaException, Message
 
 from chasm_stream.admin.stored_keys import StoredKeys
 from chasm_stream.console.alarm import Alarm
@@ -13,13 +14,17 @@ from chasm_stream.console.directory import Place
 from chasm_stream.console.picture import Observations, Picture
 from chasm_stream.console.readings import KeyReader, Side
 from chasm_stream.console.scanning import Budget, OverBudget, Scanner
+from chasm_stream.detector.errors import SnapshotError
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.keys import key_text
 from chasm_stream.kafka.inspection import Inspection
-from chasm_stream.kafka.records import SNAPSHOT_PREFIX
+from chasm_stream.kafka.records import PROGRESS_KEY, SNAPSHOT_PREFIX, read_progress
+from chasm_stream.periods.added import InForce
+from chasm_stream.periods.period import Period
 
 _BEFORE_A_START, _AFTER_AN_ALARM, _RECENT = 240, 120, 600
+_LAST_RECORDS = 8
 
 
 class Evidence:
@@ -45,7 +50,8 @@ class Evidence:
                 )
             reader = self._key_reader(record.key, scanner)
             events, earlier, later = reader.around(source.offset, before, _AFTER_AN_ALARM + 1)
-        observations = Observations(self._settings, events, [alarm, *self._in(source.partition, others)])
+        alarms = [alarm, *self._in(source.partition, others)]
+        observations = Observations(self._settings, events, alarms, self._added_periods(source.partition))
         if record.id not in observations.places:
             return Picture(notes=[self._why_unplaced(alarm, later)])
         place, notes = observations.places[record.id], []
@@ -66,7 +72,9 @@ class Evidence:
                 events, earlier, _ = self._key_reader(key, scanner).around(end, _RECENT, 0)
             if events or not earlier.unread or last_offset is None:
                 break
-        observations = Observations(self._settings, events, self._in(partition, alarms))
+        observations = Observations(
+            self._settings, events, self._in(partition, alarms), self._added_periods(partition)
+        )
         notes = [f"{self._limit()}."] if earlier.goes_on else []
         if not observations.count:
             aged = "; they may have aged out" if scanner.offsets.start and not earlier.unread else ""
@@ -107,6 +115,17 @@ class Evidence:
                     unread = True
         if unread:
             raise ChasmError(f"{topic} is too long to search from here. Try `chasm-stream explain`.")
+
+    def _added_periods(self, partition: int) -> list[Period]:
+        """Every commit ends with a progress record. Without one, the picture only lacks its shading."""
+        topic, added = self._inspection.names.state, {}
+        with suppress(ChasmError, KafkaException, OverBudget, SnapshotError):
+            if partition < self._inspection.topics.partition_count(topic):
+                with closing(Scanner(self._settings, topic, partition, self._budget)) as scanner:
+                    for message in chain.from_iterable(scanner.read(scanner.offsets[-_LAST_RECORDS:])):
+                        if message.key() == PROGRESS_KEY:
+                            added = InForce(read_progress(message.value() or b"").expected).current
+        return [each.period for each in added.values()]
 
     def _in(self, partition: int, alarms: Sequence[Alarm]) -> list[Alarm]:
         return [

@@ -1,6 +1,6 @@
 """A key's readings as the detector saw them, with alarms placed on them, in the report's encoding."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, pairwise
 from typing import Any
@@ -9,6 +9,8 @@ import numpy as np
 
 from chasm_stream.console.alarm import Alarm
 from chasm_stream.feeds.events import Events
+from chasm_stream.periods.period import Period
+from chasm_stream.periods.schedule import nanoseconds_of
 from chasm_stream.report.content import channel_names, most_involved
 from chasm_stream.report.recorder import Stretch
 from chasm_stream.report.view import View
@@ -30,8 +32,10 @@ class Picture:
 class Observations:
     """The events go through a worker's own clock, resampler and channel matching."""
 
-    def __init__(self, settings: Settings, events: Events, alarms: Sequence[Alarm]) -> None:
-        backtest = Backtest(settings.feed, settings.detector, "", trace=True)
+    def __init__(
+        self, settings: Settings, events: Events, alarms: Sequence[Alarm], added: Iterable[Period] = ()
+    ) -> None:
+        backtest = Backtest(settings.feed, settings.detector, "", trace=True, added=added)
         spans = {
             alarm.record.id: events.positions.searchsorted(alarm.record.source.offset + np.arange(2)).tolist()
             for alarm in alarms
@@ -43,7 +47,10 @@ class Observations:
             applied, _ = backtest.apply(events.take(np.arange(start, stop)))
             traces += applied.traces
             counts[stop] = counts[start] + applied.observations
-        self._traces, self._alarms, self.count = traces, alarms, counts[len(events)]
+        timed = [(alarm.record.id, alarm.record.time) for alarm in alarms if alarm.record.time]
+        if fills := backtest.streams.fills and timed:
+            traces += backtest.fill_through(max(nanoseconds_of(time) for _, time in timed)).traces
+        self._traces, self._alarms, self.count = traces, alarms, backtest.observations
         self._seconds = np.concatenate([[], *(trace.times / 1e9 for trace in traces)])
         self.places = {
             alarm.record.id: place
@@ -51,6 +58,10 @@ class Observations:
             for place in range(*(counts[cut] for cut in spans[alarm.record.id]))
             if self._raised(alarm, place)
         }
+        # With `fill`, another key's message may have raised the alarm.
+        for alarm_id, time in timed if fills else ():
+            for place in np.flatnonzero(np.abs(self._seconds - time.timestamp()) < 2e-6)[:1].tolist():
+                self.places.setdefault(alarm_id, place)
         slots = backtest.slots.values()
         self._names = [name for slot in slots for name in channel_names(backtest.streams.describe(slot))]
 
@@ -62,10 +73,10 @@ class Observations:
         view = View(max(centre - before, 0), min(centre + after + 1, self.count), drawn, _MOST_POINTS)
         first = 0
         for trace in self._traces:
-            # A young key may have taken on more channels since.
+            # The key may have taken on more channels since.
             values = np.full((len(trace.times), len(self._names)), np.nan)
             values[:, : trace.values.shape[1]] = trace.values
-            view.add(Stretch(0, first, trace.times, values))
+            view.add(Stretch(0, first, trace.times, values, trace.is_expected))
             first += len(trace.times)
         return {
             "key": {

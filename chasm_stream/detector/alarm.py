@@ -13,6 +13,13 @@ from chasm_stream.detector.settings import Kind, Severity
 Event = Literal["change", "over", "new usual", "absent"]
 EVENTS: tuple[Event, ...] = get_args(Event)
 
+EXCUSES = (
+    "",
+    "no page, as direction names the other side",
+    "no page, as the change is below min_change",
+    "no page, as it only follows a change that direction or min_change let pass",
+)
+
 
 @dataclass(frozen=True, slots=True)
 class Alarm:
@@ -38,6 +45,7 @@ class Alarm:
     escalates: int | None = None  # the index of the page whose fault has become much worse
     ends: int | None = None  # and of the page whose fault is over, or is the new usual
     event: Event = "change"
+    excuse: str = ""  # why it doesn't page, if a setting decided that
 
     @property
     def summary(self) -> str:
@@ -80,7 +88,7 @@ class Alarm:
             clauses.append(summary.what_is_usual(self.channels[0], names))
         if self.escalates is not None:
             clauses.append("this is worse than at the last page")
-        return " ".join("; ".join(filter(None, clauses)).split())
+        return " ".join("; ".join(filter(None, [*clauses, self.excuse])).split())
 
 
 def describe_eigenvalue(value: complex) -> dict[str, float | None]:

@@ -9,7 +9,10 @@ from numpy.typing import ArrayLike
 
 from chasm_stream.detector.alarm import Alarm
 from chasm_stream.detector.formats.migration import Migration
+from chasm_stream.detector.limits import Limit
 from chasm_stream.detector.profile import least_dim, make_profile
+from chasm_stream.detector.robust.profile import RobustProfile
+from chasm_stream.detector.robust.widening import carry_over
 from chasm_stream.detector.runtime.deferral import Deferral
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.rows import Rows
@@ -55,6 +58,7 @@ class Bank:
         self._rows = Rows(self.row_bytes)
         self._deferral = Deferral(self.dim, self.row_bytes)
         self._shared = np.zeros(self._layout.shared_bytes, np.uint8)
+        self._limits: tuple[Limit, ...] = ()
         shape = {"profile": settings.profile, "dim": self.dim, **self._profile.shape}
         self._codec = RowCodec(self._layout, shape, Migration(self._layout, self._shared, shape["profile"]))
         self._profile.configure(self._layout.view(None, self._shared))
@@ -70,6 +74,24 @@ class Bank:
         """Rows for keys that start together."""
         self._deferral.admit(rows := self._rows.add(count))
         return rows
+
+    def add_wider(self, narrower: "Bank", its_row: int) -> int:
+        """A row for a key that has gained channels. Only a robust key keeps more than its count."""
+        row, old = self.add(), narrower._memory(its_row)
+        key = self.view(row)
+        if isinstance(self._profile, RobustProfile):
+            carry_over(narrower._layout, old, self._layout, self._memory(row), key)
+        observations = narrower.view(its_row).progress.observations
+        key.progress.observations = getattr(key, "robust", key).progress.observations = observations
+        return row
+
+    def heed(self, limits: tuple[Limit, ...]) -> None:
+        """Those of the keys in the next batches."""
+        if limits != self._limits:
+            self._limits, key = limits, self._layout.view(None, self._shared)
+            own = getattr(key, "robust", key).memory.limits
+            own.are_set = bool(limits)
+            own.side, own.least, own.share = zip(*limits or [(0, 0, 0)], strict=True)
 
     def release(self, row: int) -> None:
         memory = self._rows.memory(row)

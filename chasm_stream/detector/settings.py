@@ -1,5 +1,7 @@
 """Every setting of the detector."""
 
+import difflib
+from collections.abc import Collection
 from contextlib import suppress
 from datetime import timedelta
 from os import PathLike, fsdecode
@@ -7,7 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
+from chasm_stream.detector.limits import Directions, Sizes, names_in
 from chasm_stream.durations import written_seconds
+from chasm_stream.periods.period import Periods
 
 if TYPE_CHECKING:
     from chasm_stream.detector.projection_file import Projection
@@ -22,7 +26,7 @@ DYNAMICS, COVARIANCE, LEVEL = range(len(KINDS))
 """The kinds as kernels and stored state number them."""
 
 _ONLY_FOR: dict[Profile, tuple[str, ...]] = {  # wide takes robust's settings
-    "robust": ("arl0", "charts", "min_duration", "page_every", "transform"),
+    "robust": ("arl0", "charts", "direction", "min_change", "min_duration", "page_every", "transform"),
     "paper": ("alpha", "threshold"),
 }
 
@@ -102,6 +106,21 @@ class DetectorSettings(BaseModel):
         description="How long a change must last to page: observations, or a duration of event time such as "
         "10m. 1 lets a single reading page. Default: 2 (robust profile).",
     )
+    direction: Directions = Field(
+        default=(),
+        description="The side to which a change must go to page: up, down or both, for all channels or as "
+        "`errors=up,orders=down` (robust profile).",
+    )
+    min_change: Sizes = Field(
+        default=(),
+        description="The least change that pages, in the channel's units or of its usual level, for all "
+        "channels or as `disk=1,price=2%` (robust profile).",
+    )
+    expect: Periods = Field(
+        default=(),
+        description="Periods of event time in which keys neither page nor learn, each as two ISO 8601 times, "
+        "`FROM/UNTIL`. In a file they can have `keys`, `repeat`, a `zone` or a `calendar`.",
+    )
     min_severity: Severity = Field(
         default="info",
         description="Least severity of the alarms that are written: critical keeps only pages.",
@@ -154,6 +173,17 @@ class DetectorSettings(BaseModel):
         """The settings that are given in event time, which then must be known."""
         return {name: value for name, value in self if isinstance(value, Span)}
 
+    def unknown_channel(self, names: Collection[str]) -> str | None:
+        """What to say if a setting names a channel that is not among these."""
+        for setting in "direction", "min_change":
+            for name in names_in(getattr(self, setting)):
+                if name not in names:
+                    known = ", ".join(
+                        map(repr, [*difflib.get_close_matches(name, names, 1)] or [*names][:12])
+                    )
+                    return f"{setting} names {name!r}, which is no channel; did you mean {known}?"
+        return None
+
     @model_validator(mode="after")
     def _refuse_settings_of_the_other_profile(self) -> Self:
         own = "paper" if self.profile == "paper" else "robust"
@@ -161,6 +191,8 @@ class DetectorSettings(BaseModel):
             for name in names:
                 if profile != own and getattr(self, name) != type(self).model_fields[name].default:
                     raise ValueError(f"{name} only applies to profile {profile}, not {self.profile}")
+        if self.projection and (self.direction or self.min_change):
+            raise ValueError("direction and min_change need figures of channels, which a projection hides")
         if self.projection and (len(self.transform) > 1 or "log-return" in self.transform):
             raise ValueError(
                 "with a projection, transform applies to its components: give auto, none or diff"

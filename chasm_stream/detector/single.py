@@ -1,6 +1,7 @@
 """The detector for one stream."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any, Self
 
@@ -11,10 +12,12 @@ from pydantic import ValidationError
 from chasm_stream.detector.alarm import Alarm
 from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.errors import CorruptSnapshot
+from chasm_stream.detector.limits import limits_of
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.detector.snapshot import decode_label, encode_label, seal, unseal
 from chasm_stream.detector.times import nanoseconds
+from chasm_stream.periods.schedule import Schedule
 
 
 class Detector:
@@ -42,6 +45,15 @@ class Detector:
             problems = (": ".join([*map(str, each["loc"][:1]), each["msg"]]) for each in error.errors())
             raise ValueError("; ".join(problems)) from None
         self._row, self._spans = self._bank.add(), self._bank.settings.spans()
+        told, names = self._bank.settings, [f"x{position}" for position in range(dim)]
+        if complaint := told.unknown_channel(names):
+            raise ValueError(complaint)
+        if any(period.keys for period in told.expect):
+            raise ValueError("expect: a detector has no key, so a period can't have keys")
+        self._bank.heed(limits_of(told.direction, told.min_change, names))
+        self._schedule = Schedule(told.expect)
+        # For each expected period so far: the observations that were given before it, and those in it.
+        self._withheld: list[list[int]] = []
 
     @property
     def dim(self) -> int:
@@ -68,10 +80,15 @@ class Detector:
         if times is None and len(values):
             for name, span in self._spans.items():
                 raise ValueError(f"{name} is {span} of event time, so observations need times")
+            if self._schedule:
+                raise ValueError("expect is in event time, so observations need times")
         stamps = None if times is None else nanoseconds(times)
-        return [
-            alarm for _, alarm in self._bank.update(np.full(len(values), self._row), values, stamps).alarms
-        ]
+        gaps = None
+        if self._schedule and stamps is not None and stamps.shape == (len(values),):
+            given, gaps = self._withhold(stamps)
+            values, stamps = values[given], stamps[given]
+        alarms = self._bank.update(np.full(len(values), self._row), values, stamps, gaps).alarms
+        return [self._counted_on(alarm) if self._withheld else alarm for _, alarm in alarms]
 
     def describe(self) -> dict[str, Any]:
         """What the detector has chosen and learned, as plain JSON values."""
@@ -80,6 +97,7 @@ class Detector:
     def to_bytes(self) -> bytes:
         """The settings and state, from which `from_bytes` carries on exactly."""
         label = {"dim": self.dim, "settings": self._bank.settings.model_dump(mode="json")}
+        label |= {"withheld": self._withheld} if self._withheld else {}
         return seal(encode_label(label), self._bank.dump(self._row))
 
     @classmethod
@@ -89,6 +107,7 @@ class Detector:
         stored = decode_label(label)
         try:
             detector = cls(stored["dim"], **stored["settings"])
+            detector._withheld = [[int(before), int(count)] for before, count in stored.get("withheld", ())]
         except (KeyError, TypeError, ValueError) as error:
             raise CorruptSnapshot(f"the snapshot's settings are not a detector's: {error}") from error
         detector._bank.release(detector._row)
@@ -97,6 +116,26 @@ class Detector:
 
     def __reduce__(self) -> tuple[Any, tuple[bytes]]:
         return type(self).from_bytes, (self.to_bytes(),)
+
+    def _withhold(self, stamps: Array) -> tuple[Array, Array]:
+        """Which observations are outside the expected periods, and which of those follow one."""
+        given = ~self._schedule.covers(stamps, 0, lambda _: ())
+        first = self._bank.status([self._row]).observations.item()
+        counts = first + np.cumsum(given) - given
+        for before, count in zip(*np.unique(counts[~given], return_counts=True), strict=True):
+            if not self._withheld or self._withheld[-1][0] != before:
+                self._withheld.append([int(before), 0])
+            self._withheld[-1][1] += int(count)
+        return given, np.isin(counts[given], [before for before, _ in self._withheld[-1 - len(stamps) :]])
+
+    def _counted_on(self, alarm: Alarm) -> Alarm:
+        """Its indices count the observations that were withheld, too."""
+        indices: dict[str, Any] = {
+            name: index + sum(count for before, count in self._withheld if before <= index)
+            for name in ("index", "start_index", "follows", "escalates", "ends")
+            if (index := getattr(alarm, name)) is not None
+        }
+        return replace(alarm, **indices)
 
 
 def _numbers(given: ArrayLike) -> Array:

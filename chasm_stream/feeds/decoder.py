@@ -39,7 +39,11 @@ class Decoder:
         self._parser, habits = Parser(settings), habits or FileHabits()
         self._mapping = Mapping(settings, self._parser.parse_key, habits)
         self._matcher = None
-        if any(rule.ignore or rule.settings.keys() & MAPPING_SETTINGS for rule in settings.rules):
+        aggregates = {each.aggregate for each in settings.under_each_rule()}
+        some_count = "count" in aggregates and len(aggregates) > 1
+        if some_count or any(
+            rule.ignore or rule.settings.keys() & MAPPING_SETTINGS for rule in settings.rules
+        ):
             self._matcher = Matcher(settings.rules)
         self._mappings = [
             None if rule.ignore else Mapping(rule.over(settings), self._parser.parse_key, habits)
@@ -172,7 +176,8 @@ def framed_by_headers(
 
 
 def _without_markers(mapping: Mapping, events: Events) -> Events:
-    events.values = mapping.readings.markers.blanked(events.values)
+    if not mapping.counts_messages:
+        events.values = mapping.readings.markers.blanked(events.values)
     return events
 
 

@@ -24,6 +24,11 @@ def width_of(layout: Layout) -> int:
     return layout if isinstance(layout, int) else len(layout)
 
 
+def names_of(layout: Layout) -> tuple[str, ...]:
+    """As alarms give them."""
+    return tuple(f"x{place}" for place in range(layout)) if isinstance(layout, int) else layout
+
+
 class TooUneven(Exception):
     """Padding the events to the widest would take too much memory."""
 

@@ -27,7 +27,8 @@ MAPPING_SETTINGS = (
     "channels",
     "resample",
 )
-_SETTINGS = (*MAPPING_SETTINGS, "aggregate", "late", "max_gap", *DetectorSettings.model_fields)
+_OF_TIMING = ("aggregate", "fill", "allowed_lateness", "late", "max_gap")
+_SETTINGS = (*MAPPING_SETTINGS, *_OF_TIMING, *DetectorSettings.model_fields)
 _WILDCARD = re.compile(r"[*?[]")
 
 

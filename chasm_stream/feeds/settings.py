@@ -11,7 +11,13 @@ from chasm_stream.feeds.mapping.paths import BRACKETS
 from chasm_stream.feeds.rules import Rule
 from chasm_stream.feeds.spellings.dates import ORDERS
 
+Aggregate = Literal["last", "mean", "min", "max", "count", "sum"]
+Fill = Literal["none", "hold", "zero"]
+
 MOST_CHANNELS = 4096
+COUNT = "count"
+"""The channel of a feed whose messages are only counted."""
+
 _ITEM = re.compile(rf"(?:{BRACKETS}|[^,])+")
 _CENTURY = 100 * 365 * 86_400
 
@@ -104,8 +110,20 @@ class FeedSettings(BaseModel):
     resample: Seconds | None = Field(
         default=None, description="Give the detector one vector for each such interval of event time."
     )
-    aggregate: Literal["last", "mean"] = Field(
-        default="last", description="How `resample` combines a channel's readings within an interval."
+    aggregate: Aggregate = Field(
+        default="last",
+        description="How `resample` combines a channel's readings within an interval; "
+        "`count` without `fields` counts messages.",
+    )
+    fill: Fill = Field(
+        default="none",
+        description="What `resample` gives for an interval without readings, even if the key never sends "
+        "again: nothing, the last value, or 0.",
+    )
+    allowed_lateness: Seconds | None = Field(
+        default=None,
+        description="With `fill`, how far the partition's event time must be past an interval to close it "
+        "for a silent key. Default: two intervals, and at least 30s.",
     )
     channel_from: str | None = Field(
         default=None,
@@ -145,6 +163,14 @@ class FeedSettings(BaseModel):
     def unit_of(self) -> dict[str, str]:
         return {name.strip(): unit.strip() for name, _, unit in (item.rpartition("=") for item in self.units)}
 
+    @property
+    def counts_messages(self) -> bool:
+        return self.aggregate == "count" and not self.fields
+
+    def under_each_rule(self) -> list[Self]:
+        """The settings that keys can end up with."""
+        return [*(rule.over(self) for rule in self.rules), self]
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.time_format not in (None, *ORDERS, "spreadsheet") and "%" not in (self.time_format or ""):
@@ -161,12 +187,18 @@ class FeedSettings(BaseModel):
                 raise ValueError(f"{name} must be between a microsecond and a century")
         if isinstance(self.max_gap, float) and self.resample and self.max_gap < self.resample:
             raise ValueError("max_gap must be at least resample, or every interval would follow a gap")
+        if not 0 <= (self.allowed_lateness or 0) <= _CENTURY / 100:
+            raise ValueError("allowed_lateness must be between 0 and a year")
+        # `mean` has always been let through.
+        if not self.resample and (self.fill != "none" or self.aggregate not in ("last", "mean")):
+            name = "aggregate" if self.fill == "none" else "fill"
+            raise ValueError(f"{name} needs resample, the length of an interval, such as 5m")
         for name, items in ("fields", self.fields), ("channels", self.channels):
             if len(set(items)) < len(items):
                 raise ValueError(f"{name} lists the same name twice")
         if bool(self.channel_from) != bool(self.channels):
             raise ValueError("channel_from and channels go together: set both")
-        if self.channel_from and not (self.resample and self.fields):
+        if self.channel_from and not (self.resample and (self.fields or self.counts_messages)):
             raise ValueError(
                 "channel_from needs fields (where the reading is) and resample (how often to make a vector)"
             )

@@ -6,12 +6,15 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import NamedTuple
 
+import numpy as np
+
 from chasm_stream.feeds.decoder import Decoded
 from chasm_stream.feeds.events import Event, Events, Ints, width_of
 from chasm_stream.feeds.times import NO_TIME
 from chasm_stream.files.options import Unreadable
 
 _BATCH_ROWS = 4096
+_IN_STEP = 0.9  # rank correlation of time and place; it is 0.5 for two blocks
 
 
 class Disorder(NamedTuple):
@@ -37,6 +40,12 @@ class Disorder(NamedTuple):
     @property
     def either_way(self) -> float:
         return min(self.late, self.late_if_reversed) + self.tied
+
+
+def is_in_blocks(times: Ints) -> bool:
+    """Whether the rows go through time more than once, as when they are sorted by key or by partition."""
+    ranks = np.argsort(times[times != NO_TIME], kind="stable")
+    return len(ranks) > 2 and bool(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1] < _IN_STEP)
 
 
 def in_time_order(

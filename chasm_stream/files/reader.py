@@ -31,7 +31,7 @@ from chasm_stream.files.messages.documents import write_records
 from chasm_stream.files.messages.plan import MessagePlan
 from chasm_stream.files.messages.survey import Survey
 from chasm_stream.files.options import Choices, FileOptions, Unreadable
-from chasm_stream.files.ordering import Disorder, in_time_order
+from chasm_stream.files.ordering import Disorder, in_time_order, is_in_blocks
 from chasm_stream.files.repeated_hour import RepeatedHour
 from chasm_stream.files.source import ARROW_STREAM, FEATHER, NUMPY, PARQUET, ZIP, Source, open_source, stem
 from chasm_stream.files.tables.cells import Table
@@ -125,7 +125,10 @@ class _Reader:
                     # A worker would skip that hour as late.
                     self._choices.settings = roles.settings.model_copy(update={"late": "apply"})
         tolerated = 0 if self._settings.channels else _MOST_LATE
-        if self._settings.late == "apply" or disorder.late <= tolerated:
+        # Only the other keys' rows can show that a key has fallen silent.
+        fills = any(each.fill != "none" for each in self._settings.under_each_rule())
+        is_sorted = disorder.late <= tolerated and not (fills and is_in_blocks(sample.times))
+        if self._settings.late == "apply" or is_sorted:
             return batches
         state = "newest first" if newest_first else "not in time order"
         say(f"rows are {state}, so they are sorted by time (--late apply keeps the file's order)")

@@ -27,7 +27,7 @@ _KEY_FACTS = {1: struct.Struct("<IqddddB"), 2: struct.Struct("<IqddddBdBidd24s")
 _START = {2: struct.Struct("<q")}
 _REPLACED = {2: struct.Struct("<d")}
 for _heads in (_PROGRESS, _KEY_FACTS, _START, _REPLACED):
-    _heads[3] = _heads[2]  # format 3 differs only in a key's state
+    _heads[3] = _heads[2]  # format 3 differs only in what follows
 _GROUPING = {3: struct.Struct("")}
 _IS_OPEN = 0x80  # from format 3 on, this bit of a page's kind
 _PAGE_KIND_AT = _FRAME.size + _KEY_FACTS[1].size + 8
@@ -47,6 +47,8 @@ class Progress(NamedTuple):
     settings_digest: int = 0  # Of the settings that wrote this; 0 if they are not known.
     usable_share: float = 0.0  # Of the recent messages, how many those settings did not reject.
     saved_at: float = 0.0  # When the partition was at the replay offset; 0 before its first round.
+    watermark: bytes = b""  # The partition's event time at the replay offset; empty without `fill`.
+    expected: bytes = b""  # The periods that `expect` has added, with the offsets at which they hold.
 
 
 class KeyFacts(NamedTuple):
@@ -80,18 +82,23 @@ def format_of(record: bytes) -> int:
 
 
 def write_progress(progress: Progress, version: int = FORMAT_VERSION) -> bytes:
-    numbers = progress[:3] + (progress[4:] if version > 1 else ())
-    return _frame(PROGRESS_KEY, _PROGRESS[version].pack(*numbers) + progress.input_id.encode(), version)
+    numbers = progress[:3] + (progress[4:-2] if version > 1 else ())
+    tail = progress.input_id.encode()
+    if version > 2 and (progress.watermark or progress.expected):
+        tail += b"\0" + len(progress.watermark).to_bytes(2, "little") + progress.watermark + progress.expected
+    return _frame(PROGRESS_KEY, _PROGRESS[version].pack(*numbers) + tail, version)
 
 
 def read_progress(record: bytes) -> Progress:
-    numbers, input_id = _unframe(PROGRESS_KEY, record, _PROGRESS)
+    numbers, tail = _unframe(PROGRESS_KEY, record, _PROGRESS)
+    input_id, _, extras = tail.partition(b"\0")
+    cut = 2 + int.from_bytes(extras[:2], "little")
     progress = Progress(*numbers[:3], input_id.decode(errors="replace"), *numbers[3:])  # type: ignore[call-arg]
     times = progress.stream_time, progress.last_timestamp, progress.saved_at
     are_sound = _are_times(*times) and 0 <= progress.usable_share <= 1
     if not (0 <= progress.replay_offset <= progress.committed_offset and are_sound):
         raise CorruptSnapshot("its offsets or times are impossible")
-    return progress
+    return progress._replace(watermark=extras[2:cut], expected=extras[cut:])
 
 
 def write_snapshot(key: bytes, facts: KeyFacts, state: bytes, version: int | None = None) -> bytes:

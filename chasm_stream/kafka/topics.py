@@ -232,7 +232,8 @@ class Topics:
             self._control_given_up = True
             logs.warning(
                 "no_control_topic",
-                "`state reset` won't work until the control topic exists and the worker is restarted.",
+                "`state reset` and `expect` won't work until the control topic exists "
+                "and the worker is restarted.",
                 command=survey.needs[0].command,
             )
 

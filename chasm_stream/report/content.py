@@ -4,8 +4,10 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from chasm_stream.feeds.keys import key_text
-from chasm_stream.report.recorder import Recorder
+from chasm_stream.report.recorder import Recorder, Stretch
 from chasm_stream.report.view import View
 from chasm_stream.streams.backtest import Backtest
 
@@ -36,11 +38,9 @@ def page_content(backtest: Backtest, recorder: Recorder) -> dict[str, Any]:
     }
     _plan_views(keys, recorder)
     for stretch in recorder.stretches():
-        key = keys.get(stretch.slot)
-        # A key's first few observations may be from before it had all its channels.
-        if key and stretch.series.shape[1] == len(key.channel_names) + 2 * len(recorder.charts):
+        if key := keys.get(stretch.slot):
             for view in key.views:
-                view.add(stretch)
+                view.add(_widened(stretch, len(key.channel_names), 2 * len(recorder.charts)))
     places = {slot: place for place, slot in enumerate(keys)}
     return {
         "totals": {
@@ -88,6 +88,14 @@ def channel_names(description: dict[str, Any]) -> list[str]:
 def most_involved(shares: list[float]) -> list[int]:
     """The channels that get a panel, the largest share first."""
     return sorted(range(len(shares)), key=lambda channel: -shares[channel])[:_MOST_CHANNELS]
+
+
+def _widened(stretch: Stretch, channels: int, lines: int) -> Stretch:
+    """It may be from before its key had all its channels."""
+    had = stretch.series.shape[1] - lines
+    if had == channels:
+        return stretch
+    return stretch._replace(series=np.insert(stretch.series, [had] * (channels - had), np.nan, axis=1))
 
 
 def _key(key: bytes, description: dict[str, Any], shares: Counter[int], charts: int) -> _Key:

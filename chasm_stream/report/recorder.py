@@ -8,7 +8,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from chasm_stream.feeds.events import Floats, Ints
+from chasm_stream.feeds.events import Flags, Floats, Ints
 from chasm_stream.streams.matching import split_by
 from chasm_stream.streams.results import Applied
 
@@ -23,6 +23,7 @@ class Stretch(NamedTuple):
     first_index: int
     times: Ints
     series: Floats  # the channels, then each chart's statistic and threshold
+    is_expected: Flags
 
 
 class Recorder:
@@ -51,16 +52,17 @@ class Recorder:
             self.d2_is_rescaled |= bool((np.abs(judged - trace.d2) > 0).any())
             lines = [line for pair in trace.charts.values() for line in pair]
             self._spool = self._spool or tempfile.TemporaryFile()  # noqa: SIM115 (closed by `stretches`)
-            pickle.dump((trace.slots, trace.times, np.column_stack([trace.values, *lines])), self._spool)
+            series = np.column_stack([trace.values, *lines])
+            pickle.dump((trace.slots, trace.times, series, trace.is_expected), self._spool)
             self._batches += 1
 
     def stretches(self) -> Iterator[Stretch]:
         """All that was recorded, each key's part in order. Can be called once."""
         seen: Counter[int] = Counter()
-        for slots, times, series in self._large_batches():
+        for slots, times, series, is_expected in self._large_batches():
             for indices in split_by(slots):
                 slot = slots.item(indices[0])
-                yield Stretch(slot, seen[slot], times[indices], series[indices])
+                yield Stretch(slot, seen[slot], times[indices], series[indices], is_expected[indices])
                 seen[slot] += len(indices)
 
     def _large_batches(self) -> Iterator[list[Any]]:

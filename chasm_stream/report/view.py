@@ -22,6 +22,7 @@ class View:
         points = -(-(stop - start) // self.stride)
         self._low, self._high = np.full((2, points, len(columns)), np.nan)
         self._times = np.full(points, NO_TIME)
+        self._is_expected = np.zeros(points, np.bool_)
 
     def add(self, stretch: Stretch) -> None:
         first = stretch.first_index
@@ -33,6 +34,7 @@ class View:
         points, starts = np.unique((indices - self.start) // self.stride, return_index=True)
         self._low[points] = np.fmin(self._low[points], np.fmin.reduceat(series, starts))
         self._high[points] = np.fmax(self._high[points], np.fmax.reduceat(series, starts))
+        self._is_expected[points] |= np.logical_or.reduceat(stretch.is_expected[indices - first], starts)
         known = self._times[points]
         self._times[points] = np.where(known == NO_TIME, stretch.times[indices[starts] - first], known)
 
@@ -42,7 +44,9 @@ class View:
         span = np.nan_to_num(np.fmax.reduce(self._high, initial=np.nan)) - least
         bounds = np.stack([self._low] if self.stride == 1 else [self._low, self._high])
         levels = np.nan_to_num(np.rint((bounds - least) / np.where(span, span, 1) * _LEVELS), nan=_MISSING)
+        edges = np.flatnonzero(np.diff(self._is_expected, prepend=False, append=False))
         return {
+            "expected": (self.start + self.stride * edges).reshape(-1, 2).tolist(),
             "start": self.start,
             "stop": self.stop,
             "stride": self.stride,

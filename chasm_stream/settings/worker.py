@@ -47,7 +47,7 @@ class WorkerSettings(BaseModel):
         None, description="Compacted topic for checkpoints. Default: GROUP.state."
     )
     control_topic: TopicName | None = Field(
-        None, description="Topic that carries `state reset` requests to workers. Default: GROUP.control."
+        None, description="Topic that carries `state reset` and `expect` to workers. Default: GROUP.control."
     )
     incident_topic: TopicName | None = Field(
         None, description="Topic for incidents, if pages is set. Default: INPUT.incidents."

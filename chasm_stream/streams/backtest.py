@@ -1,6 +1,6 @@
 """A file's events through the same `Streams` as a worker's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import compress, repeat
 from typing import Any
@@ -8,23 +8,37 @@ from typing import Any
 import numpy as np
 
 from chasm_stream.detector.settings import DetectorSettings
-from chasm_stream.feeds.events import Events, Ints
+from chasm_stream.feeds.events import Events, Flags, Ints
 from chasm_stream.feeds.reasons import Reject
 from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.periods.period import Period
+from chasm_stream.periods.schedule import KeysAt, Schedule
+from chasm_stream.streams.context import Context
 from chasm_stream.streams.errors import Refused
 from chasm_stream.streams.results import Applied, Finding
 from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.timing.watermark import Watermark
 
 
 class Backtest:
     def __init__(
-        self, feed: FeedSettings, detector: DetectorSettings, file: str, trace: bool = False
+        self,
+        feed: FeedSettings,
+        detector: DetectorSettings,
+        file: str,
+        trace: bool = False,
+        added: Iterable[Period] = (),
     ) -> None:
         self.streams = RuledStreams(feed, detector, trace=trace)
         self.slots: dict[bytes, int] = {}
         self.observations = self.alarms = self.pages = self.held_back = self.gaps = self.clock_resets = 0
+        self.expected = 0
         self.grace = detector.grace
         self._file = file
+        self._added = Schedule(added)
+        self._context = Context(
+            Watermark(), self.slots, added=self._in_added_periods if self._added else None
+        )
         self._alarmed: set[int] = set()
         # Told of every finding, even one that `min_severity` leaves without a record.
         self.listener: Callable[[Finding, dict[str, Any] | None], None] = lambda *_: None
@@ -38,14 +52,12 @@ class Backtest:
         # Findings come in order of position, and the rows of a sorted file are in no such order.
         events = replace(events, positions=np.arange(len(events)))
         slots, refusals = self._find_slots(events)
-        if refusals:
-            opened = np.flatnonzero(slots >= 0)
-            slots, events = slots[opened], events.take(opened)
-        applied = self.streams.apply(slots, events)
+        applied = self.streams.apply(slots, events, self._context)
         applied.rejects = [r._replace(position=row(r.position)) for r in refusals + applied.rejects]
         applied.skips = [skip._replace(position=row(skip.position)) for skip in applied.skips]
         self.observations += applied.observations
         self.gaps += applied.gaps
+        self.expected += applied.expected
         self.clock_resets += len(applied.clock_resets)
         self._alarmed.update(finding.slot for finding in applied.findings)
         records = [
@@ -60,9 +72,20 @@ class Backtest:
         self.held_back += len(records) - len(alarms)
         return applied, alarms
 
+    def fill_through(self, time: int) -> Applied:
+        """Close the intervals up to the one that holds `time`, as other keys' events would have."""
+        applied = Applied()
+        for key, slot in self.slots.items():
+            applied.add(self.streams.fill_through(slot, key, time, self._context.added))
+        self.observations += applied.observations
+        return applied
+
     def keys_never_armed(self) -> int:
         quiet = np.array([slot for slot in self.slots.values() if slot not in self._alarmed], np.int64)
         return int(np.count_nonzero(~self.streams.status(quiet).armed))
+
+    def _in_added_periods(self, times: Ints, length: int, keys_at: KeysAt, _positions: Ints) -> Flags:
+        return self._added.covers(times, length, keys_at)
 
     def _find_slots(self, events: Events) -> tuple[Ints, list[Reject]]:
         """Opens new keys. An event that is refused gets a negative slot."""

@@ -9,13 +9,18 @@ from chasm_stream.feeds.events import Events, Flags, Floats, Ints, Layout, width
 from chasm_stream.feeds.reasons import Reject
 from chasm_stream.streams.shapes import Shapes
 
+MOST_ADDED = 32
+"""Channels that a key takes on after its first few observations."""
+
+_NO_MORE = f"it takes on up to {MOST_ADDED} later ones, if its other settings allow that many"
+
 
 @dataclass(slots=True)
 class Matched:
     values: Floats
     fits: Flags
     rejects: list[tuple[int, Reject]] = field(default_factory=list)  # by event
-    wider: list[int] = field(default_factory=list)  # events that have all their key's channels and more
+    wider: dict[int, int] = field(default_factory=dict)  # events with known and new names; how many are new
 
 
 def match_channels(events: Events, shape_numbers: Ints, shapes: Shapes) -> Matched | None:
@@ -38,8 +43,8 @@ def match_channels(events: Events, shape_numbers: Ints, shapes: Shapes) -> Match
                 columns = list(map(wanted.index, given))
                 matched.values[indices[:, None], columns] = events.values[indices, : len(given)]
                 continue
-            if set(given) > set(wanted):
-                matched.wider += indices.tolist()
+            if (new := len(set(given) - set(wanted))) < len(given):
+                matched.wider |= dict.fromkeys(indices.tolist(), new)
         matched.fits[indices] = False
         error = BadMessage("wrong_channels", _mismatch(given, wanted))
         matched.rejects += [
@@ -60,7 +65,8 @@ def _mismatch(given: Layout, wanted: Layout) -> str:
     if isinstance(given, int) or isinstance(wanted, int):
         return f"the message has {_count(given)}, but its key has {_count(wanted)}"
     unknown = [name for name in given if name not in wanted]
-    return f"the key has the channels {quoted(list(wanted))}, not {quoted(unknown)}; set `fields` to choose"
+    cause = "set `fields` to choose" if len(unknown) == len(given) else _NO_MORE
+    return f"the key has the channels {quoted(list(wanted))}, not {quoted(unknown)}; {cause}"
 
 
 def _count(layout: Layout) -> str:

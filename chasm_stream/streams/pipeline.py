@@ -1,53 +1,108 @@
 """Events of one dimension, through the clock or the resampler and into the detector."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from chasm_stream.detector.alarm import Alarm
 from chasm_stream.feeds.events import Events, Flags, Floats, Ints
+from chasm_stream.feeds.keys import key_text
 from chasm_stream.feeds.reasons import Skip
 from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.periods.schedule import Schedule
+from chasm_stream.streams.context import AddedPeriods
 from chasm_stream.streams.results import Applied, Finding, Trace
 from chasm_stream.streams.shapes import Group
 from chasm_stream.streams.timing.clock import AFTER_RESET, CLOCK, FOLLOWS, LATE, screen
 from chasm_stream.streams.timing.resampling import CHANNEL, Closed, Rules, resample
+from chasm_stream.streams.timing.withholding import spread, withhold
 
-# For each observation: the event that gave it (None if every event gave one), time, vector, follows a gap.
-Observations = tuple[Ints | None, Ints, Floats, Flags | None]
+
+class Observations(NamedTuple):
+    sources: Ints | None  # the event that gave each; None if every event gave one
+    times: Ints
+    vectors: Floats
+    follows_gap: Flags | None
+
+
+class Batch(NamedTuple):
+    """Events of one group of keys, and where their results go."""
+
+    group: Group
+    clocks: NDArray[Any]
+    slots: Ints
+    rows: Ints
+    events: Events
+    added: AddedPeriods | None
+    applied: Applied
 
 
 class Pipeline:
     def __init__(
-        self, settings: FeedSettings, names_of: Callable[[int], tuple[str, ...] | None], trace: bool
+        self,
+        settings: FeedSettings,
+        schedule: Schedule,
+        names_of: Callable[[int], tuple[str, ...] | None],
+        trace: bool,
     ) -> None:
-        self._rules = Rules.of(settings)
-        self._names_of = names_of
-        self._trace = trace
+        self.rules = Rules.of(settings)
+        self.may_withhold = bool(schedule)  # or some key was last seen in a period
+        self._schedule, self._names_of, self._trace = schedule, names_of, trace
         # Compile now, and not while a consumer group waits.
-        nothing = np.zeros(0, np.int64)
-        self._observe(
-            np.zeros(0, CLOCK), np.zeros((0, 1), CHANNEL), nothing, nothing, Events.of([]), Applied()
-        )
+        nothing, flags, clocks = np.zeros(0, np.int64), np.zeros(0, np.bool_), np.zeros(0, CLOCK)
+        list(self._observe(clocks, np.zeros((0, 1), CHANNEL), nothing, nothing, Events.of([]), Applied()))
+        withhold(clocks, nothing, flags, flags, nothing)
 
-    def run(
-        self, group: Group, clocks: NDArray[Any], slots: Ints, rows: Ints, events: Events, applied: Applied
-    ) -> None:
-        sources, times, vectors, gaps = self._observe(clocks, group.channels, slots, rows, events, applied)
+    def run(self, batch: Batch) -> None:
+        group, clocks, slots, rows, events, _, applied = batch
+        for observations in self._observe(clocks, group.channels, slots, rows, events, applied):
+            if len(observations.times):
+                self._detect(batch, observations)
+
+    def _detect(self, batch: Batch, observations: Observations) -> None:
+        group, clocks, slots, rows, events, added, applied = batch
+        sources, times, vectors, gaps = observations
         if sources is not None:
             slots, rows = slots[sources], rows[sources]
-        if not len(rows):
-            return
-        update = group.bank.update(rows, vectors, times, gaps, trace=self._trace)
-        applied.add_scores(update.d2)
         applied.gaps += 0 if gaps is None else int(np.count_nonzero(gaps))
+        is_expected = withheld = None
+        self.may_withhold |= added is not None
+        if self.may_withhold:
+            is_expected, withheld = self._expected(batch, observations), np.empty(len(slots), np.int64)
+            gaps = np.zeros(len(slots), np.bool_) if gaps is None else gaps
+            withhold(clocks, slots, is_expected, gaps, withheld)
+        if gaps is None or is_expected is None or not is_expected.any():
+            update = group.bank.update(rows, vectors, times, gaps, trace=self._trace)
+        else:
+            given = np.flatnonzero(~is_expected)
+            update = group.bank.update(rows[given], vectors[given], times[given], gaps[given], self._trace)
+            update = spread(update, given, len(rows))
+            applied.expected += len(rows) - len(given)
+        applied.add_scores(update.d2)
         for at, alarm in update.alarms:
             event, slot = at if sources is None else sources.item(at), slots.item(at)
+            alarm = _counted_on(alarm, int(clocks["withheld"][slot] if withheld is None else withheld[at]))
             position, key = events.positions.item(event), events.keys[event]
             applied.findings.append(Finding(position, slot, key, alarm, times.item(at), self._names_of(slot)))
         if self._trace:
-            applied.traces.append(Trace(slots, times, vectors, update.d2, update.charts))
+            shaded = np.zeros(len(slots), np.bool_) if is_expected is None else is_expected
+            applied.traces.append(Trace(slots, times, vectors, update.d2, update.charts, shaded))
+
+    def _expected(self, batch: Batch, observations: Observations) -> Flags:
+        events, times, length = batch.events, observations.times, self.rules.interval
+        sources = np.arange(len(times)) if observations.sources is None else observations.sources
+
+        def keys_at(indices: Ints) -> list[str]:
+            keys = list(map(events.keys.__getitem__, sources[indices].tolist()))
+            return list(map({key: key_text(key) for key in set(keys)}.__getitem__, keys))
+
+        is_expected = self._schedule.covers(times, length, keys_at)
+        if batch.added:
+            is_expected |= batch.added(times, length, keys_at, events.positions[sources])
+        return is_expected
 
     def _observe(
         self,
@@ -57,22 +112,39 @@ class Pipeline:
         rows: Ints,
         events: Events,
         applied: Applied,
-    ) -> Observations:
-        rules, times, own, values = self._rules, events.times, events.has_own_time, events.values
+    ) -> Iterator[Observations]:
+        """Filled intervals can far outnumber the events, so they come in pieces."""
+        rules, times, own, values = self.rules, events.times, events.has_own_time, events.values
         verdicts = np.empty(len(slots), np.int8)
-        observations: Observations
         if rules.interval:
-            closed = Closed.room_for(values)
-            n = resample(clocks, slots, channels, rows, times, own, values, rules, verdicts, closed)
-            observations = closed.closed_by[:n], closed.starts[:n], closed.vectors[:n], closed.follows_gap[:n]
+            done = 0
+            while True:
+                closed = Closed.room_for(values, rules)
+                n, done = resample(
+                    clocks, slots, channels, rows, times, own, values, rules, verdicts, closed, done
+                )
+                yield Observations(
+                    closed.closed_by[:n], closed.starts[:n], closed.vectors[:n], closed.follows_gap[:n]
+                )
+                if done == len(slots):
+                    break
         elif screen(clocks, slots, times, own, values, rules.skip_late, rules.max_gap, verdicts):
             kept = np.flatnonzero(verdicts <= AFTER_RESET)
-            observations = kept, times[kept], values[kept], verdicts[kept] != FOLLOWS
+            yield Observations(kept, times[kept], values[kept], verdicts[kept] != FOLLOWS)
         else:
-            return None, times, values, None
+            yield Observations(None, times, values, None)
+            return
         applied.clock_resets += [events.keys[i] for i in np.flatnonzero(verdicts == AFTER_RESET).tolist()]
         for i in np.flatnonzero(verdicts > AFTER_RESET).tolist():
             applied.skips.append(
                 Skip(events.positions.item(i), "late" if verdicts[i] == LATE else "repeated")
             )
-        return observations
+
+
+def _counted_on(alarm: Alarm, withheld: int) -> Alarm:
+    """Its indices count the observations that the detector never saw, too."""
+    return (
+        replace(alarm, index=alarm.index + withheld, start_index=alarm.start_index + withheld)
+        if withheld
+        else alarm
+    )

@@ -1,12 +1,12 @@
 """What applying a batch gives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
 import numpy as np
 
 from chasm_stream.detector.alarm import Alarm
-from chasm_stream.feeds.events import Floats, Ints
+from chasm_stream.feeds.events import Flags, Floats, Ints
 from chasm_stream.feeds.reasons import Reject, Skip
 
 _NOTHING = np.empty(0)
@@ -31,19 +31,39 @@ class Trace(NamedTuple):
     values: Floats
     d2: Floats
     charts: dict[str, tuple[Floats, Floats]]  # statistic and threshold, by chart
+    is_expected: Flags
 
 
 @dataclass(slots=True)
 class Applied:
     observations: int = 0
     gaps: int = 0
-    d2: Floats = field(default_factory=lambda: _NOTHING)
+    expected: int = 0  # of the observations
+    scores: list[Floats] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     skips: list[Skip] = field(default_factory=list)
     clock_resets: list[bytes] = field(default_factory=list)  # the keys
     traces: list[Trace] = field(default_factory=list)
+    ticked: list[Ints] = field(default_factory=list)  # the slots of keys that changed without an event
+
+    @property
+    def d2(self) -> Floats:
+        return self.scores[0] if len(self.scores) == 1 else np.concatenate([_NOTHING, *self.scores])
 
     def add_scores(self, d2: Floats) -> None:
-        self.d2 = np.concatenate((self.d2, d2)) if self.observations else d2
+        self.scores.append(d2)
         self.observations += len(d2)
+
+    def add(self, other: "Applied") -> None:
+        for each in fields(self):
+            total = getattr(self, each.name)
+            total += getattr(other, each.name)
+            setattr(self, each.name, total)
+
+    def put_in_order(self) -> None:
+        """Of the messages, each of which is rejected only once."""
+        self.findings.sort(key=lambda finding: finding.position)
+        self.skips.sort()
+        if self.rejects:
+            self.rejects = sorted({reject.position: reject for reject in self.rejects}.values())

@@ -13,10 +13,15 @@ from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.feeds.events import Events, Floats, Ints, Layout
 from chasm_stream.feeds.rules import Matcher, Rule
 from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.streams.context import AddedPeriods, Context
 from chasm_stream.streams.matching import split_by
 from chasm_stream.streams.results import Applied, Finding
 from chasm_stream.streams.rows import with_row
 from chasm_stream.streams.table import Streams
+from chasm_stream.streams.timing.silences import Members, has_ticks
+from chasm_stream.streams.timing.watermark import Marks, Watermark
+
+_UNTOLD = {"direction": (), "min_change": ()}
 
 
 @dataclass(slots=True)
@@ -40,6 +45,20 @@ class RuledStreams:
         self._places = np.zeros((0, 2), np.int64)  # each slot's part, and its slot there
         self._slot_count = 0
         self._free_slots = array("q")
+        # A rule answers only for the names that it gives itself.
+        own = [rule.over(detector.model_copy(update=_UNTOLD)) for rule in feed.rules]
+        self._told = [
+            (n, its) for n, its in (*enumerate(own), (None, detector)) if its.direction or its.min_change
+        ]
+        filled = [part.streams.rules.interval for part in self._parts if part.streams.rules.fill]
+        self._shortest_filled = min(filled, default=0)
+        if self.fills:
+            # Compile now, and not while a consumer group waits.
+            self.apply(np.zeros(0, np.int64), Events.of([]), Context(Watermark(), {}))
+
+    @property
+    def fills(self) -> bool:
+        return self._shortest_filled > 0
 
     @property
     def state_bytes(self) -> int:
@@ -84,6 +103,11 @@ class RuledStreams:
         part, inner = self._find(finding.slot)
         return part.streams.record(finding._replace(slot=inner), source)
 
+    def fill_through(self, slot: int, key: bytes, time: int, added: AddedPeriods | None) -> Applied:
+        """For drawing only: the results have the slots of the key's part."""
+        part, inner = self._find(slot)
+        return part.streams.fill_through(inner, key, time, added)
+
     def is_late(self, slot: int) -> bool:
         part, inner = self._find(slot)
         return part.streams.is_late(inner)
@@ -95,6 +119,18 @@ class RuledStreams:
     def channel_names(self, slot: int) -> tuple[str, ...] | None:
         part, inner = self._find(slot)
         return part.streams.channel_names(inner)
+
+    def unknown_channel(self) -> str | None:
+        """What to say if a setting names a channel that none of the keys it applies to has."""
+        if not self._told:
+            return None
+        names = [part.streams.all_channel_names() for part in self._parts]
+        complaints = [
+            its.unknown_channel(its_names)
+            for rule, its in self._told
+            if (its_names := set().union(*names) if rule is None else names[rule])
+        ]
+        return next(filter(None, complaints), None)
 
     def size_of(self, slot: int) -> int:
         part, inner = self._find(slot)
@@ -108,22 +144,34 @@ class RuledStreams:
             steps[indices] = part.streams.usual_steps(inner)
         return steps
 
-    def apply(self, slots: Ints, events: Events) -> Applied:
-        if self._only:
-            return self._only.apply(slots, events)
-        whole = Applied()
-        for part, indices, inner in self._by_part(slots):
-            applied = part.streams.apply(inner, events.take(indices))
-            whole.add_scores(applied.d2)
-            whole.gaps += applied.gaps
-            whole.rejects += applied.rejects
-            whole.skips += applied.skips
-            whole.clock_resets += applied.clock_resets
-            whole.findings += [found._replace(slot=part.slots.item(found.slot)) for found in applied.findings]
-            whole.traces += [trace._replace(slots=part.slots[trace.slots]) for trace in applied.traces]
-        whole.findings.sort(key=lambda finding: finding.position)
-        whole.skips.sort()
-        whole.rejects = sorted({reject.position: reject for reject in whole.rejects}.values())
+    def apply(self, slots: Ints, events: Events, context: Context | None = None) -> Applied:
+        """An event with a negative slot is left out. With a context, all must be of one partition."""
+        marks = context.watermark.advance(events, self._shortest_filled) if context and self.fills else None
+        added = context.added if context else None
+        if self._only and not marks:
+            if slots.min(initial=0) < 0:
+                slots, events = slots[slots >= 0], events.take(np.flatnonzero(slots >= 0))
+            return self._only.apply(slots, events, added)
+        whole, (numbers, inner) = Applied(), self._places_of(slots)
+        for number, part in enumerate(self._parts):
+            is_own = numbers == number
+            if context and marks and part.streams.rules.fill:
+                members = self._members(number, context, events, marks)
+                applied = part.streams.apply_and_fill(
+                    np.where(is_own, inner, -1), events, marks, members, added
+                )
+            elif len(indices := np.flatnonzero(is_own)):
+                applied = part.streams.apply(inner[indices], events.take(indices), added)
+            else:
+                continue
+            if not self._only:
+                applied.findings = [
+                    each._replace(slot=part.slots.item(each.slot)) for each in applied.findings
+                ]
+                applied.traces = [trace._replace(slots=part.slots[trace.slots]) for trace in applied.traces]
+                applied.ticked = [part.slots[ticked] for ticked in applied.ticked]
+            whole.add(applied)
+        whole.put_in_order()
         return whole
 
     def status(self, slots: Ints) -> Status:
@@ -137,6 +185,26 @@ class RuledStreams:
         return Status(
             *(np.concatenate([getattr(s, f.name) for s in statuses])[order] for f in fields(Status))
         )
+
+    def _members(self, number: int, context: Context, events: Events, marks: Marks) -> Members:
+        """The partition's keys in this part; none if the batch can't close an interval of theirs."""
+        known = context.slots if has_ticks(marks, self._parts[number].streams.rules) else {}
+        keys, slots = list(known), np.fromiter(known.values(), np.int64, len(known))
+        numbers, inner = self._places_of(slots)
+        if len(own := np.flatnonzero(numbers == number)) < len(slots):
+            keys = list(map(keys.__getitem__, own.tolist()))
+        held_until = context.held_until(slots[own]) if context.held_until else None
+        since = (
+            np.zeros(len(own), np.int64) if held_until is None else events.positions.searchsorted(held_until)
+        )
+        return Members(keys, inner[own], since)
+
+    def _places_of(self, slots: Ints) -> tuple[Ints, Ints]:
+        """The number of each slot's part, which is negative if the slot is, and its slot there."""
+        if self._only or not len(self._places):
+            return np.minimum(slots, 0), slots
+        numbers, inner = self._places[np.maximum(slots, 0)].T
+        return np.where(slots < 0, -1, numbers), inner
 
     def _by_part(self, slots: Ints) -> Iterator[tuple[_Part, Ints, Ints]]:
         """Each part, where its keys are among `slots`, and their slots in it."""

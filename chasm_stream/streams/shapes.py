@@ -8,8 +8,9 @@ import orjson
 from numpy.typing import NDArray
 
 from chasm_stream.detector.bank import Bank
+from chasm_stream.detector.limits import Limit, limits_of
 from chasm_stream.detector.settings import DetectorSettings
-from chasm_stream.feeds.events import Layout, width_of
+from chasm_stream.feeds.events import Layout, names_of, width_of
 from chasm_stream.streams.timing.resampling import CHANNEL
 
 # CPython's cost of a shape beside its text, and of each name.
@@ -34,6 +35,7 @@ class Shape:
     layout: Layout
     encoded: bytes
     group: Group
+    limits: tuple[Limit, ...]
     keys: int = 0
 
     @property
@@ -55,6 +57,7 @@ class Shapes:
         self.groups: dict[int, Group] = {}
         self.size = 0
         self._detector = detector
+        self.have_limits = bool(detector.direction or detector.min_change)
         self._free_numbers: list[int] = []
         # A bank takes milliseconds to build, and commands and restores open and close keys one by one.
         self._spares: dict[int, Group] = {}
@@ -89,7 +92,9 @@ class Shapes:
             self.groups[dim] = Group(dim, Bank(dim, self._detector), np.zeros((0, dim), CHANNEL))
         number = self._free_numbers.pop() if self._free_numbers else len(self.by_number)
         # Copied, because orjson's result keeps a much larger buffer alive.
-        shape = Shape(number, layout, bytes(memoryview(orjson.dumps(layout))), self.groups[dim])
+        encoded, told = bytes(memoryview(orjson.dumps(layout))), self._detector
+        limits = limits_of(told.direction, told.min_change, names_of(layout)) if self.have_limits else ()
+        shape = Shape(number, layout, encoded, self.groups[dim], limits)
         self.by_layout[layout] = self.by_encoding[shape.encoded] = self.by_number[number] = shape
         self.size += shape.size
         shape.group.shapes += 1

@@ -36,7 +36,8 @@ class Parts(NamedTuple):
 
 def mapping_digest(settings: FeedSettings) -> int:
     """Stands for the settings that give a key's state its meaning."""
-    resampling = [settings.resample, settings.aggregate] if settings.resample else None
+    fill = [] if settings.fill == "none" else [settings.fill]
+    resampling = [settings.resample, settings.aggregate, *fill] if settings.resample else None
     assembly = [settings.channel_from, sorted(settings.channels)]
     shaping = [sorted(settings.fields), settings.time, settings.time_unit, resampling, assembly]
     return zlib.crc32(orjson.dumps(shaping))

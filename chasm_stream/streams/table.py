@@ -9,13 +9,15 @@ import numpy as np
 from chasm_stream.detector.bank import Status
 from chasm_stream.detector.errors import CorruptSnapshot, ShapeChanged
 from chasm_stream.detector.settings import DetectorSettings
-from chasm_stream.feeds.events import Events, Floats, Ints, Layout
+from chasm_stream.feeds.events import Event, Events, Floats, Ints, Layout, names_of
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.times import SECOND, time_text
+from chasm_stream.periods.schedule import Schedule
 from chasm_stream.streams import snapshot
+from chasm_stream.streams.context import AddedPeriods
 from chasm_stream.streams.errors import Refused
-from chasm_stream.streams.matching import match_channels, split_by
-from chasm_stream.streams.pipeline import Pipeline
+from chasm_stream.streams.matching import MOST_ADDED, match_channels, split_by
+from chasm_stream.streams.pipeline import Batch, Pipeline
 from chasm_stream.streams.record import alarm_id, alarm_record
 from chasm_stream.streams.results import Applied, Finding
 from chasm_stream.streams.rows import with_row
@@ -23,8 +25,10 @@ from chasm_stream.streams.shapes import Shape, Shapes
 from chasm_stream.streams.timing.clock import CLOCK, NEW_CLOCK
 from chasm_stream.streams.timing.landmarks import EXPECTED, REPEATING
 from chasm_stream.streams.timing.resampling import CHANNEL, NEW_CHANNEL
+from chasm_stream.streams.timing.silences import NEW_SILENCE, SILENCE, Members, Steps, steps_of
+from chasm_stream.streams.timing.watermark import Marks
 
-# A key's first message may lack a channel, so a key this young takes on new names and has little to lose.
+# A key's first message may lack a channel, so a key this young takes on any names, and starts again.
 _OBSERVATIONS_TO_SETTLE = 10
 _PIECE = 32
 _CLOSED = -2
@@ -37,13 +41,15 @@ class Streams:
     def __init__(self, feed: FeedSettings, detector: DetectorSettings, *, trace: bool = False) -> None:
         self._feed, self._min_severity = feed, detector.min_severity
         self._digest = snapshot.mapping_digest(feed)
-        self._pipeline = Pipeline(feed, self.channel_names, trace)
+        self._pipeline = Pipeline(feed, Schedule(detector.expect), self.channel_names, trace)
         self._shapes = Shapes(detector)
         self._shape_numbers = np.zeros(0, np.int64)
         self._dims = np.zeros(0, np.int64)
         self._rows = np.zeros(0, np.int64)
         self._clocks = np.zeros(0, CLOCK)
         self._ids = np.zeros((0, 2, snapshot.ID_BYTES), np.uint8)
+        self.rules = self._pipeline.rules
+        self._silences = np.zeros(0, SILENCE)  # only with `fill`
         self._slot_count = 0
         self._free_slots = array("q")
         self._key_bytes = 0
@@ -61,6 +67,8 @@ class Streams:
         shape = self._acquire(layout, count)
         slots = self._new_slots(count)
         self._clocks[slots], self._ids[slots] = NEW_CLOCK, 0
+        if self.rules.fill:
+            self._silences[slots] = NEW_SILENCE
         self._attach(slots, shape, shape.group.bank.add_many(count))
         return slots
 
@@ -68,21 +76,44 @@ class Streams:
         self._detach(slot)
         self._free_slots.append(slot)
 
-    def apply(self, slots: Ints, events: Events) -> Applied:
+    def apply(self, slots: Ints, events: Events, added: AddedPeriods | None = None) -> Applied:
         """Apply each event to the key in its slot. The results don't depend on where batches are cut."""
         if len(slots) != len(events):
             raise ValueError(f"{len(slots)} slots for {len(events)} events")
         slots = np.ascontiguousarray(slots, np.int64)
         applied = Applied()
-        done = self._apply_until_a_key_widens(slots, events, applied) if len(events) else 0
+        done = self._apply_until_a_key_widens(slots, events, added, applied) if len(events) else 0
         while done < len(events):
             # Short pieces, so that many widening keys don't each cost a pass over the whole batch.
             piece = np.arange(done, min(done + _PIECE, len(events)))
-            done += self._apply_until_a_key_widens(slots[piece], events.take(piece), applied)
-        applied.findings.sort(key=lambda finding: finding.position)
-        applied.skips.sort()
-        if applied.rejects:
-            applied.rejects = sorted({reject.position: reject for reject in applied.rejects}.values())
+            done += self._apply_until_a_key_widens(slots[piece], events.take(piece), added, applied)
+        applied.put_in_order()
+        return applied
+
+    def apply_and_fill(
+        self, slots: Ints, events: Events, marks: Marks, members: Members, added: AddedPeriods | None
+    ) -> Applied:
+        """`apply` for all of a partition's events, of which those with a negative slot only tell the time."""
+        applied = Applied()
+        for steps in steps_of(self._silences, slots, events, marks, members, self.rules):
+            its_slots, its_events = slots[steps.event], events.take(steps.event)
+            its_events.times = steps.time
+            its_events.has_own_time &= ~steps.is_moved
+            if len(ticks := np.flatnonzero(steps.member >= 0)):
+                its_slots[ticks] = ticked = members.slots[steps.member[ticks]]
+                self._make_ticks(its_events, ticks, ticked, steps, members)
+                applied.ticked.append(np.unique(ticked))
+            applied.add(self.apply(its_slots, its_events, added))
+        return applied
+
+    def fill_through(self, slot: int, key: bytes, time: int, added: AddedPeriods | None) -> Applied:
+        """Give one key ticks until the interval that holds `time` is closed, if it is filled that far."""
+        shape, applied = self._shape(slot), Applied()
+        tick = Event(0, key, time + self.rules.interval, False, shape.layout, [np.nan] * shape.group.dim)
+        while (
+            self.rules.fill and (more := self.apply(np.array([slot]), Events.of([tick]), added)).observations
+        ):
+            applied.add(more)
         return applied
 
     def record(self, finding: Finding, source: Mapping[str, Any]) -> dict[str, Any] | None:
@@ -106,6 +137,8 @@ class Streams:
     def dump(self, slot: int) -> bytes:
         shape, row = self._shape(slot), self._rows.item(slot)
         channels = shape.group.channels[row].tobytes() if self._feed.resample else b""
+        if self.rules.fill:
+            channels += self._silences[slot : slot + 1].tobytes()
         clock, ids = self._clocks[slot : slot + 1].tobytes(), self._ids[slot].tobytes()
         parts = snapshot.Parts(clock, ids, shape.encoded, channels, shape.group.bank.dump(row))
         return snapshot.pack(self._digest, parts)
@@ -130,10 +163,13 @@ class Streams:
             raise
         (slot,) = self._new_slots(1)
         self._clocks[slot : slot + 1] = np.frombuffer(parts.clock, CLOCK)
+        self._pipeline.may_withhold |= bool(self._clocks["is_withholding"][slot])
         self._ids[slot] = np.frombuffer(parts.ids, np.uint8).reshape(2, -1)
         self._attach(slot, shape, row)
         if parts.channels:
-            shape.group.channels[row] = np.frombuffer(parts.channels, CHANNEL)
+            shape.group.channels[row] = np.frombuffer(parts.channels, CHANNEL, shape.group.dim)
+        if self.rules.fill:
+            self._silences[slot : slot + 1] = np.frombuffer(parts.channels[-SILENCE.itemsize :], SILENCE)
         return slot
 
     def status(self, slots: Ints) -> Status:
@@ -144,6 +180,7 @@ class Streams:
             part = self._shapes.groups[dim].bank.status(self._rows[slots[indices]])
             for name, column in columns.items():
                 column[indices] = getattr(part, name)
+        columns["observations"] += self._clocks["withheld"][slots]
         return Status(**columns)
 
     def usual_steps(self, slots: Ints) -> Floats:
@@ -162,57 +199,97 @@ class Streams:
     def channel_names(self, slot: int) -> tuple[str, ...] | None:
         return self._shape(slot).names
 
+    def all_channel_names(self) -> set[str]:
+        return {name for layout in self._shapes.by_layout for name in names_of(layout)}
+
     def size_of(self, slot: int) -> int:
         """About how many bytes `dump` gives."""
         shape = self._shape(slot)
         return self._bytes_of_a_key(shape) + len(shape.encoded)
 
     def describe(self, slot: int) -> dict[str, Any]:
-        shape = self._shape(slot)
+        shape, clock = self._shape(slot), self._clocks[slot]
+        learned = shape.group.bank.describe(self._rows.item(slot))
         return {
             "channels": shape.names and list(shape.names),
-            "latest_time": time_text(int(self._clocks["latest"][slot])),
-            **shape.group.bank.describe(self._rows.item(slot)),
+            "latest_time": time_text(int(clock["latest"])),
+            **learned,
+            "observations": learned["observations"] + int(clock["withheld"]),
         }
 
-    def _apply_until_a_key_widens(self, slots: Ints, events: Events, applied: Applied) -> int:
+    def _make_ticks(self, events: Events, ticks: Ints, slots: Ints, steps: Steps, members: Members) -> None:
+        """Turn these events into ones of the silent keys, without readings."""
+        numbers, places = np.unique(self._shape_numbers[slots], return_inverse=True)
+        events.layout_ids[ticks] = len(events.layouts) + places
+        events.layouts = events.layouts + [
+            self._shapes.by_number[number].layout for number in numbers.tolist()
+        ]
+        if (lacking := int(self._dims[slots].max()) - events.values.shape[1]) > 0:
+            events.values = np.pad(events.values, ((0, 0), (0, lacking)), constant_values=np.nan)
+        events.values[ticks] = np.nan
+        for tick, member in zip(ticks.tolist(), steps.member[ticks].tolist(), strict=True):
+            events.keys[tick] = members.keys[member]
+
+    def _apply_until_a_key_widens(
+        self, slots: Ints, events: Events, added: AddedPeriods | None, applied: Applied
+    ) -> int:
         """Apply events from the first on, and return how many have been dealt with."""
         matched = match_channels(events, self._shape_numbers[slots], self._shapes)
         if matched is None:
             groups = self._shapes.groups
-            if len(groups) == 1 and (group := groups.get(events.values.shape[1])):
-                self._pipeline.run(group, self._clocks, slots, self._rows[slots], events, applied)
+            if (
+                len(groups) == 1
+                and not self._shapes.have_limits
+                and (group := groups.get(events.values.shape[1]))
+            ):
+                self._pipeline.run(
+                    Batch(group, self._clocks, slots, self._rows[slots], events, added, applied)
+                )
             else:
-                self._apply_by_dimension(slots, events, applied)
+                self._apply_by_dimension(slots, events, added, applied)
             return len(events)
-        wider = np.array(sorted(matched.wider), np.int64)
-        young = (
-            wider[self.status(slots[wider]).observations < _OBSERVATIONS_TO_SETTLE] if len(wider) else wider
-        )
+        wider, new = np.array(sorted(matched.wider.items()), np.int64).reshape(-1, 2).T
+        is_young = self.status(slots[wider]).observations < _OBSERVATIONS_TO_SETTLE
+        has_room = is_young | (self._clocks["added_channels"][slots[wider]] + new <= MOST_ADDED)
+        widening = wider[has_room & (self._dims[slots[wider]] + new <= self._feed.max_channels)]
         # Cutting the batch there lets the key's age be judged at that very event.
-        stop = max(int(young[0]), 1) if len(young) else len(events)
-        if len(young) and young[0] == 0 and self._widen(int(slots[0]), events.layout(0)):
+        stop = max(int(widening[0]), 1) if len(widening) else len(events)
+        if len(widening) and widening[0] == 0 and self._widen(int(slots[0]), events.layout(0), is_young[0]):
             return 0
         kept = np.flatnonzero(matched.fits[:stop])
         fitting = events.take(kept)
         fitting.values = matched.values[kept]
         applied.rejects += [reject for index, reject in matched.rejects if index < stop]
-        self._apply_by_dimension(slots[kept], fitting, applied)
+        self._apply_by_dimension(slots[kept], fitting, added, applied)
         return stop
 
-    def _apply_by_dimension(self, slots: Ints, events: Events, applied: Applied) -> None:
-        for dim, indices in self._by_dimension(slots):
+    def _apply_by_dimension(
+        self, slots: Ints, events: Events, added: AddedPeriods | None, applied: Applied
+    ) -> None:
+        for indices in split_by(self._by_limits(slots) if self._shapes.have_limits else self._dims[slots]):
             part, its_slots = events.take(indices), slots[indices]
-            part.values = np.ascontiguousarray(part.values[:, :dim])
-            group = self._shapes.groups[dim]
-            self._pipeline.run(group, self._clocks, its_slots, self._rows[its_slots], part, applied)
+            group = (shape := self._shape(its_slots.item(0))).group
+            part.values = np.ascontiguousarray(part.values[:, : group.dim])
+            group.bank.heed(shape.limits)
+            self._pipeline.run(
+                Batch(group, self._clocks, its_slots, self._rows[its_slots], part, added, applied)
+            )
+
+    def _by_limits(self, slots: Ints) -> Ints:
+        """The same label for keys of one dimension whose channels have the same limits."""
+        numbers, places = np.unique(self._shape_numbers[slots], return_inverse=True)
+        labels: dict[object, int] = {}
+        shapes = map(self._shapes.by_number.__getitem__, numbers.tolist())
+        return np.array([labels.setdefault((s.group.dim, s.limits), len(labels)) for s in shapes], np.int64)[
+            places
+        ]
 
     def _by_dimension(self, slots: Ints) -> list[tuple[int, Ints]]:
         dims = self._dims[slots]
         return [(int(dims[indices[0]]), indices) for indices in split_by(dims)]
 
-    def _widen(self, slot: int, layout: Layout) -> bool:
-        """Start the key's detector again with more channels, keeping its count, clock and open interval."""
+    def _widen(self, slot: int, layout: Layout, is_young: bool) -> bool:
+        """Give the key more channels, keeping its count, clock and open interval."""
         old, row = self._shape(slot), self._rows.item(slot)
         assert old.names is not None
         assert not isinstance(layout, int)
@@ -220,13 +297,16 @@ class Streams:
             shape = self._acquire((*old.names, *(name for name in layout if name not in old.names)))
         except Refused:
             return False
-        observations = int(old.group.bank.status(np.array([row])).observations[0])
-        channels = old.group.channels[row : row + 1].copy()
+        channels, bank = old.group.channels[row : row + 1].copy(), shape.group.bank
+        if is_young:
+            observations, row = int(old.group.bank.status(np.array([row])).observations[0]), bank.add()
+            bank.update(np.full(observations, row), np.full((observations, bank.dim), np.nan))
+        else:
+            row = bank.add_wider(old.group.bank, row)
+            self._clocks["added_channels"][slot] += bank.dim - old.group.dim
         self._detach(slot)
-        row = shape.group.bank.add()
         self._attach(slot, shape, row)
         shape.group.channels[row : row + 1, : old.group.dim] = channels
-        shape.group.bank.update(np.full(observations, row), np.full((observations, shape.group.dim), np.nan))
         return True
 
     def _acquire(self, layout: Layout, keys: int = 1) -> Shape:
@@ -244,6 +324,8 @@ class Streams:
             self._rows = with_row(self._rows, last)
             self._clocks = with_row(self._clocks, last)
             self._ids = with_row(self._ids, last)
+        if self.rules.fill:
+            self._silences = with_row(self._silences, last)
         return [*slots, *range(first, self._slot_count)]
 
     def _attach(self, slots: int | list[int], shape: Shape, rows: int | list[int]) -> None:
@@ -268,4 +350,5 @@ class Streams:
         return _SLOT_BYTES + shape.group.bank.row_bytes + self._resampling_bytes(shape)
 
     def _resampling_bytes(self, shape: Shape) -> int:
-        return shape.group.dim * CHANNEL.itemsize if self._feed.resample else 0
+        of_channels = shape.group.dim * CHANNEL.itemsize if self._feed.resample else 0
+        return of_channels + (SILENCE.itemsize if self.rules.fill else 0)

@@ -5,35 +5,37 @@ import time
 import numpy as np
 
 from chasm_stream.settings.loading import Settings
+from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.input.reader import Input
+from chasm_stream.worker.keys.control import Control
 from chasm_stream.worker.keys.expiry import Expiry
 from chasm_stream.worker.keys.ledger import NOWHERE, Keys
-from chasm_stream.worker.keys.resets import Resets
 from chasm_stream.worker.keys.series import KeySeries
 from chasm_stream.worker.keys.silence import Silences
 
 _INTERVAL = 0.25
 _SLICE = 10_000
+_NAME_CHECK_INTERVAL = 3600.0
 
 
 class Patrol:
     def __init__(
-        self, settings: Settings, keys: Keys, source: Input, resets: Resets, metrics: Metrics
+        self, settings: Settings, keys: Keys, source: Input, control: Control, metrics: Metrics
     ) -> None:
-        self._keys, self._input, self._resets, self._metrics = keys, source, resets, metrics
+        self._keys, self._input, self._control, self._metrics = keys, source, control, metrics
         self._expiry = Expiry(keys, settings.worker, metrics, settings.detector.grace)
         self._series = KeySeries(keys, metrics.current, settings.telemetry)
         self._silences = Silences(keys, metrics, settings.telemetry)
         self._next_slot = 0
         self._warming_up: dict[int, int] = {}
-        self.next_step_at = 0.0
+        self.next_step_at = self._next_name_check = 0.0
         metrics.keys_limit.set(settings.worker.max_keys)
         metrics.state_limit.set(settings.worker.max_state_bytes)
 
     def step(self) -> None:
         keys, partitions = self._keys, self._input.partitions
-        self._resets.carry_out(partitions)
+        self._control.carry_out(partitions)
         first = self._next_slot
         self._next_slot = first + _SLICE if first + _SLICE < len(keys.names) else 0
         slots = first + np.flatnonzero(keys.ledger["partition"][first : first + _SLICE] != NOWHERE)
@@ -46,7 +48,15 @@ class Patrol:
         caught_up = [p for p in partitions.values() if source.connected and not source.lag(p)]
         self._silences.refresh(first, slots[kept], status.observations[kept], partitions.values(), caught_up)
         self._update_gauges()
+        self._check_channel_names()
         self.next_step_at = time.monotonic() + _INTERVAL
+
+    def _check_channel_names(self) -> None:
+        """Only a warning, since the channel may come later, or belong to another worker's keys."""
+        if self._keys.count and time.monotonic() >= self._next_name_check:
+            self._next_name_check = time.monotonic() + _NAME_CHECK_INTERVAL
+            if complaint := self._keys.streams.unknown_channel():
+                logs.warning("unknown_channel", f"Among this worker's keys so far, {complaint}")
 
     def _update_gauges(self) -> None:
         metrics, keys, partitions = self._metrics, self._keys, self._input.partitions.values()

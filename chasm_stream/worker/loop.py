@@ -24,6 +24,7 @@ from chasm_stream.worker.grouping.grouper import Grouper
 from chasm_stream.worker.input.batch_limit import BatchLimit
 from chasm_stream.worker.input.reader import Input
 from chasm_stream.worker.key_chores import Patrol
+from chasm_stream.worker.keys.control import Control
 from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.keys.resets import Resets
 from chasm_stream.worker.partition import Partition
@@ -54,8 +55,8 @@ class Worker:
         self._checkpoints = Checkpoints(keys, self._committer, metrics, own.round_pause, choose)
         self._batch_limit = BatchLimit(own.batch_size)
         self._restorer = Restorer(settings, admin, self._input, keys, metrics, patience, self._prepare)
-        self._resets = Resets(connection, names, keys, metrics, patience)
-        self._patrol = Patrol(settings, keys, self._input, self._resets, metrics)
+        self._control = Control(connection, names, Resets(keys, metrics), patience)
+        self._patrol = Patrol(settings, keys, self._input, self._control, metrics)
         self._grouper = Grouper(settings, self._topics, metrics, patience)
         self._trial = Trial(settings, admin, patience)
         self._stall_timeout = settings.telemetry.stall_timeout
@@ -65,7 +66,7 @@ class Worker:
 
     def run(self) -> None:
         with ExitStack() as cleanup:
-            for client in (self._input, self._restorer, self._resets, self._grouper):
+            for client in (self._input, self._restorer, self._control, self._grouper):
                 cleanup.enter_context(closing(client))
             survey = self._patience.insist("describe the topics", self._prepare)
             self._patience.insist(
@@ -74,7 +75,7 @@ class Worker:
             if self._patience.stopping:
                 return
             if survey.has_control:
-                self._resets.listen()
+                self._control.listen()
             self._input.subscribe(self._on_revoke, self._on_lost)
             self._patience.holds_state = True
             while not self._patience.stopping:
@@ -115,7 +116,8 @@ class Worker:
             self._restore_disordered()
         if waiting := [partition for partition in partitions if not partition.restored]:
             self._restorer.step(waiting)
-        if time.monotonic() >= self._patrol.next_step_at:
+        # A partition takes up the periods that are waiting before its first event.
+        if time.monotonic() >= self._patrol.next_step_at or any(partition.restored for partition in waiting):
             self._patrol.step()
         self._health.not_ready = self._why_not_ready(waiting)
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from chasm_stream.kafka.records import Progress
+from chasm_stream.periods.added import InForce
+from chasm_stream.streams.timing.watermark import Watermark
 from chasm_stream.worker.outbox import Outbox
 
 # Messages over which the usable share is averaged.
@@ -49,6 +51,9 @@ class Partition:
     set_aside: list[SetAside] = field(default_factory=list)  # the oldest last
     replay_offset: int = 0
     saved_at: float = 0.0
+    saved_watermark: bytes = b""  # at the replay offset
+    watermark: Watermark = field(default_factory=Watermark)
+    expected: InForce = field(default_factory=InForce)
     unsaved: Unsaved = field(default_factory=Unsaved)
     # Outputs for the events below this were written before the restore.
     written_until: int = 0
@@ -79,6 +84,8 @@ class Partition:
             last_timestamp=self.last_timestamp,
             usable_share=self.usable_share,
             saved_at=self.saved_at,
+            watermark=self.saved_watermark,
+            expected=self.expected.saved,
         )
 
     @property

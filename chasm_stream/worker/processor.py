@@ -5,7 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable
 from itertools import accumulate, chain, pairwise, repeat
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 import orjson
@@ -25,17 +25,11 @@ from chasm_stream.worker.keys.ledger import NOWHERE, Keys, Slots
 from chasm_stream.worker.notices import write_notice
 from chasm_stream.worker.outbox import PendingAlarm
 from chasm_stream.worker.partition import Partition
+from chasm_stream.worker.runs import Run, apply_runs
 from chasm_stream.worker.timestamps import Timestamps
 
 _UNKNOWN, _LEFT_OUT = NOWHERE, NOWHERE - 1
 _SILENCES_IN_A_TTL = 10
-
-
-class Run(NamedTuple):
-    """Messages that follow each other in one partition."""
-
-    partition: Partition
-    messages: list[Message]
 
 
 def offset_of(message: Message) -> int:
@@ -82,16 +76,14 @@ class Processor:
         decoded = self._decoder.decode_messages(batch.messages, batch.timestamps_ms)
         events = decoded.events
         slots = self._find_slots(batch, events)
-        if len(wanted := np.flatnonzero(slots >= 0)) < len(slots):
-            slots, events = slots[wanted], events.take(wanted)
-        applied = self._keys.streams.apply(slots, events)
+        applied = apply_runs(self._keys, runs, slots, events)
 
         for position, reason, detail in chain(decoded.rejects, applied.rejects):
             batch.refusals.setdefault(position, (reason, detail))
         self._note_shares(batch, decoded)
         if batch.refusals:
             self._post_dead_letters(batch)
-            self._note_rejects(batch, events, slots)
+            self._note_rejects(batch, events.positions[slots >= 0], slots[slots >= 0])
         self._post_alarms(batch, applied.findings)
         for (partition, messages), start in zip(runs, batch.starts, strict=False):
             # A message's length is its value's. Leaving out its key errs towards fewer rounds.
@@ -188,13 +180,11 @@ class Processor:
             usable = stop - start - (bisect_left(unused, stop) - bisect_left(unused, start))
             partition.note_share(usable, bisect_left(rejected, stop) - bisect_left(rejected, start))
 
-    def _note_rejects(self, batch: _Batch, events: Events, slots: Slots) -> None:
+    def _note_rejects(self, batch: _Batch, positions: Slots, slots: Slots) -> None:
         """Mark the keys whose last message in the batch was rejected."""
-        is_refused = np.isin(events.positions, list(batch.refusals))
-        refused = dict(zip(events.positions[is_refused].tolist(), slots[is_refused].tolist(), strict=True))
-        last_used = dict(
-            zip(slots[~is_refused].tolist(), events.positions[~is_refused].tolist(), strict=True)
-        )
+        is_refused = np.isin(positions, list(batch.refusals))
+        refused = dict(zip(positions[is_refused].tolist(), slots[is_refused].tolist(), strict=True))
+        last_used = dict(zip(slots[~is_refused].tolist(), positions[~is_refused].tolist(), strict=True))
         for position, (reason, _) in sorted(batch.refusals.items()):
             partition, message = batch.source(position)
             slot = refused.get(position)

@@ -32,7 +32,7 @@ from chasm_stream.telemetry.health import Health
 from chasm_stream.worker.processor import offset_of
 from chasm_stream.worker.timestamps import Timestamps
 
-_HARMLESS_TO_MESSAGES = {"late", "max_gap", "schema_registry_auth", "schema_registry_ca"}
+_HARMLESS_TO_MESSAGES = {"late", "max_gap", "allowed_lateness", "schema_registry_auth", "schema_registry_ca"}
 _SHAPING_STATE = {"profile", "order", "rank", "transform", "projection"}
 _LOOK_BACK, _LEAST_LOOK_BACK = 4000, 50
 _SAMPLE = 200

@@ -27,6 +27,10 @@ config:
   # A budget for all keys together turns incidents on, and ChasmIncident then takes the place of keys' alerts.
   # pages: 5/week
 
+# iCalendar files for config.expect, each mounted as /etc/chasm-stream/config/NAME.ics. A change restarts the pods.
+# Give one with --set-file calendars.holidays=holidays.ics.
+calendars: {}
+
 # Credentials, from Secrets that exist in the release's namespace. The default keys are Strimzi's.
 kafka:
   tls:

@@ -299,3 +299,14 @@ def test_values_that_are_reused_from_the_last_release_lack_nothing():
     release = render("full", absent)
     for kind, suffix in ("Deployment", ""), ("CronJob", "-backup"):
         assert release.one(kind, suffix) == rendered("full").one(kind, suffix)
+
+
+def test_every_pod_carries_its_calendars():
+    text = 'BEGIN:VCALENDAR\r\nX-NOTE:{{ "a": é }}\r\nEND:VCALENDAR\r\n'
+    release = render("full", values={"calendars": {"holidays": text}})
+    assert_valid(release)
+    for pod in pods_of(release):
+        assert pod["metadata"]["annotations"]["chasm-stream/calendar-holidays"] == text
+        path = "metadata.annotations['chasm-stream/calendar-holidays']"
+        item = {"path": "holidays.ics", "fieldRef": {"fieldPath": path}}
+        assert item in pod["spec"]["volumes"][0]["downwardAPI"]["items"]

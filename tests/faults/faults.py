@@ -2,6 +2,7 @@
 
 import signal
 import time
+from datetime import timedelta
 from functools import partial
 
 from tests.faults.mishaps import MISLED, MOMENTS, Flaky, LateRequest, StaleMetadata
@@ -278,6 +279,39 @@ def registry_outage(scenario, with_kill=False):
     scenario.registry.failure = usual
 
 
+def period_added_and_removed(scenario):
+    """It reaches into the past, so a replay that took it up too early or dropped it too soon would differ."""
+
+    def expect(*arguments):
+        result = scenario.deployment.command("expect", *arguments, "--timeout", "200")
+        assert result.returncode == 0, result.stderr
+        assert "confirmed" not in result.stderr
+        return result.stdout.strip()
+
+    def replay():
+        scenario.pause(2)
+        scenario.kill(scenario.pick())
+        scenario.start()
+        scenario.settle()
+
+    keys = f"key-{scenario.random.randrange(1, 10)}*"
+    with scenario.feed_paused():
+        scenario.deployment.wait_until_caught_up()
+        began = scenario.event_time
+        added = expect("add", keys, "--from", "2020-01-01", "--until", "2030-01-01")
+        soon = [(began + timedelta(seconds=seconds)).isoformat() for seconds in (5, 45)]
+        expect("add", "meter-1*", "--from", soon[0], "--until", soon[1])
+    replay()
+    with scenario.feed_paused():
+        scenario.deployment.wait_until_caught_up()
+        expect("remove", added)
+        scenario.expected += [
+            {"keys": keys, "from": began.isoformat(), "until": scenario.event_time.isoformat()},
+            {"keys": "meter-1*", "from": soon[0], "until": soon[1]},
+        ]
+    replay()
+
+
 FAULTS = {
     "sigkill_in_grouping": sigkill_in_grouping,
     "freeze_in_grouping": freeze_in_grouping,
@@ -309,4 +343,5 @@ FAULTS = {
     "requests_cut_off": partial(flaky_network, ways=["drop", "lose_answer"]),
     "split": split,
     "bad_messages": bad_messages,
+    "period_added_and_removed": period_added_and_removed,
 }

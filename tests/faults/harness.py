@@ -35,8 +35,10 @@ def run_faults(deployment, seed, names, defect="", announce=lambda name: None, c
         # As older registries, it has no call for GUIDs.
         registry.failure = lambda path: 404 if "/guids/" in path else None
         used = registry if any("registry" in name or name == "bad_messages" for name in names) else None
-        _inject(Scenario(deployment, seed, defect, used, commit_bytes), names, announce)
-        expected = deployment.uninterrupted().outcome()
+        # Its rule keeps messages from the compiled readers, so not every seed has it.
+        scenario = Scenario(deployment, seed, defect, used, commit_bytes, fills=seed % 3 != 1)
+        _inject(scenario, names, announce)
+        expected = deployment.uninterrupted(expect=scenario.expected).outcome()
     # These recover by themselves, so the judge would not see a worker that imagines them.
     imagined = ["input_aged_out", "input_replaced", "progress_rebuilt"]
     # A replaced leader does make the input seem to go back.

@@ -5,14 +5,16 @@ import signal
 import threading
 import time
 from contextlib import contextmanager
+from datetime import UTC, datetime
 
 from tests.feeds.registry import avro
-from tests.support.fleet import Fleet
+from tests.support.fleet import FIRST_TIME, Fleet, Meters
 from tests.support.freezing import wait_until_frozen
 from tests.support.waiting import wait_until
 
 PARTITIONS = 8
 KEYS = 200
+_METERS = 24
 _STEPS_A_SECOND = 10
 # Only a key's first change pages. So the steady keys give info alarms, and young fleets take turns to page.
 _HEAD_START = 450
@@ -26,7 +28,7 @@ _READING = {
 
 
 class Scenario:
-    def __init__(self, deployment, seed, defect="", registry=None, commit_bytes=0):
+    def __init__(self, deployment, seed, defect="", registry=None, commit_bytes=0, fills=False):
         self.deployment, self.kafka, self.defect = deployment, deployment.kafka, defect
         self.registry, self._commit_bytes, self._schemas = registry, commit_bytes, 0
         self.random = random.Random(seed)
@@ -41,12 +43,17 @@ class Scenario:
         deployment.settings["late"] = "apply"
         # The harness scrapes ten times a second.
         deployment.settings |= {"max_key_series": 2, "max_alarm_series": 2}
+        self._meters = Meters(_METERS * fills, seed)
+        self.expected = []  # the periods as they took effect
+        if fills:
+            filled = {"resample": 1, "aggregate": "sum", "fill": "zero", "allowed_lateness": 3}
+            deployment.settings["rules"] = [{"match": "meter-*", **filled}]
         if registry:
             deployment.settings["schema_registry_url"] = registry.url
 
     def __enter__(self):
         self.deployment.create_input(PARTITIONS)
-        self.deployment.send(self._fleet.events(_HEAD_START) + self._young_events())
+        self.deployment.send(self._steady_events(_HEAD_START) + self._young_events())
         self._feeder.start()
         return self
 
@@ -65,6 +72,11 @@ class Scenario:
         worker = self.deployment.start("tests.faults.rigged_worker", environment, **settings)
         worker.orders = path
         return worker
+
+    @property
+    def event_time(self):
+        """Of the steady keys' next events."""
+        return datetime.fromtimestamp(FIRST_TIME + self._fleet.step, UTC)
 
     def pick(self):
         return self.random.choice(self.workers)
@@ -128,6 +140,9 @@ class Scenario:
         # A worker may be stopped in mid-restore, so one more brings every snapshot up to date.
         self.deployment.run_to_end()
 
+    def _steady_events(self, steps):
+        return [each for _ in range(steps) for each in self._fleet.events(1) + self._meters.events(1)]
+
     def _young_events(self):
         if self._young.step >= _LAST_PAGE:
             self._young = Fleet(_YOUNG_KEYS, self._fleet.step, prefix=f"young-{self._fleet.step}")
@@ -138,4 +153,4 @@ class Scenario:
             bad = (self._noise.choice(self._fleet.names), self._noise.choice(_BAD_VALUES))
             newcomer = (f"newcomer-{self._noise.randrange(self._fleet.step)}", [self._noise.random(), 1.0])
             with self._feeding:
-                self.deployment.send([*self._fleet.events(2), *self._young_events(), bad, newcomer])
+                self.deployment.send([*self._steady_events(2), *self._young_events(), bad, newcomer])

@@ -1,6 +1,7 @@
 """Series with a known change, and a worker's handling of messages without the broker."""
 
 import json
+from collections import defaultdict
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from chasm_stream import Detector
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.streams.context import Context
 from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.timing.watermark import Watermark
 
 EPOCH = 1_700_000_000
 
@@ -50,6 +53,7 @@ class Feed:
         self.slots = {}
         self.alarms, self.rejects, self.skips, self.seen = [], [], [], []
         self.offset = self.gaps = 0
+        self.watermark, self.clock_resets, self.rows = Watermark(), [], defaultdict(list)
 
     def send(self, values, keys=None, timestamps=None):
         count = len(values)
@@ -60,7 +64,9 @@ class Feed:
         for i, key in enumerate(events.keys):
             if key not in self.slots:
                 self.slots[key] = self.streams.open(events, i)
-        applied = self.streams.apply(np.array([self.slots[key] for key in events.keys], np.int64), events)
+        slots = np.array([self.slots[key] for key in events.keys], np.int64)
+        applied = self.streams.apply(slots, events, Context(self.watermark, self.slots))
+        self.clock_resets += applied.clock_resets
         for finding in applied.findings:
             source = {"topic": "t", "partition": 0, "offset": self.offset + finding.position}
             self.alarms.append(self.streams.record(finding, source))
@@ -71,6 +77,9 @@ class Feed:
         for trace in applied.traces:
             vectors = np.where(np.isnan(trace.values), None, trace.values).tolist()
             self.seen += zip((trace.times / 1e9).tolist(), vectors, strict=True)
+            names = {slot: key.decode(errors="replace") for key, slot in self.slots.items()}
+            for slot, row in zip(trace.slots.tolist(), self.seen[-len(vectors) :], strict=True):
+                self.rows[names[slot]].append(row)
         self.offset += count
         self.gaps += applied.gaps
         return self
@@ -79,6 +88,6 @@ class Feed:
         return {key: self.streams.dump(slot) for key, slot in self.slots.items()}
 
     def restart(self):
-        saved = self.state()
+        saved, self.watermark = self.state(), Watermark(self.watermark.to_bytes())
         self.streams = RuledStreams(*self.settings, trace=True)
         self.slots = {key: self.streams.load(data, key) for key, data in reversed(saved.items())}

@@ -51,7 +51,7 @@ def test_a_file_gives_the_alarms_of_its_twin(name):
     assert outline(found.alarms) == outline(twin.alarms), found.notes
     assert found.notes.splitlines()[-1] == twin.notes.splitlines()[-1]
     assert "may mean" not in found.notes
-    assert "--resample" not in found.notes
+    assert "joins them" not in found.notes
 
 
 @pytest.mark.parametrize(

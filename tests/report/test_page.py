@@ -151,3 +151,13 @@ def test_with_a_budget_it_lists_incidents_and_each_leads_to_its_rarest_page(repo
     assert texts(page, "#incident-rows .prose")[0].startswith("3 keys named pump-* changed together")
     page.click("#incident-rows tr:has-text('still open')")
     assert texts(page, "#key option:checked")[0].startswith("pump-3")
+
+
+def test_shades_an_expected_period(report):
+    page, _ = report(text(), "--expect", "2024-01-05T04:00/2024-01-09T08:00")
+    axis = page.locator(".line.channel").first.evaluate(
+        "path => (({x, width}) => [x, width])(path.getBBox())"
+    )
+    band = page.locator("rect.expected").evaluate("r => [r.x.baseVal.value, r.width.baseVal.value]")
+    assert (np.cumsum(band) - axis[0]) / axis[1] * 499 == pytest.approx([100, 200], abs=0.5)
+    assert "an expected period" in page.locator("#caption").text_content()

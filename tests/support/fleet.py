@@ -2,6 +2,8 @@
 
 import numpy as np
 
+FIRST_TIME = 1_700_000_000
+
 
 class Fleet:
     """Each key turns by an angle of its own, which flips every `regime` steps, at staggered times."""
@@ -28,7 +30,27 @@ class Fleet:
     def events(self, steps, time="ts"):
         first = self.step
         return [
-            (name, {"values": values, time: 1_700_000_000 + first + step})
+            (name, {"values": values, time: FIRST_TIME + first + step})
             for step, row in enumerate(self.rows(steps).tolist())
             for name, values in zip(self.names, row, strict=True)
         ]
+
+
+class Meters:
+    """Keys that fall silent now and then, once they have learned, and sometimes have a wrong clock."""
+
+    def __init__(self, keys, seed=0):
+        self.random, self.step = np.random.default_rng(seed), 0
+        self.silent_until = np.zeros(keys)
+
+    def events(self, steps):
+        events = []
+        for step in range(self.step, self.step + steps):
+            for number in np.flatnonzero(self.silent_until <= step).tolist():
+                chance = self.random.random()
+                if step > 200 and chance < 0.005:
+                    self.silent_until[number] = step + self.random.integers(5, 120)
+                time = FIRST_TIME + step + 86_400 * (chance > 0.999)
+                events.append((f"meter-{number}", {"values": [round(self.random.normal(20), 3)], "ts": time}))
+        self.step += steps
+        return events

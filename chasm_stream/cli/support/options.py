@@ -68,9 +68,17 @@ def _option(name: str, field: FieldInfo) -> Callable[[Command], Command]:
     text = f"{field.description}  [default: {default}]" if default else field.description
     if name == "kafka":
         return click.option("--kafka", multiple=True, metavar="NAME=VALUE", callback=_pairs, help=text)
+    if name == "expect":
+        return click.option("--expect", multiple=True, metavar="FROM/UNTIL", callback=_if_any, help=text)
     if field.annotation is bool:
         return click.option(f"--{flag}/--no-{flag}", name, default=None, help=text)
     return click.option(f"--{flag}", name, metavar="|".join(choices(field)) or "VALUE", help=text)
+
+
+def _if_any(
+    _context: click.Context, _flag: click.Parameter, given: tuple[str, ...]
+) -> tuple[str, ...] | None:
+    return given or None
 
 
 def _pairs(_context: click.Context, _flag: click.Parameter, given: tuple[str, ...]) -> dict[str, str] | None:

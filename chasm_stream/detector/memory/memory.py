@@ -28,6 +28,7 @@ from chasm_stream.detector.memory.features.table import (
     SHORT,
 )
 from chasm_stream.detector.memory.features.wear import PERIOD_ROWS, Wear, update_wear
+from chasm_stream.detector.memory.limits import Limits
 from chasm_stream.detector.memory.score import Scorer
 from chasm_stream.detector.runtime.fields import (
     Array,
@@ -71,6 +72,8 @@ class Memory(Block):
     scorer: Scorer = part(Scorer)
     episode: Episode = part(Episode)
 
+    limits: Limits = part(Limits)
+    excuse: int = scratch(dtype="i8")  # of the alarm that is being raised
     found: Figure = scratch_part(Figure)  # of the alarm that is being raised
     features: Array = scratch(COUNT, "dim")
     worsened: int = scratch(dtype="i8")  # the channel that has become much worse, or -1
@@ -131,21 +134,32 @@ def note_reach(memory: Memory) -> None:
     is_new = its.phase == PENDING or memory.rows <= its.develops_until
     its.peak = max(its.peak, scorer.score) if is_new else its.peak
     for j in range(len(units)):
-        total = 0.0
-        for f in range(COUNT):
-            side, size = score.evidence(ranges, f, j, units)
-            total += scorer.weight[side, f] * size * (memory.scope[f] == table.OWN)
-        share = score.scaled(scorer, total) / scorer.threshold
-        beyond = max(baselines.excess(ranges, table.LEVEL, j)[1], 0.0)
+        share, beyond = own_share(memory, j), max(baselines.excess(ranges, table.LEVEL, j)[1], 0.0)
         if is_new and (share > 1 / MEDIUM or (j == its.figure.channel and not its.figure.is_surveyed)):
-            reach = beyond + baselines.width(ranges, table.LEVEL, j, units) / 4
+            reach = reach_of(memory, j)
             if reach > _GROWTH * its.reach[j] or not its.reach[j]:
-                its.reach[j] = min(reach, 1e37)
+                its.reach[j] = reach
                 its.develops_until = max(its.develops_until, memory.rows + CALM_ROWS)
         elif not is_new and (
             share > 1 and beyond > episode.WORSE * its.reach[j] if its.reach[j] else share > episode.WORSE / 2
         ):
             memory.worsened = j
+
+
+@inlined
+def reach_of(memory: Memory, j: int) -> float:
+    beyond = max(baselines.excess(memory.baselines, table.LEVEL, j)[1], 0.0)
+    return min(beyond + baselines.width(memory.baselines, table.LEVEL, j, memory.intake.unit) / 4, 1e37)
+
+
+@seldom
+def own_share(memory: Memory, j: int) -> float:
+    """The score of one channel's own features, over the threshold."""
+    scorer, total = memory.scorer, 0.0
+    for f in range(COUNT):
+        side, size = score.evidence(memory.baselines, f, j, memory.intake.unit)
+        total += scorer.weight[side, f] * size * (memory.scope[f] == table.OWN)
+    return score.scaled(scorer, total) / scorer.threshold
 
 
 @inlined

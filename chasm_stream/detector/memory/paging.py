@@ -3,7 +3,7 @@
 import math
 
 from chasm_stream.detector.memory.baselines import EPOCHS
-from chasm_stream.detector.memory.episode import OPEN, has_lasted, is_news
+from chasm_stream.detector.memory.episode import CLOSED, OPEN, has_lasted, is_news
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
 from chasm_stream.detector.memory.memory import EPOCH, Memory, begin_episode
 from chasm_stream.detector.memory.score import DEFAULT_PAGE_ROWS, page_every, rarity_of
@@ -52,7 +52,12 @@ def rate_alarm(
     if not fits:
         rarity = min(rarity, wanted / 2)
     is_page, escalates = False, NONE
-    if rarity >= wanted and is_news(memory.episode, memory.rows, rows, memory.found, now):
+    if memory.excuse:
+        memory.precedents = max(memory.precedents - 1, 0.0)  # it makes no real fault less of a surprise
+        if rarity >= wanted and memory.episode.phase == CLOSED:
+            begin_in_silence(memory)
+    elif rarity >= wanted and is_news(memory.episode, memory.rows, rows, memory.found, now):
+        break_silence(memory)
         begin_episode(memory, max(rows - MEDIAN_ROWS, 0), time)
         is_page, escalates = page_if_due(memory, index)
     memory.alarmed_at, memory.alarm_paged = memory.rows, is_page
@@ -75,3 +80,16 @@ def begin_in_silence(memory: Memory) -> None:
     """For a change that is no news, so that the score doesn't page for it either."""
     begin_episode(memory, 0, memory.time)
     memory.episode.phase = OPEN
+
+
+@inlined
+def is_silent(memory: Memory) -> bool:
+    """Whether the open episode is of a change that the limits let pass."""
+    return bool(memory.limits.are_set and memory.episode.phase == OPEN and not memory.episode.page)
+
+
+@inlined
+def break_silence(memory: Memory) -> None:
+    """A change that matters is an episode of its own, and waits for `min_duration`."""
+    if is_silent(memory):
+        memory.episode.phase = CLOSED

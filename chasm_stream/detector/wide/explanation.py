@@ -6,12 +6,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from chasm_stream.detector.alarm import Alarm, dominant_first
+from chasm_stream.detector.alarm import EXCUSES, Alarm, dominant_first
 from chasm_stream.detector.channel import MEASURES, Channel, rank_channels
 from chasm_stream.detector.memory import paging
 from chasm_stream.detector.memory.baselines import RECURRING
 from chasm_stream.detector.memory.episode import CLOSED, UNMEASURED
 from chasm_stream.detector.memory.features.rows import OUTLYING
+from chasm_stream.detector.memory.limits import MATTERS, Limits, judge_shift
 from chasm_stream.detector.memory.memory import EPOCH
 from chasm_stream.detector.memory.paging import NONE, PRECEDENT_ROWS
 from chasm_stream.detector.robust.preparation.history import TRACEABLE
@@ -173,6 +174,12 @@ def _precedents(key: WideKey, involved: Array, of_others: float) -> float:
     return max(weight - RECURRING * min(rows, PRECEDENT_ROWS) / EPOCH, 0.0)
 
 
+def _excuse(limits: Limits, channel: Channel) -> int:
+    if channel.measure != "level" or channel.before is None or channel.after is None:
+        return MATTERS
+    return in_python(judge_shift)(limits, channel.position, channel.after - channel.before, channel.before)
+
+
 def _alarm(
     key: WideKey,
     kind: Kind,
@@ -197,6 +204,7 @@ def _alarm(
     if main.measure == "level" and not abs(found.after - found.before) > noise:
         found.measure = UNMEASURED  # single readings couldn't tell whether it lasts
     now = robust.surveyed_figure if robust.memory.episode.figure.is_surveyed else math.nan
+    robust.memory.excuse = excuse = min(_excuse(robust.memory.limits, channel) for channel in channels)
     is_page, rarity, escalates = in_python(paging.rate_alarm)(
         robust.memory, observations - 1, rows, times.item(start % TRACEABLE), precedents, not is_return, now
     )
@@ -213,6 +221,7 @@ def _alarm(
         channels=channels,
         may_be_older=rows > TRACEABLE,
         remark=remark,
+        excuse=EXCUSES[excuse],
         severity="critical" if is_page else "info",
         rarity=round(rarity),
         escalates=None if escalates == NONE else escalates,

@@ -85,6 +85,9 @@ def _times(mapping: Mapping, batch: Parsed) -> tuple[Ints, Flags]:
 
 
 def _values(mapping: Mapping, batch: Parsed) -> tuple[list[Layout], Ints, Floats]:
+    if mapping.counts_messages:
+        _require(set(map(type, batch.documents)) == {dict})
+        return _placed(mapping, batch, np.ones((len(batch.documents), 1)))
     if mapping.takes_bare_arrays and type(batch.documents[0]) is list:
         _require(set(map(type, batch.documents)) == {list})
         return _members(mapping, batch.documents)
@@ -103,6 +106,10 @@ def _values(mapping: Mapping, batch: Parsed) -> tuple[list[Layout], Ints, Floats
     _require(not mapping.takes_bare_arrays)
     values = _floats(list(chain.from_iterable(columns))).reshape(len(columns), -1).T.copy()
     _require(not np.isnan(values).all(axis=1).any())
+    return _placed(mapping, batch, values)
+
+
+def _placed(mapping: Mapping, batch: Parsed, values: Floats) -> tuple[list[Layout], Ints, Floats]:
     names = mapping.names
     if mapping.assembly:
         places = list(map(mapping.assembly.places.__getitem__, _texts(mapping, mapping.channel_from, batch)))

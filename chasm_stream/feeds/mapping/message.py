@@ -13,7 +13,7 @@ from chasm_stream.feeds.mapping.assembly import Assembly
 from chasm_stream.feeds.mapping.encoded import packed_vector
 from chasm_stream.feeds.mapping.paths import ABSENT, Condition, Indexes, Path, named_fields
 from chasm_stream.feeds.mapping.values import Readings, check_names, check_width, has_members
-from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.settings import COUNT, FeedSettings
 from chasm_stream.feeds.times import NO_TIME, kafka_time, parse_time
 
 TIME_JOINER = " + "
@@ -45,7 +45,8 @@ class Mapping:
         self.leaves_text_out = influx and not settings.fields
         self.fields = named_fields(settings.fields or ("fields" if influx else "values",))
         self.takes_bare_arrays = not settings.fields
-        self.names = tuple(name for name, _ in self.fields)
+        self.counts_messages = settings.counts_messages
+        self.names = (COUNT,) if self.counts_messages else tuple(name for name, _ in self.fields)
         self.conditions = [Condition.parse(text) for text in settings.where]
         self.channel_from = Path.parse(settings.channel_from or "")
         self.assembly = Assembly(settings.channels, self.names) if settings.channels else None
@@ -122,6 +123,8 @@ class Mapping:
         return time, False
 
     def _values(self, document: Any, kafka_key: bytes | None) -> tuple[Layout, list[float]]:
+        if self.counts_messages:
+            return self._placed([1.0], document, kafka_key)
         if self.takes_bare_arrays and type(document) is list:
             found: list[Any] = [document]
         else:
@@ -136,15 +139,21 @@ class Mapping:
         if all(value is ABSENT for value in found):
             raise _no_values(f"none of the fields {quoted([path.text for _, path in self.fields])}", document)
         if self.assembly:
-            readings = np.array([list(map(self.readings.parse, found, self.names))])
-            place = self.assembly.places[scalar_text(self.find(self.channel_from, document, kafka_key)) or ""]
-            return self.assembly.names, self.assembly.spread(readings, [place])[0].tolist()
+            return self._placed(list(map(self.readings.parse, found, self.names)), document, kafka_key)
         if len(found) == 1 and type(found[0]) is list:
             check_width(len(found[0]), self.settings.max_channels)
             return len(found[0]), list(map(self.readings.parse, found[0], range(len(found[0]))))
         names, values = self._members(found)
         check_names(names)
         return names, list(map(self.readings.parse, values, names))
+
+    def _placed(
+        self, readings: list[float], document: Any, kafka_key: bytes | None
+    ) -> tuple[Layout, list[float]]:
+        if not self.assembly:
+            return self.names, readings
+        place = self.assembly.places[scalar_text(self.find(self.channel_from, document, kafka_key)) or ""]
+        return self.assembly.names, self.assembly.spread(np.array([readings]), [place])[0].tolist()
 
     def _members(self, found: list[Any]) -> tuple[tuple[str, ...], list[Any]]:
         """A field that holds an object or an array stands for all its members."""

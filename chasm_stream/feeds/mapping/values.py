@@ -21,10 +21,12 @@ class Readings:
     def __init__(self, settings: FeedSettings, lenient: bool = False) -> None:
         self.markers = Markers(settings.missing)
         self._styles = {name: NumberStyle.like(example) for name, example in settings.unit_of.items()}
-        self._lenient = lenient
+        self._lenient, self._only_counts = lenient, settings.aggregate == "count"
 
     def parse(self, value: object, channel: str | int) -> float:
         number = self.number(value, channel)
+        if number is None and self._only_counts:
+            return 1.0
         if number is not None or self._lenient:
             return nan if number is None else number
         hint = "; if it means that there is no reading, set `missing`" if type(value) is str else ""

@@ -30,6 +30,7 @@ class TemplateReader:
         self._applies = (
             self._settings.format == "json"
             and not (self._settings.each or self._settings.time_format or len(mapping.time_parts) > 1)
+            and not mapping.counts_messages
             and not (mapping.key_parts or mapping.conditions or any(p.in_key or p.chooses for p in paths))
         )
         self._json_template = lru_cache(_REMEMBERED)(partial(json_template, mapping))

@@ -124,7 +124,10 @@ def with_channels(
     settings = _with_fields(settings, columns, census, left_out, choices) if columns else settings
     note_left_out(left_out, keys, choices)
     if not settings.fields and not any("fields" in rule.settings for rule in settings.rules):
-        raise Unreadable("no column holds measurements; name the channels with --fields")
+        raise Unreadable(
+            "no column holds measurements; name the channels with --fields, "
+            "or count the rows with --resample 5m --aggregate count --fill zero"
+        )
     return settings
 
 

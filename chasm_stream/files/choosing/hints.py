@@ -4,6 +4,7 @@ import re
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 
 import numpy as np
 
@@ -22,6 +23,10 @@ from chasm_stream.files.options import listed
 _WELL_KNOWN = re.compile(r"9{2,}|8{4,}|[67]999|127|255|3276[78]|6553[45]|214748364[78]|4294967295")
 _MARKERS_SHOWN = 5
 _DURATIONS = {"d": 86_400.0, "h": 3600.0, "m": 60.0, "s": 1.0, "ms": 0.001}
+_ROUND_SECONDS = (1, 5, 10, 30, 60, 300, 900, 3600, 6 * 3600, 86_400)
+_ROWS_TO_JUDGE_PACE = 50
+_BURST_SECONDS = 0.1
+_IRREGULAR = 2.5  # the ratio of the steps' quartiles; it is 4.8 for arrivals at random
 
 
 def column_hints(columns: Sequence[Column], settings: FeedSettings) -> Iterator[str]:
@@ -50,8 +55,9 @@ def event_hints(events: Events, settings: FeedSettings) -> Iterator[str]:
                     _name(layout, place)
                 )
     yield from _marker_hint(found, settings)
-    if not any(its.resample for its in (settings, *(rule.over(settings) for rule in settings.rules))):
-        yield from _resampling_hint(events.take(np.arange(min(len(events), FIRST_ROWS))))
+    if not any(its.resample for its in settings.under_each_rule()):
+        first = events.take(np.arange(min(len(events), FIRST_ROWS)))
+        yield from list(_resampling_hint(first)) or _filling_hint(first)
 
 
 def _marker_hint(found: dict[str, list[str]], settings: FeedSettings) -> Iterator[str]:
@@ -125,6 +131,38 @@ def _resampling_hint(events: Events) -> Iterator[str]:
     else:
         return
     yield f"{cause}, which can hide changes or cause false alarms; --resample {interval} joins them"
+
+
+def _filling_hint(events: Events) -> Iterator[str]:
+    """Where rows come whenever something happens, their absence is news that no row carries."""
+    key = max(Counter(events.keys).items(), key=itemgetter(1), default=(b"", 0))[0]
+    own = np.flatnonzero(
+        np.array([each == key for each in events.keys], np.bool_) & (events.times != NO_TIME)
+    )
+    own = own[np.argsort(events.times[own], kind="stable")]
+    if len(own) < _ROWS_TO_JUDGE_PACE:
+        return
+    steps = np.diff(events.times[own] / SECOND)
+    short, usual, long = np.quantile(steps, [0.25, 0.5, 0.75])
+    # Kafka timestamps that are close together show only how the producer sends.
+    if usual <= (0 if events.has_own_time.all() else _BURST_SECONDS) or long < _IRREGULAR * short:
+        return
+    moves = np.fmax.reduce(np.abs(np.diff(events.values[own], axis=0)), axis=1)
+    least, typical = np.quantile(np.nan_to_num(moves), [0.05, 0.5])
+    if least > typical / 2 > 0:
+        yield (
+            "rows seem to be sent only when a reading changes, so one that stays wrong would go unseen; "
+            f"--resample {_round_duration(short)} --fill hold watches it in between"
+        )
+    else:
+        yield (
+            "rows come at irregular times, and only their readings are watched; to page when their rate "
+            f"changes, use --resample {_round_duration(10 * usual)} --aggregate count --fill zero"
+        )
+
+
+def _round_duration(seconds: float) -> str:
+    return _duration(min(_ROUND_SECONDS, key=lambda each: abs(np.log(each / max(seconds, 1)))))
 
 
 def _duration(seconds: float) -> str:

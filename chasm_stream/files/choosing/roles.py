@@ -107,7 +107,11 @@ class Roles:
         return reasons | {c: TIMES for c in columns if not _counts_rows(c, reasons[c]) and self.is_time(c)}
 
     def choose_channels(self, census: Census, reasons: dict[Column, str | None] | None = None) -> None:
-        if not self.settings.fields:
+        if self.settings.counts_messages:
+            self._choices.say(
+                "channel: the number of rows in each interval (--fields counts readings instead)"
+            )
+        elif not self.settings.fields:
             reasons = self.reasons() if reasons is None else reasons
             self.settings = with_channels(self.settings, reasons, self.keys, census, self._choices)
             self._fields = [column for column, reason in reasons.items() if not reason]

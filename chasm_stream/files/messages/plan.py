@@ -63,7 +63,9 @@ class MessagePlan:
             self._choose_resource_key(roles, default_key, choices)
         elif documents:
             self._choose_time_and_key(roles, is_keyed)
-        if documents and not self._keeps_default_channels(roles, choices):
+        if self._settings.counts_messages:
+            roles.choose_channels(census)
+        elif documents and not self._keeps_default_channels(roles, choices):
             reasons = roles.reasons()
             reasons = {c: why for c, why in reasons.items() if not self._is_influx or self._is_inside(c)}
             self._note_lists_left_out(choices)

@@ -18,7 +18,7 @@ from chasm_stream.feeds.mapping.paths import Condition, split_field
 from chasm_stream.feeds.mapping.values import check_names, check_width
 from chasm_stream.feeds.reasons import Reject, Skip
 from chasm_stream.feeds.rules import Matcher
-from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.settings import COUNT, FeedSettings
 from chasm_stream.feeds.spellings.missing import Markers
 from chasm_stream.feeds.spellings.numbers import AmbiguousNumber, NumberStyle
 from chasm_stream.feeds.times import NO_TIME, epoch_times
@@ -116,7 +116,7 @@ class _Reader:
         self._time, self._lenient, self._settings = time, lenient, settings
         self._markers, units = Markers(settings.missing), settings.unit_of
         self._channels: list[tuple[Column, NumberStyle]] = []
-        names = []
+        names = [COUNT] if settings.counts_messages else []
         for text in settings.fields:
             for column in (columns := find(text, "--fields")):
                 names.append(_channel_name(text, column) if len(columns) == 1 else column.name)
@@ -127,7 +127,9 @@ class _Reader:
         )
         self._assembly = Assembly(settings.channels, names) if settings.channels else None
         self._names = self._assembly.names if self._assembly else tuple(names)
-        self._is_vector = len(names) == 1 and not self._assembly and self._channels[0][0].vector_length > 0
+        self._is_vector = (
+            len(self._channels) == 1 and not self._assembly and self._channels[0][0].vector_length > 0
+        )
         try:
             if names:
                 width = self._channels[0][0].vector_length if self._is_vector else len(self._names)
@@ -163,13 +165,18 @@ class _Reader:
         return time.read_all([rows.texts(c.index) for c in time.columns]) if times is None else times
 
     def _values(self, rows: Rows) -> tuple[Layout, Floats]:
-        if not self._channels:
+        if not self._names:
             raise BadMessage("no_values", "no rule names the channels of its key, and none could be chosen")
         if self._is_vector:
             vectors = self._markers.blanked(self._vectors(rows, self._channels[0][0]))
             check_width(vectors.shape[1], self._settings.max_channels)
             return vectors.shape[1], vectors
-        values = self._markers.blanked(np.column_stack([self._readings(rows, *c) for c in self._channels]))
+        if self._settings.counts_messages:
+            values = np.ones((len(rows.numbers), 1))
+        else:
+            values = self._markers.blanked(
+                np.column_stack([self._readings(rows, *c) for c in self._channels])
+            )
         if self._assembly and self._channel_from:
             places = [self._assembly.places[cell.strip()] for cell in rows.texts(self._channel_from.index)]
             values = self._assembly.spread(values, places)
@@ -189,12 +196,22 @@ class _Reader:
             return typed
         cells = rows.texts(column.index)
         cells = self._markers.emptied(list(map(str.strip, cells))) if self._markers.words else cells
+        if self._settings.aggregate == "count":
+            return np.array([_counted(cell, style) for cell in cells])
         try:
             return style.read_leniently(cells) if self._lenient else style.read_all(cells)
         except AmbiguousNumber:
             raise
         except ValueError as error:
             raise BadMessage("not_a_number", f"column {quoted(column.name)}: {error}") from None
+
+
+def _counted(cell: str, style: NumberStyle) -> float:
+    """Text counts as a reading too."""
+    try:
+        return style.read(cell)
+    except (ValueError, AmbiguousNumber):
+        return 1.0
 
 
 def _channel_name(field: str, column: Column) -> str:

@@ -27,14 +27,22 @@ class Timeline {
     visible.sort((a, b) => isPage(a) - isPage(b));
     this.svg.replaceChildren(
       this.axis(),
+      ...this.expected().map(([start, stop]) => shape("rect", {
+        class: "expected", x: this.x(start), y: TOP, width: this.x(stop) - this.x(start), height: this.bottom - TOP,
+      })),
       ...visible.map((alarm) => this.alarm(alarm, alarm === chosen)),
       ...this.panels.map((panel) => this.panel(panel)),
       this.overlay,
     );
   }
 
+  expected() {
+    return this.view.expected.filter(([start, stop]) => stop > this.from && start <= this.to);
+  }
+
   remarks(key) {
     return [
+      this.expected().length > 0 && "Grey: an expected period, in which the key neither pages nor learns.",
       Number.isFinite(this.view.times.at(-1)) && "Times are UTC.",
       this.view.stride > 1 && `Each point spans the range of ${counted(this.view.stride, "observation")}.`,
       key.dimension > key.channels.length && `The ${key.channels.length} most involved of ${key.dimension} channels are drawn.`,

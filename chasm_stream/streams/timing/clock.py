@@ -21,9 +21,15 @@ _FORMAT_1 = [
     ("fingerprint", "<u8"),  # of the latest event's values
     ("interval_follows_gap", "<i8"),  # with resampling, `latest` is the start of the open interval
 ]
-CLOCK = np.dtype([*_FORMAT_1, *landmarks.FIELDS])
+# In bytes that format 2 left zero.
+_FORMAT_3 = [
+    ("is_withholding", "u1"),  # the latest observation was in an expected period
+    ("added_channels", "u1"),
+    ("withheld", "<u4"),  # observations in such periods
+]
+CLOCK = np.dtype([*_FORMAT_1, *landmarks.FIELDS, *_FORMAT_3])
 FORMAT_1_BYTES = np.dtype(_FORMAT_1).itemsize
-NEW_CLOCK = np.array((NO_TIME, NO_TIME, NO_TIME, 0.0, 0, 0, 0, 0, 0, NO_TIME, 0), CLOCK)
+NEW_CLOCK = np.array((NO_TIME, NO_TIME, NO_TIME, 0.0, 0, 0, 0, 0, 0, NO_TIME, 0, 0, 0, 0), CLOCK)
 FOLLOWS, AFTER_GAP, AFTER_RESET, LATE, REPEATED = range(5)
 AUTOMATIC = 0.0
 

@@ -20,7 +20,7 @@ FIELDS = [
     ("late_run", "<u4"),  # late events in a row, since the last that repeated a landmark
     ("history", "<u4"),  # whether this run is known to be history
     ("landmark_times", "<i8", (_FIRST + 1,)),
-    ("landmark_prints", "<u2", (_FIRST + 4,)),  # three to spare, which keeps rows aligned
+    ("landmark_prints", "<u2", (_FIRST + 1,)),
 ]
 UNKNOWN, REPEATING, EXPECTED = range(3)
 SHORTEST_RUN = 10

@@ -1,17 +1,18 @@
-"""One vector for each interval of event time, given out when the key's first later event closes it."""
+"""One vector for each interval of event time, given out when something later closes it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chasm_stream.detector.runtime.jit import entry_point, kernel
+from chasm_stream.detector.runtime.jit import entry_point, inlined, kernel
 from chasm_stream.feeds.events import Flags, Floats, Ints
-from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.settings import Aggregate, FeedSettings, Fill
 from chasm_stream.feeds.times import NO_TIME, SECOND
 from chasm_stream.streams.timing.clock import (
     AFTER_RESET,
+    AUTOMATIC,
     FOLLOWS,
     LATE,
     REPEATED,
@@ -30,29 +31,55 @@ from chasm_stream.streams.timing.landmarks import (
     proves_clock_wrong,
 )
 
-# A channel's latest reading, and its readings in the open interval.
+# A channel's latest reading, and the aggregate and number of its readings in the open interval.
 CHANNEL = np.dtype([("time", "<i8"), ("value", "<f8"), ("total", "<f8"), ("count", "<i8")])
 NEW_CHANNEL = (NO_TIME, math.nan, 0.0, 0)
 
+_LAST, _MEAN, _MIN, _MAX, _COUNT, _SUM = range(len(get_args(Aggregate)))
+_NO_FILL, _HOLD, _ZERO = range(len(get_args(Fill)))
+
+_LONGEST_FILL = 10_000  # intervals, unless `max_gap` is given
+# Intervals that are filled at once, so that no batch holds a worker up. The next tick goes on from there.
+_MOST_BY_AN_EVENT, _MOST_BY_A_TICK = 1000, 100
+_STEPS_IN_A_JUMP = 10
+_LEAST_LATENESS = 30 * SECOND
+
 
 class Rules(NamedTuple):
+    """Times are nanoseconds."""
+
     interval: int
-    takes_mean: bool
+    aggregate: int
+    fill: int
     skip_late: bool
     max_gap: float
+    longest_fill: float
+    lateness: int
 
     @staticmethod
     def of(settings: FeedSettings) -> "Rules":
-        return Rules(
-            round((settings.resample or 0) * 1e6) * (SECOND // 10**6),
-            settings.aggregate == "mean",
-            settings.late == "skip",
+        interval, max_gap, lateness = (
+            _whole(settings.resample),
             max_gap_of(settings),
+            settings.allowed_lateness,
+        )
+        return Rules(
+            interval,
+            get_args(Aggregate).index(settings.aggregate),
+            get_args(Fill).index(settings.fill),
+            settings.late == "skip",
+            max_gap,
+            float(_LONGEST_FILL * interval) if max_gap == AUTOMATIC else max_gap,
+            max(2 * interval, _LEAST_LATENESS) if lateness is None else _whole(lateness),
         )
 
 
+def _whole(seconds: float | None) -> int:
+    return round((seconds or 0) * 1e6) * (SECOND // 10**6)
+
+
 class Closed(NamedTuple):
-    """The intervals that a batch closed. There is room for one for each event."""
+    """The intervals that a batch closed."""
 
     closed_by: Ints
     starts: Ints
@@ -60,10 +87,10 @@ class Closed(NamedTuple):
     follows_gap: Flags
 
     @staticmethod
-    def room_for(values: Floats) -> "Closed":
-        count = len(values)
+    def room_for(values: Floats, rules: Rules) -> "Closed":
+        count = len(values) + 2 * _MOST_BY_AN_EVENT * bool(rules.fill)
         indices, starts = np.empty(count, np.int64), np.empty(count, np.int64)
-        return Closed(indices, starts, np.empty_like(values), np.empty(count, np.bool_))
+        return Closed(indices, starts, np.empty((count, values.shape[1])), np.empty(count, np.bool_))
 
 
 @entry_point
@@ -78,44 +105,134 @@ def resample(
     rules: Rules,
     verdicts: NDArray[np.int8],
     closed: Closed,
-) -> int:
-    """Add each event to its key's open interval, and return how many intervals were closed."""
+    first: int,
+) -> tuple[int, int]:
+    """Add events from `first` on to their keys' open intervals, for as long as `closed` has room.
+
+    Returns how many intervals were closed, and the next event. With `fill`, an event that has neither a
+    reading nor a time of its own is a tick: it only says that the key's time has come so far.
+    """
     count = 0
-    for i in range(len(slots)):
+    for i in range(first, len(slots)):
         clock, readings, time = clocks[slots[i]], channels[rows[i]], times[i]
         start = time - time % rules.interval
         skip_late, fingerprint = rules.skip_late and has_own_time[i], fingerprint_of(values[i])
         moves, is_reset = start > clock.latest or (has_own_time[i] and undoes_jump(clock, start)), False
+        verdicts[i] = FOLLOWS
+        if rules.fill:
+            if count + _MOST_BY_AN_EVENT >= len(closed.starts):
+                return count, i
+            if not has_own_time[i] and _is_empty(values[i]):
+                count = _fill(clock, readings, start, _MOST_BY_A_TICK, rules, closed, count, i)
+                continue
+            if start > clock.latest and _is_fillable(clock, readings, start, rules):
+                previous = clock.latest
+                count = _fill(clock, readings, start, _MOST_BY_AN_EVENT, rules, closed, count, i)
+                moves = start > clock.latest
+                if not moves and span(previous, start) > _STEPS_IN_A_JUMP * rules.interval:
+                    clock.before_gap, clock.after_gap = previous, start
+            elif start < clock.latest and _was_taken_for_silent(clock, readings, time):
+                clock.interval_follows_gap = move_to(clock, start, math.inf)
+                moves, verdicts[i] = False, AFTER_RESET
         if start < clock.latest and not moves:
             # Devices that upload one channel after another are behind for a while with right clocks.
             only_lags = skip_late and _verdict(readings, time, values[i]) == FOLLOWS
-            shortest_run = LONGEST_DOUBT if only_lags else SHORTEST_RUN
+            is_straggler = rules.aggregate >= _COUNT and span(start, clock.latest) <= rules.lateness
+            shortest_run = LONGEST_DOUBT if only_lags or is_straggler else SHORTEST_RUN
             is_reset = proves_clock_wrong(clock, time, fingerprint, shortest_run)
         if moves or is_reset:
             if clock.latest != NO_TIME:
-                closed.closed_by[count], closed.starts[count] = i, clock.latest
-                closed.follows_gap[count] = clock.interval_follows_gap != 0
-                _close(clock, readings, rules, closed.vectors[count])
-                count += 1
+                count = _close(clock, readings, rules, closed, count, i)
             _open(clock, readings, start, rules)
         if is_reset:
             reset(clock, start)
-        verdict = _verdict(readings, time, values[i]) if skip_late else FOLLOWS
+            verdicts[i] = AFTER_RESET
+        # Two payments may be alike, and may come in either order. In a total, both count.
+        may_skip = skip_late and not (rules.aggregate > _MEAN and start == clock.latest)
+        verdict = _verdict(readings, time, values[i]) if may_skip else FOLLOWS
         if verdict == FOLLOWS:
-            _add(readings, time, values[i], skip_late)
+            _add(readings, time, values[i], may_skip, rules.aggregate)
             if start == clock.latest:
                 note_on_time(clock, time, fingerprint)
-        verdicts[i] = AFTER_RESET if is_reset else verdict
-    return count
+        elif not is_reset:
+            verdicts[i] = verdict
+    return count, len(slots)
+
+
+@inlined
+def _is_empty(values: Floats) -> bool:
+    present = 0
+    for value in values:
+        present += math.isfinite(value)
+    return present == 0
 
 
 @kernel
-def _close(clock: Any, readings: NDArray[Any], rules: Rules, vector: Floats) -> None:
-    pause = longest_pause(clock, rules.max_gap)
+def _last_heard(readings: NDArray[Any]) -> int:
+    time = NO_TIME
+    for c in range(len(readings)):
+        time = max(time, readings[c].time)
+    return time
+
+
+@inlined
+def _is_fillable(clock: Any, readings: NDArray[Any], until: int, rules: Rules) -> bool:
+    heard = _last_heard(readings)
+    is_known = clock.latest != NO_TIME and heard != NO_TIME
+    return is_known and (heard >= until or span(heard - heard % rules.interval, until) <= rules.longest_fill)
+
+
+@inlined
+def _was_taken_for_silent(clock: Any, readings: NDArray[Any], time: int) -> bool:
+    """Whether ticks have closed the interval of a key that only lagged."""
+    waiting = 0
+    for c in range(len(readings)):
+        waiting += readings[c].count
+    return waiting == 0 and NO_TIME < _last_heard(readings) < time
+
+
+@kernel
+def _fill(
+    clock: Any,
+    readings: NDArray[Any],
+    until: int,
+    most: int,
+    rules: Rules,
+    closed: Closed,
+    count: int,
+    i: int,
+) -> int:
+    """Close the open interval and the empty ones after it."""
+    for _ in range(most):
+        if clock.latest >= until or not _is_fillable(clock, readings, clock.latest + rules.interval, rules):
+            break
+        count = _close(clock, readings, rules, closed, count, i)
+        clock.interval_follows_gap = move_to(clock, clock.latest + rules.interval, math.inf)
+    return count
+
+
+@inlined
+def _close(clock: Any, readings: NDArray[Any], rules: Rules, closed: Closed, count: int, i: int) -> int:
+    closed.closed_by[count], closed.starts[count] = i, clock.latest
+    closed.follows_gap[count] = clock.interval_follows_gap != 0
+    _summarise(clock, readings, rules, closed.vectors[count])
+    return count + 1
+
+
+@kernel
+def _summarise(clock: Any, readings: NDArray[Any], rules: Rules, vector: Floats) -> None:
+    pause, aggregate = longest_pause(clock, rules.max_gap), rules.aggregate
     for c in range(len(vector)):
         channel = readings[c]
         if channel.count > 0:
-            vector[c] = channel.total / channel.count if rules.takes_mean else channel.value
+            total = channel.total / channel.count if aggregate == _MEAN else channel.total
+            vector[c] = channel.value if aggregate == _LAST else total
+            if aggregate >= _COUNT and rules.fill == _HOLD:
+                channel.value = total
+        elif rules.fill == _HOLD:
+            vector[c] = channel.value
+        elif rules.fill == _ZERO or aggregate >= _COUNT:
+            vector[c] = 0.0
         elif channel.time > clock.latest or span(channel.time, clock.latest) <= pause:
             # A quiet channel keeps its value until it has been silent for as long as a gap.
             vector[c] = channel.value
@@ -131,7 +248,8 @@ def _open(clock: Any, readings: NDArray[Any], start: int, rules: Rules) -> None:
     if start < clock.latest:
         for c in range(len(readings)):
             readings[c].time, readings[c].value = NO_TIME, math.nan
-    clock.interval_follows_gap = move_to(clock, start, rules.max_gap)
+    # With `fill`, whatever has not been filled is a gap.
+    clock.interval_follows_gap = move_to(clock, start, float(rules.interval) if rules.fill else rules.max_gap)
 
 
 @kernel
@@ -149,10 +267,17 @@ def _verdict(readings: NDArray[Any], time: int, values: Floats) -> int:
 
 
 @kernel
-def _add(readings: NDArray[Any], time: int, values: Floats, skip_late: bool) -> None:
+def _add(readings: NDArray[Any], time: int, values: Floats, skip_late: bool, aggregate: int) -> None:
     for c in range(len(values)):
-        channel = readings[c]
-        if math.isfinite(values[c]) and not (skip_late and time < channel.time):
-            channel.time, channel.value = time, values[c]
-            channel.total += values[c]
-            channel.count += 1
+        channel, value = readings[c], values[c]
+        if not math.isfinite(value) or (skip_late and time < channel.time):
+            continue
+        if aggregate <= _MEAN or time >= channel.time:
+            channel.time, channel.value = time, value
+        if aggregate == _MIN:
+            channel.total = min(channel.total, value) if channel.count else value
+        elif aggregate == _MAX:
+            channel.total = max(channel.total, value) if channel.count else value
+        else:
+            channel.total += 1.0 if aggregate == _COUNT else value
+        channel.count += 1

@@ -28,7 +28,7 @@ class _Round:
         self._keys = keys
         self._partitions = deque(partition for partition in partitions if partition.restored)
         self._waiting: Slots | None = None
-        self._start = 0, 0.0
+        self._start = 0, 0.0, b""
 
     @property
     def is_posted(self) -> bool:
@@ -56,14 +56,14 @@ class _Round:
         return concerned
 
     def _begin(self, partition: Partition) -> Slots:
-        self._start = partition.position, time.time()
+        self._start = partition.position, time.time(), partition.watermark.to_bytes()
         # The credit is what the round is thought to cost, so only the error of that is carried over.
         partition.unsaved = Unsaved(credit=self._keys.unsaved_bytes(partition))
         return self._keys.unsaved_slots(partition)
 
     def _end(self, partition: Partition) -> None:
         if self._start[0] > partition.replay_offset:
-            partition.replay_offset, partition.saved_at = self._start
+            partition.replay_offset, partition.saved_at, partition.saved_watermark = self._start
         self._partitions.popleft()
         self._waiting = None
 

@@ -80,7 +80,8 @@ class Portions:
             if not part:
                 return _take_all(partition)
         outbox.move_grouped(part)
-        settled = partition.settled
+        # What goes ahead of the offset may have come of a period that was added since.
+        settled = partition.settled._replace(expected=partition.expected.saved)
         return Portion(
             partition, part, settled._replace(letters_until=max(settled.letters_until, letters_until))
         )

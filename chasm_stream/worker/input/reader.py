@@ -19,8 +19,9 @@ from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.input.offset_gaps import Continuity
 from chasm_stream.worker.partition import Partition
-from chasm_stream.worker.processor import Run, offset_of
+from chasm_stream.worker.processor import offset_of
 from chasm_stream.worker.resume_point import SIGNATURE, GroupOffset
+from chasm_stream.worker.runs import Run
 
 Release = Callable[[list[Partition]], None]
 

@@ -8,7 +8,9 @@ from chasm_stream.errors import ChasmError
 from chasm_stream.kafka import records
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.records import Progress
+from chasm_stream.periods.added import InForce
 from chasm_stream.streams.record import key_text
+from chasm_stream.streams.timing.watermark import Watermark
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.keys.ledger import Keys
@@ -78,6 +80,8 @@ class Loading:
         partition.replay_until = int(ledger["holds_until"][slots].max(initial=written))
         partition.stream_time = float(ledger["seen_at_stream_time"][slots].max(initial=progress.stream_time))
         partition.last_timestamp, partition.saved_at = progress.last_timestamp, progress.saved_at
+        partition.saved_watermark, partition.watermark = progress.watermark, Watermark(progress.watermark)
+        partition.expected = InForce(self._progress.expected if self._progress else b"", progress.epoch)
         partition.restored = self._keys.alarms_changed = True
 
         for key in self._unusable:

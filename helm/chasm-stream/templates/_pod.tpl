@@ -6,7 +6,14 @@
 {{- if gt (len $config) 250000 -}}
 {{- fail (printf "config takes %d bytes as JSON, and a pod's annotations have room for 250000." (len $config)) -}}
 {{- end -}}
-{{- merge (dict "chasm-stream/config" $config) .Values.podAnnotations | toYaml -}}
+{{- $own := dict "chasm-stream/config" $config -}}
+{{- range $name, $text := .Values.calendars -}}
+{{- $_ := set $own (printf "chasm-stream/calendar-%s" $name) $text -}}
+{{- end -}}
+{{- if gt (len (values $own | join "")) 250000 -}}
+{{- fail "config and calendars must fit in 250000 bytes of a pod's annotations. Mount a larger calendar with extraVolumes." -}}
+{{- end -}}
+{{- merge $own .Values.podAnnotations | toYaml -}}
 {{- end -}}
 
 {{- define "chasm.nodeAffinity" -}}
@@ -88,6 +95,10 @@ securityContext:
     items:
       - path: config.json
         fieldRef: {fieldPath: "metadata.annotations['chasm-stream/config']"}
+      {{- range $name, $_ := .Values.calendars }}
+      - path: {{ $name }}.ics
+        fieldRef: {fieldPath: "metadata.annotations['chasm-stream/calendar-{{ $name }}']"}
+      {{- end }}
 - name: tmp
   emptyDir: {{ if .unlimitedTmp }}{}{{ else }}{sizeLimit: 256Mi}{{ end }}
 {{- with include "chasm.credentials" . | fromJsonArray }}

@@ -15,7 +15,8 @@ from chasm_stream.telemetry.health import Health
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.partition import Partition
-from chasm_stream.worker.processor import Processor, Run
+from chasm_stream.worker.processor import Processor
+from chasm_stream.worker.runs import Run
 
 # Of several shapes. One takes on a channel, one changes its length, and one is too wide at first.
 VALUES = {

@@ -1,8 +1,10 @@
 """Act on a threshold that has been crossed: wait, or report and learn a new model."""
 
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
+from chasm_stream.detector.memory.limits import MATTERS
 from chasm_stream.detector.memory.paging import count_alarm, has_paged_within, rate_alarm
 from chasm_stream.detector.robust.alarms.episodes import attend, figure_now
+from chasm_stream.detector.robust.alarms.excuses import excuse_alarm, follow_level, is_heeding
 from chasm_stream.detector.robust.alarms.explanation import explain_chart_alarm
 from chasm_stream.detector.robust.alarms.verdict import reach_verdict
 from chasm_stream.detector.robust.charts.jumps import JUMP_ROWS
@@ -46,6 +48,9 @@ def _report(key: RobustKey, kind: int, rows: int) -> None:
     # A young key has nothing else to page by.
     is_calibrated = fits(key.charts.tolerance) or memory.rows < _YOUNG
     rows = explain_chart_alarm(key, kind, rows)
+    memory.excuse = report.excuse = excuse_alarm(key) if is_heeding(key) else MATTERS
+    if memory.excuse:
+        follow_level(key)
     report.is_page, report.rarity, report.escalates = rate_alarm(
         memory, report.index, rows, report.start_time, count_alarm(memory), is_calibrated, now
     )

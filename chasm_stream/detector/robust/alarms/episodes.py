@@ -7,11 +7,24 @@ from chasm_stream.detector.memory import episode
 from chasm_stream.detector.memory.episode import CLOSED, OPEN, PENDING, UNMEASURED
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
 from chasm_stream.detector.memory.features.table import BLOCK
-from chasm_stream.detector.memory.memory import begin_episode, end_episode
-from chasm_stream.detector.memory.paging import NONE, begin_in_silence, page_if_due, rarity_now
+from chasm_stream.detector.memory.memory import begin_episode, end_episode, reach_of
+from chasm_stream.detector.memory.paging import (
+    NONE,
+    begin_in_silence,
+    break_silence,
+    is_silent,
+    page_if_due,
+    rarity_now,
+)
 from chasm_stream.detector.memory.score import page_every, rarity_of
 from chasm_stream.detector.robust.alarms import report as reports
 from chasm_stream.detector.robust.alarms.attribution import explain_score
+from chasm_stream.detector.robust.alarms.excuses import (
+    excuse_of,
+    explain_what_matters,
+    follow_level,
+    is_heeding,
+)
 from chasm_stream.detector.robust.alarms.explanation import place, report_modes
 from chasm_stream.detector.robust.alarms.figures import from_rows
 from chasm_stream.detector.robust.alarms.latest_rows import AFTER, LEAST_ROWS, lay_out, split
@@ -29,6 +42,9 @@ def attend(key: RobustKey) -> bool:
     """Returns whether there is a report to read."""
     memory, its, scorer = key.memory, key.memory.episode, key.memory.scorer
     begin_report(key.report)
+    reach = explain_what_matters(key) if is_heeding(key) and is_silent(memory) else 0
+    if reach:
+        return _begin(key, reach)
     if its.phase != CLOSED and memory.worsened < 0:
         age = max(memory.rows - its.began_at, 0)
         is_due = episode.has_lasted(its, memory.rows, memory.time, scorer.row_time)
@@ -43,8 +59,31 @@ def attend(key: RobustKey) -> bool:
     if not key.reported_kinds[key.report.kind]:
         begin_in_silence(memory)
         return False
-    begin_episode(memory, 0, memory.time)
+    excuse = excuse_of(key, key.report.channels[0]) if is_heeding(key) else 0
+    reach = explain_what_matters(key) if excuse else reach
+    return _begin(key, reach) if reach else _let_pass(key, excuse)
+
+
+@seldom
+def _begin(key: RobustKey, reach: int) -> bool:
+    break_silence(key.memory)
+    begin_episode(key.memory, 0, key.memory.time)
     return _page(key, reach)
+
+
+@seldom
+def _let_pass(key: RobustKey, excuse: int) -> bool:
+    """Report it once. An episode that is open goes on."""
+    memory, j = key.memory, key.memory.worsened
+    explain_score(key)
+    if memory.episode.phase == CLOSED:
+        follow_level(key)
+        begin_in_silence(memory)
+    else:
+        memory.episode.reach[j] = max(memory.episode.reach[j], reach_of(memory, j))
+    key.report.excuse, memory.alarmed_at, memory.alarm_paged = excuse, memory.rows, False
+    _report_score(key, rarity_now(memory))
+    return True
 
 
 @seldom

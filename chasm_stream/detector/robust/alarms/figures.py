@@ -54,7 +54,7 @@ def fill(key: RobustKey, channel: Array, measures: int, has_before: bool, expect
             partner = _partner(key, j, has_before) if measure == CORRELATION else -1
             old = _before(key, measure, j, partner, has_before) if math.isnan(expected) else expected
             new = _after(key, measure, j, partner)
-            size = _size(key, measure, old, new, j)
+            size = size_of(key, measure, old, new, j)
             if math.isfinite(old) and math.isfinite(new) and size > best:
                 best, channel[report.MEASURE], channel[report.PARTNER] = size, measure, partner
                 channel[report.BEFORE], channel[report.AFTER] = old, new
@@ -109,8 +109,8 @@ def _partner(key: RobustKey, j: int, has_before: bool) -> int:
     return partner
 
 
-@inlined
-def _size(key: RobustKey, measure: int, old: float, new: float, j: int) -> float:
+@kernel
+def size_of(key: RobustKey, measure: int, old: float, new: float, j: int) -> float:
     """Roughly in standard errors of one row, so that measures can be compared."""
     if measure == LEVEL:
         # A shift's own step is no part of its noise.

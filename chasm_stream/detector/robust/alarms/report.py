@@ -2,7 +2,7 @@
 
 import math
 
-from chasm_stream.detector.alarm import EVENTS, Alarm, dominant_first
+from chasm_stream.detector.alarm import EVENTS, EXCUSES, Alarm, dominant_first
 from chasm_stream.detector.channel import MEASURES, MOST_CHANNELS, Channel
 from chasm_stream.detector.memory.features.table import FEATURES
 from chasm_stream.detector.memory.paging import NONE
@@ -35,6 +35,7 @@ class Report(Block):
     follows: int = scratch(dtype="i8")
     escalates: int = scratch(dtype="i8")
     ends: int = scratch(dtype="i8")
+    excuse: int = scratch(dtype="i8")
     event: int = scratch(dtype="i8")
     feature: int = scratch(dtype="i8")  # whose remark the summary makes
     is_surveyed: int = scratch(dtype="i8")  # the channels are a wide key's own, and not its components
@@ -51,7 +52,7 @@ def report_sizes(dim: int) -> dict[str, int]:
 @inlined
 def begin_report(report: Report) -> None:
     report.follows = report.escalates = report.ends = report.feature = NONE
-    report.is_page = report.is_surveyed = False
+    report.is_page = report.is_surveyed = report.excuse = False
     report.event, report.named = CHANGE, len(report.channels)
 
 
@@ -82,6 +83,7 @@ def read_report(report: Report, time: int, is_counter: Array) -> Alarm:
         escalates=None if escalates == NONE else escalates,
         ends=None if ends == NONE else ends,
         event=EVENTS[report.event],
+        excuse=EXCUSES[report.excuse],
         may_be_older=bool(report.may_be_older),
         remark="" if feature == NONE else FEATURES[feature].remark,
         **alarm_times(time, report.start_time),

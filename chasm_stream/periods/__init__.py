@@ -1,0 +1,1 @@
+"""Expected periods: planned work and holidays, during which a key neither pages nor learns."""

@@ -1,0 +1,21 @@
+"""What a batch of one partition needs beside its events."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from chasm_stream.feeds.events import Flags, Ints
+from chasm_stream.periods.schedule import KeysAt
+from chasm_stream.streams.timing.watermark import Watermark
+
+AddedPeriods = Callable[[Ints, int, KeysAt, Ints], Flags]
+"""As `Schedule.covers`, and also given the position of the message that gave each observation."""
+
+
+class Context(NamedTuple):
+    """A file is one partition."""
+
+    watermark: Watermark
+    slots: Mapping[bytes, int]  # of all its keys
+    # In a replay: for these slots, the first position that each one's state doesn't hold yet.
+    held_until: Callable[[Ints], Ints] | None = None
+    added: AddedPeriods | None = None
