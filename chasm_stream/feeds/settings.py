@@ -15,6 +15,9 @@ Aggregate = Literal["last", "mean", "min", "max", "count", "sum"]
 Fill = Literal["none", "hold", "zero"]
 
 MOST_CHANNELS = 4096
+MOST_ADDED = 32
+"""Channels that a key takes on after its first few observations."""
+
 COUNT = "count"
 """The channel of a feed whose messages are only counted."""
 

@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,9 @@ with needs_extra("calendar", "Reading a calendar"):
     import icalendar
     import recurring_ical_events
 
-_OF_TIME = {"DTSTART", "DTEND", "DURATION", "RRULE", "RDATE", "EXDATE", "RECURRENCE-ID"}
-_EARLIEST = datetime(1900, 1, 1, tzinfo=UTC)
+_SINGLE = {"DTSTART", "DTEND", "DURATION", "RECURRENCE-ID"}
+_OF_TIME = {*_SINGLE, "RRULE", "RDATE", "EXDATE"}
+_EARLIEST, _LATEST_YEAR = datetime(1900, 1, 1, tzinfo=UTC), 2250
 # The library takes a time without a zone for UTC when it selects events.
 _MARGIN = timedelta(days=2)
 
@@ -33,7 +34,10 @@ def read_calendar(path: str) -> str:
 def events_of(text: str, path: str, zone: tzinfo | None) -> Occurrences:
     """Whole days, and times without a zone, are in `zone`, or else in the calendar's own."""
     try:
-        queries = [_query(calendar, zone) for calendar in _calendars(text)]
+        calendars = _calendars(text)
+        queries = [_query(calendar, zone) for calendar in calendars]
+        if not any(event.end != event.start for calendar in calendars for event in calendar.walk("VEVENT")):
+            raise ValueError("it has no events that last any time")
     except Exception as error:  # the libraries raise many kinds
         raise ValueError(f"the calendar {path} can't be used: {str(error)[:300]}") from None
     reached = _EARLIEST
@@ -56,8 +60,6 @@ def _calendars(text: str) -> list[Any]:
     if not text.upper().endswith("END:VCALENDAR"):
         raise ValueError("it doesn't end with END:VCALENDAR, so it may have been cut short")
     calendars: list[Any] = icalendar.Calendar.from_ical(text.encode(), multiple=True)
-    if not any(calendar.walk("VEVENT") for calendar in calendars):
-        raise ValueError("it has no events")
     return calendars
 
 
@@ -83,7 +85,11 @@ def _check(event: Any) -> None:
         for value in event[name] if isinstance(event[name], list) else [event[name]]:
             if name == "RRULE":
                 check_pace(value.to_ical().decode())
+            if name in _SINGLE and value is not event[name]:
+                raise ValueError(f"it has {name} twice")
             moment, zone = getattr(value, "dt", None), value.params.get("TZID")
+            if isinstance(moment, date) and not _EARLIEST.year <= moment.year < _LATEST_YEAR:
+                raise ValueError(f"its {name} is outside the years {_EARLIEST.year} to {_LATEST_YEAR - 1}")
             if zone and isinstance(moment, datetime) and not moment.tzinfo:
                 raise ValueError(f"its time zone {zone!r} is not known")
     if "DTEND" in event:
@@ -93,3 +99,5 @@ def _check(event: Any) -> None:
         # Some programs write a single day as ending on that day.
         if end == start and not isinstance(event["DTEND"].dt, datetime):
             del event["DTEND"]
+    if "DURATION" in event and event["DURATION"].dt < timedelta():
+        raise ValueError("it ends before it starts")

@@ -7,10 +7,8 @@ import numpy as np
 from chasm_stream.feeds.errors import BadMessage, quoted
 from chasm_stream.feeds.events import Events, Flags, Floats, Ints, Layout, width_of
 from chasm_stream.feeds.reasons import Reject
+from chasm_stream.feeds.settings import MOST_ADDED
 from chasm_stream.streams.shapes import Shapes
-
-MOST_ADDED = 32
-"""Channels that a key takes on after its first few observations."""
 
 _NO_MORE = f"it takes on up to {MOST_ADDED} later ones, if its other settings allow that many"
 

@@ -10,13 +10,13 @@ from chasm_stream.detector.bank import Status
 from chasm_stream.detector.errors import CorruptSnapshot, ShapeChanged
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.feeds.events import Event, Events, Floats, Ints, Layout, names_of
-from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.settings import MOST_ADDED, FeedSettings
 from chasm_stream.feeds.times import SECOND, time_text
 from chasm_stream.periods.schedule import Schedule
 from chasm_stream.streams import snapshot
 from chasm_stream.streams.context import AddedPeriods
 from chasm_stream.streams.errors import Refused
-from chasm_stream.streams.matching import MOST_ADDED, match_channels, split_by
+from chasm_stream.streams.matching import match_channels, split_by
 from chasm_stream.streams.pipeline import Batch, Pipeline
 from chasm_stream.streams.record import alarm_id, alarm_record
 from chasm_stream.streams.results import Applied, Finding
@@ -25,7 +25,7 @@ from chasm_stream.streams.shapes import Shape, Shapes
 from chasm_stream.streams.timing.clock import CLOCK, NEW_CLOCK
 from chasm_stream.streams.timing.landmarks import EXPECTED, REPEATING
 from chasm_stream.streams.timing.resampling import CHANNEL, NEW_CHANNEL
-from chasm_stream.streams.timing.silences import NEW_SILENCE, SILENCE, Members, Steps, steps_of
+from chasm_stream.streams.timing.silences import NEW_SILENCE, SILENCE, Members, as_events, steps_of
 from chasm_stream.streams.timing.watermark import Marks
 
 # A key's first message may lack a channel, so a key this young takes on any names, and starts again.
@@ -96,13 +96,10 @@ class Streams:
         """`apply` for all of a partition's events, of which those with a negative slot only tell the time."""
         applied = Applied()
         for steps in steps_of(self._silences, slots, events, marks, members, self.rules):
-            its_slots, its_events = slots[steps.event], events.take(steps.event)
-            its_events.times = steps.time
-            its_events.has_own_time &= ~steps.is_moved
-            if len(ticks := np.flatnonzero(steps.member >= 0)):
-                its_slots[ticks] = ticked = members.slots[steps.member[ticks]]
-                self._make_ticks(its_events, ticks, ticked, steps, members)
-                applied.ticked.append(np.unique(ticked))
+            its_slots, its_events = as_events(
+                steps, slots, events, members, lambda slot: self._shape(slot).layout
+            )
+            applied.ticked.append(np.unique(its_slots[steps.member >= 0]))
             applied.add(self.apply(its_slots, its_events, added))
         return applied
 
@@ -216,19 +213,6 @@ class Streams:
             **learned,
             "observations": learned["observations"] + int(clock["withheld"]),
         }
-
-    def _make_ticks(self, events: Events, ticks: Ints, slots: Ints, steps: Steps, members: Members) -> None:
-        """Turn these events into ones of the silent keys, without readings."""
-        numbers, places = np.unique(self._shape_numbers[slots], return_inverse=True)
-        events.layout_ids[ticks] = len(events.layouts) + places
-        events.layouts = events.layouts + [
-            self._shapes.by_number[number].layout for number in numbers.tolist()
-        ]
-        if (lacking := int(self._dims[slots].max()) - events.values.shape[1]) > 0:
-            events.values = np.pad(events.values, ((0, 0), (0, lacking)), constant_values=np.nan)
-        events.values[ticks] = np.nan
-        for tick, member in zip(ticks.tolist(), steps.member[ticks].tolist(), strict=True):
-            events.keys[tick] = members.keys[member]
 
     def _apply_until_a_key_widens(
         self, slots: Ints, events: Events, added: AddedPeriods | None, applied: Applied

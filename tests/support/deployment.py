@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import uuid
+from contextlib import suppress
 
 import numpy as np
 from confluent_kafka import (
@@ -71,7 +72,7 @@ class Deployment:
     def send(self, messages, topic=None, **options):
         """`messages` are (key, value) pairs; a value that is not bytes or None is sent as JSON."""
         failures = []
-        self.producer.list_topics(topic or self.input, timeout=240)  # a broker may be restarting
+        wait_until(lambda: self._knows(topic or self.input), "a broker that may be restarting", timeout=240)
         for count, (key, value) in enumerate(messages, 1):
             value = value if value is None or isinstance(value, bytes) else json.dumps(value)
             self.producer.produce(
@@ -81,6 +82,10 @@ class Deployment:
                 self.producer.flush()
         assert self.producer.flush(120) == 0
         assert not failures
+
+    def _knows(self, topic):
+        with suppress(KafkaException):
+            return self.producer.list_topics(topic, timeout=10)
 
     def config_file(self, **settings):
         path = self.folder / f"{self.group}-{uuid.uuid4().hex[:6]}.json"

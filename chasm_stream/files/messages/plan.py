@@ -11,7 +11,7 @@ from chasm_stream.feeds.events import Events
 from chasm_stream.feeds.mapping.encoded import packed_vector
 from chasm_stream.feeds.mapping.message import FileHabits
 from chasm_stream.feeds.mapping.paths import Path
-from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.settings import MOST_ADDED, FeedSettings
 from chasm_stream.files.choosing.channels import (
     TIMES,
     note_left_out,
@@ -23,8 +23,6 @@ from chasm_stream.files.messages.batches import Messages
 from chasm_stream.files.messages.survey import Survey
 from chasm_stream.files.options import Choices, listed
 
-# A key takes on new names only during its first few observations.
-_ROWS_TO_SETTLE = 10
 _RESOURCE_NAMES = {"host.name", "service.name", "service.instance.id", "device.id", "container.name"}
 _RESOURCE_NAMES |= {"k8s.namespace.name", "k8s.pod.name", "k8s.container.name"}
 
@@ -164,10 +162,11 @@ class MessagePlan:
                 named[key].append(holder.keys())
         misfits = 0
         for rows in named.values():
-            settled = rows[0]
-            for names in rows[:_ROWS_TO_SETTLE]:
-                settled = names if names > settled else settled
-            misfits += sum(not names <= settled for names in rows)
+            known = set(rows[0])
+            for names in rows:
+                fits = not known.isdisjoint(names) and len(known | names) <= len(rows[0]) + MOST_ADDED
+                known |= names if fits else set()
+                misfits += not fits
         return misfits > len(documents) / 20
 
     @cached_property

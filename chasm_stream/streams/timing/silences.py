@@ -3,14 +3,14 @@
 A key that was behind that time at its last event is taken to stay as far behind.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chasm_stream.detector.runtime.jit import entry_point, kernel
-from chasm_stream.feeds.events import Events, Flags, Ints
+from chasm_stream.feeds.events import Events, Flags, Ints, Layout, width_of
 from chasm_stream.feeds.times import NO_TIME, TIME_LIMIT
 from chasm_stream.streams.timing.clock import span
 from chasm_stream.streams.timing.resampling import Rules
@@ -65,6 +65,28 @@ def steps_of(
             yield Steps(steps.event[:count], steps.member[:count], steps.time[:count], steps.is_moved[:count])
         if done == len(events):
             return
+
+
+def as_events(
+    steps: Steps, slots: Ints, events: Events, members: Members, layout_of: Callable[[int], Layout]
+) -> tuple[Ints, Events]:
+    """With their slots. A tick is an event of the silent key that has no reading and no time of its own."""
+    slots, events, ticks = slots[steps.event], events.take(steps.event), np.flatnonzero(steps.member >= 0)
+    events.times, events.has_own_time = steps.time, events.has_own_time & ~steps.is_moved
+    silent, places = np.unique(steps.member[ticks], return_inverse=True)
+    numbers: dict[Layout, int] = {}
+    own = [numbers.setdefault(layout_of(slot), len(numbers)) for slot in members.slots[silent].tolist()]
+    slots[ticks], events.layout_ids[ticks] = (
+        members.slots[silent][places],
+        len(events.layouts) + np.array(own, np.int64)[places],
+    )
+    events.layouts = [*events.layouts, *numbers]
+    if (lacking := max(map(width_of, numbers), default=0) - events.values.shape[1]) > 0:
+        events.values = np.pad(events.values, ((0, 0), (0, lacking)), constant_values=np.nan)
+    events.values[ticks] = np.nan
+    for tick, member in zip(ticks.tolist(), steps.member[ticks].tolist(), strict=True):
+        events.keys[tick] = members.keys[member]
+    return slots, events
 
 
 @entry_point
@@ -125,7 +147,6 @@ def _is_due(silence: Any, now: int, rules: Rules) -> bool:
 def _own_time(silence: Any, now: int) -> int:
     if silence.heard <= silence.sent:
         return now
-    # The sum is in range, though it may wrap around on the way.
     return int(silence.sent + (now - silence.heard) if now > silence.heard else min(silence.sent, now))
 
 
