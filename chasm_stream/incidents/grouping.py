@@ -114,7 +114,7 @@ class Grouping:
             found = _nearest(self._crowds.values(), page, max(_CROWD_REACH * row, leeway), row)
         if not found and reach >= 0:
             # Where starts are vague, the times of the pages tell more.
-            recent = (its for its in self.incidents.items.values() if abs(page.time - its.opened) <= reach)
+            recent = (its for its in self.incidents.items.values() if abs(page.time - its.joined) <= reach)
             found = _nearest(self.incidents.items.values(), page, min(reach, leeway), row)
             found = found or _nearest(recent, page, leeway, row)
         if not found and is_crowded:

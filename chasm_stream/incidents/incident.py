@@ -30,6 +30,7 @@ class Incident:
     first_began: int
     last_began: int
     prefix: str  # that all of its keys share
+    joined: int  # the time of the last page that brought a fault
     is_crowd: bool = False
     paged: bool = False
     closed: int | None = None
@@ -46,10 +47,12 @@ class Incident:
     def opened_by(page: Notice) -> "Incident":
         """The id doesn't depend on where the page's event lay, so a file and a topic give the same."""
         digest = hashlib.sha256(orjson.dumps([page.key, page.row, page.time])).hexdigest()[:32]
-        return Incident(digest, page.time, page.time, page.began, page.began, page.key[:_LONGEST_NAME])
+        return Incident(
+            digest, page.time, page.time, page.began, page.began, page.key[:_LONGEST_NAME], page.time
+        )
 
     def add_fault(self, page: Notice) -> None:
-        self.ongoing += 1
+        self.ongoing, self.joined = self.ongoing + 1, page.time
         self.first_began = min(self.first_began, page.began)
         self.last_began = max(self.last_began, page.began)
         if any(key == page.key for _, key in self.keys):  # it has ended once already

@@ -24,6 +24,7 @@ class Service:
         self._settings, self._names = settings, Names.of(settings)
         self.health = Health(settings.telemetry.stall_timeout)
         self.metrics = Metrics(settings.telemetry, self.health)
+        self.metrics.current.pages_a_week = settings.incidents.rate * 7 * 86400
         self.metrics_port = 0
         self._patience = Patience(self.health, time_to_stop=settings.worker.handover_timeout)
 

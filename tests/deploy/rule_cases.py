@@ -178,6 +178,7 @@ CASES = {
         worker(incident(52, 95, closed_from=80)),
         fires("Incident", 20, 79, incident="i", summary="s"),
     ),
+    "a key pages on a worker that has no budget yet": (worker(page(20)), worker(BUDGET), change(20)),
     "an incident that closes before its first scrape": (
         worker(incident(20, 35, closed_from=20) | page(20)),
         standby(BUDGET),

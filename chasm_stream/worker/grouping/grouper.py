@@ -37,7 +37,6 @@ class Grouper:
     def __init__(self, settings: Settings, topics: Topics, metrics: Metrics, patience: Patience) -> None:
         self._settings, self._topics, self._metrics, self._patience = settings, topics, metrics, patience
         self._turn: _Turn | None = None
-        metrics.current.pages_a_week = settings.incidents.rate * 7 * 86400
 
     def step(self, partitions: Mapping[int, Partition]) -> bool:
         """Returns whether it has posted something, which should be committed at once."""

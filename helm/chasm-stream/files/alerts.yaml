@@ -28,7 +28,7 @@ groups:
           dashboard_url: http://localhost:3000/d/chasm-stream?var-job={{ urlquery .Labels.job }}
           runbook: docs/runbooks.md#chasmincident
 
-      # With a budget, ChasmIncident takes the place of these two rules.
+      # Once every worker has a budget, ChasmIncident takes the place of these two rules.
       # The counter misses pages that came before a worker's first scrape, and the timestamps are capped.
       # The window is longer than a key's alert, so that a storm's last keys don't page when it ends.
       - alert: ChasmAlarmStorm
@@ -44,7 +44,13 @@ groups:
             sum by (job) (increase(chasm_pages_total{job="chasm-stream"}[30m]))
             <
             3 * (quantile_over_time(0.5, sum by (job) (increase(chasm_pages_total{job="chasm-stream"}[30m]))[1d:30m] offset 30m) > 5)
-          unless on (job) max_over_time(chasm_page_budget_per_week{job="chasm-stream"}[30m])
+          unless on (job) (
+            max_over_time(chasm_page_budget_per_week{job="chasm-stream"}[30m])
+            unless on (job) (
+              max_over_time(chasm_pages_total{job="chasm-stream"}[15m])
+              unless on (job, instance) max_over_time(chasm_page_budget_per_week{job="chasm-stream"}[30m])
+            )
+          )
         labels:
           severity: critical
         annotations:
@@ -92,7 +98,13 @@ groups:
               count by (job) (max by (job, key) (max_over_time(chasm_key_open_page_timestamp_seconds{job="chasm-stream"}[1d]))) < 20
             unless on (job) ALERTS{job="chasm-stream", alertname="ChasmAlarmStorm", alertstate="firing"}
           )
-          unless on (job) max_over_time(chasm_page_budget_per_week{job="chasm-stream"}[15m])
+          unless on (job) (
+            max_over_time(chasm_page_budget_per_week{job="chasm-stream"}[15m])
+            unless on (job) (
+              max_over_time(chasm_pages_total{job="chasm-stream"}[15m])
+              unless on (job, instance) max_over_time(chasm_page_budget_per_week{job="chasm-stream"}[15m])
+            )
+          )
         labels:
           severity: critical
         annotations:
