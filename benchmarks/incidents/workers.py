@@ -5,6 +5,7 @@ import json
 import re
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
@@ -23,7 +24,7 @@ from tests.support.deployment import Deployment
 from tests.support.incidents import plant
 from tests.support.kafka import Cluster
 
-_PARTITIONS, _STORM, _EVENTS, _ROUNDS = 4, 100_000, 3_000_000, 5
+_PARTITIONS, _STORM, _EVENTS, _ROUNDS = 4, 100_000, 4_000_000, 7
 
 
 @contextmanager
@@ -128,15 +129,17 @@ def delay(_: Options) -> Table:
 
 
 def cost(options: Options) -> Table:
+    """The two workers run side by side, so that the machine's other work slows both alike."""
+
+    def one(settings):
+        return measure(deployment, _EVENTS, **settings)[0]
+
     yield "CPU µs an event", "With a budget", "Ratio"
     with _deployment() as deployment:
         fill(deployment, Weather(options.data), _EVENTS)
-        without, grouped = np.array(
-            [
-                [measure(deployment, _EVENTS, **own)[0] for own in ({}, {"pages": "5/week"})]
-                for _ in range(_ROUNDS)
-            ]
-        ).T
+        with ThreadPoolExecutor(2) as pool:
+            pairs = [list(pool.map(one, ({}, {"pages": "5/week"}))) for _ in range(_ROUNDS)]
+        without, grouped = np.array(pairs).T
         yield median(without), median(grouped), spread(grouped / without, ".3f")
 
 

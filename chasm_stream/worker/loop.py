@@ -110,7 +110,7 @@ class Worker:
             self._input.hold(_REGISTRY_PAUSE)
 
         if self._keys.is_grouped and self._grouper.step(self._input.partitions):
-            self._committer.hurry()
+            self._committer.hurry(self._input.is_behind)
         self._commit(partitions)
         if self._input.disordered:
             self._restore_disordered()

@@ -69,9 +69,9 @@ class Committer:
         if self._flight and any(portion.outbox.paged for portion in self._flight.portions):
             wait([self._flight.outcome], _LONGEST_WAY_MADE)
 
-    def hurry(self) -> None:
-        """Have the next commit take everything, without waiting for the interval."""
-        self._all_due_at = min(self._all_due_at, time.monotonic())
+    def hurry(self, is_behind: bool) -> None:
+        """Commit everything without waiting for the interval."""
+        self._all_due_at = min(self._all_due_at, time.monotonic() + is_behind * _PAUSE_WHEN_BEHIND)
 
     def begin_if_due(self, partitions: Collection[Partition], is_behind: bool = False) -> None:
         now = time.monotonic()

@@ -16,6 +16,7 @@ from confluent_kafka import KafkaException
 from chasm_stream.detector.errors import CorruptSnapshot
 from chasm_stream.incidents import saving
 from chasm_stream.incidents.grouping import Record
+from chasm_stream.incidents.ordering import MOST_AT_ONCE
 from chasm_stream.kafka import records
 from chasm_stream.kafka.clients import error_of
 from chasm_stream.kafka.topics import Topics
@@ -30,7 +31,9 @@ from chasm_stream.worker.grouping.waiting import WaitingNotices
 from chasm_stream.worker.outbox import Grouped
 from chasm_stream.worker.partition import Partition
 
-_SMALL_CHANGES_EVERY, _IDLE_SAVE_EVERY = 2.0, 60.0  # seconds
+# In seconds.
+_SMALL_CHANGES_EVERY = 2.0
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0  # between its commits
 
 
 class Grouper:
@@ -80,7 +83,10 @@ class _Turn:
         self._waiting = WaitingNotices(2 * max(feed.resample or 0 for feed in feeds))
         self._waiting.restore(parts)
         self._is_committing = self._is_closed = False
-        self._flush_at, self._save_at = 0.0, time.monotonic() + _IDLE_SAVE_EVERY
+        self._flush_at, self._posted_at = 0.0, time.monotonic()
+        # Since the last commit.
+        self._written: list[Record] = []
+        self._grouped = 0
         metrics.current.fleet = self._fleet()
         logs.info("grouping_began", "This worker groups pages.", open=len(self._grouping.incidents.items))
 
@@ -89,18 +95,19 @@ class _Turn:
             return False
         self._log.look_around()
         self._waiting.expect(self._log.partitions)
-        now, written, has_changed = time.monotonic(), [], False
         for number, offset, content in self._log.read():
             self._waiting.add(number, offset, content)
         for moment in self._waiting.due():
-            written += self._grouping.take(moment)
-            has_changed = True
-        if now >= self._flush_at:
-            written += self._grouping.flush()
+            self._written += self._grouping.take(moment)
+            self._grouped += len(moment)
+        if (now := time.monotonic()) >= self._flush_at:
+            self._written += self._grouping.flush()
             self._flush_at = now + _SMALL_CHANGES_EVERY
-        if has_changed or written or self._waiting.fills_a_commit or now >= self._save_at:
-            self._save_at = now + _IDLE_SAVE_EVERY
-            self._post(written)
+        # Notices that change no record can be grouped again after a restore, so they need no commit.
+        is_full = self._grouped >= MOST_AT_ONCE or self._waiting.fills_a_commit
+        if is_full or now >= self._posted_at + (_SHORTEST_PAUSE if self._written else _LONGEST_PAUSE):
+            self._post(self._written)
+            self._written, self._grouped, self._posted_at = [], 0, now
         return self._is_committing
 
     def close(self) -> None:
