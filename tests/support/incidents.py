@@ -34,7 +34,10 @@ def flaws(records, alarms):
         if len(record["alarms"]) < 100 and bool(record["closed"]) != over.issuperset(record["alarms"]):
             found.append(("closed early" if record["closed"] else "left open", record["id"]))
     unlisted = [page for name, page in pages.items() if name not in listed]
-    if not len({page["key"] for page in unlisted if not page["escalates"]}) <= unnamed <= len(unlisted):
+    named = {
+        pages[p]["key"] for r in last.values() if len(r["alarms"]) == 100 for p in r["alarms"] if p in pages
+    }
+    if not len({page["key"] for page in unlisted} - named) <= unnamed <= len(unlisted):
         found.append(("pages in no incident", len(unlisted), unnamed))
     return found
 
