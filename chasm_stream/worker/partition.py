@@ -1,7 +1,6 @@
 """An input partition that this worker holds."""
 
 import math
-import time
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,8 +11,6 @@ from chasm_stream.worker.outbox import Outbox
 
 # Messages over which the usable share is averaged.
 _SHARE_MEMORY = 2000
-# Each topic partition in a commit makes it dearer, and a late time only makes a notice wait a little longer.
-_SECONDS_BETWEEN_TIMES = 1.0
 _NO_PROGRESS = Progress(0, 0, 0, "")
 
 
@@ -73,7 +70,6 @@ class Partition:
     # What a restore has read of the incidents' state, until the grouping takes it.
     grouping_records: dict[bytes, bytes] = field(default_factory=dict)
     time_reached: int = 0  # the event time of its last event, if pages are grouped
-    time_posted_at: float = -math.inf
 
     @property
     def replaying(self) -> bool:
@@ -105,13 +101,6 @@ class Partition:
         if self.last_timestamp:
             self.stream_time += min(max(timestamp - self.last_timestamp, 0), longest_step)
         self.last_timestamp = max(self.last_timestamp, timestamp)
-
-    def reach_time(self, event_time: int) -> None:
-        self.time_reached, now = event_time, time.monotonic()
-        if self.outbox.time_reached is not None:
-            self.outbox.time_reached = event_time
-        elif now - self.time_posted_at >= _SECONDS_BETWEEN_TIMES:
-            self.outbox.time_reached, self.time_posted_at = event_time, now
 
     def note_share(self, usable: int, rejected: int) -> None:
         if count := usable + rejected:

@@ -115,7 +115,7 @@ class Processor:
             if first == last:
                 continue
             if self._keys.is_grouped:
-                partition.reach_time(max(events.times.item(last - 1), 0))
+                partition.time_reached = partition.outbox.time_reached = max(events.times.item(last - 1), 0)
             own = slots[first:last]
             found = map(partition.slots.get, events.keys[first:last], repeat(_UNKNOWN))
             own[:] = np.fromiter(found, np.int64, last - first)

@@ -32,7 +32,7 @@ from chasm_stream.worker.outbox import Grouped
 from chasm_stream.worker.partition import Partition
 
 # In seconds.
-_STEP_EVERY, _SMALL_CHANGES_EVERY = 0.1, 2.0
+_SMALL_CHANGES_EVERY = 2.0
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0  # between its commits
 
 
@@ -83,7 +83,7 @@ class _Turn:
         self._waiting = WaitingNotices(2 * max(feed.resample or 0 for feed in feeds))
         self._waiting.restore(parts)
         self._is_committing = self._is_closed = False
-        self._step_at, self._flush_at, self._posted_at = 0.0, 0.0, time.monotonic()
+        self._flush_at, self._posted_at = 0.0, time.monotonic()
         # Since the last commit.
         self._written: list[Record] = []
         self._grouped = 0
@@ -91,7 +91,7 @@ class _Turn:
         logs.info("grouping_began", "This worker groups pages.", open=len(self._grouping.incidents.items))
 
     def step(self) -> bool:
-        if self._is_committing or time.monotonic() < self._step_at:
+        if self._is_committing:
             return False
         self._log.look_around()
         self._waiting.expect(self._log.partitions)
@@ -108,7 +108,6 @@ class _Turn:
         if is_full or now >= self._posted_at + (_SHORTEST_PAUSE if self._written else _LONGEST_PAUSE):
             self._post(self._written)
             self._written, self._grouped, self._posted_at = [], 0, now
-        self._step_at = now + (0 if is_full else _STEP_EVERY)
         return self._is_committing
 
     def close(self) -> None:
