@@ -24,7 +24,7 @@ from tests.support.deployment import Deployment
 from tests.support.incidents import plant
 from tests.support.kafka import Cluster
 
-_PARTITIONS, _STORM, _EVENTS, _ROUNDS = 4, 100_000, 4_000_000, 5
+_PARTITIONS, _STORM, _EVENTS, _ROUNDS = 4, 100_000, 4_000_000, 7
 
 
 @contextmanager
