@@ -12,7 +12,8 @@ def assert_demo_works(environment, folder):
     days = re.findall(r"^  (\d{4}-\d\d-\d\d) +euro-rates", output, re.MULTILINE)
     assert any("2015-01-15" <= day < "2015-04-15" for day in days), "the end of the franc's floor"
     assert "Found 3 of 3 changes" in output
-    assert re.search("incident opens +PAGE +8 keys.*\\n.*incident closes", output)
+    assert re.search("incident opens +PAGE .*\\n.*incident closes", output)
+    assert "One incident stood for 8 of the fans' 8 pages" in output
 
 
 def test_the_demo_works_from_a_wheel_and_from_a_git_url(tmp_path):
