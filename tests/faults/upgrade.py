@@ -1,9 +1,10 @@
-"""A rolling upgrade from the first release under load, and the way back: python -m tests.faults.upgrade
+"""A rolling upgrade under load, and the way back: python -m tests.faults.upgrade [STATE_FORMAT]
 
-It follows the steps of docs/deploying.md, with that release taken from the repository's history.
+It follows the steps of docs/deploying.md, with the release that wrote that format taken from the repository's history.
 """
 
 import subprocess
+import sys
 import tempfile
 import threading
 from collections import Counter
@@ -16,7 +17,8 @@ from tests.support.fleet import Fleet
 from tests.support.kafka import Cluster
 from tests.support.waiting import wait_until
 
-RELEASED = "89e2eb1"
+RELEASES = {"1": "89e2eb1", "2": "998cf76"}
+OLD_FORMAT = sys.argv[1] if len(sys.argv) > 1 else max(RELEASES)
 PARTITIONS, KEYS, WORKERS = 8, 300, 3
 
 
@@ -66,7 +68,7 @@ def report(title, deployment, load):
     restarted = sum(e["restarted_keys"] for w in deployment.workers for e in w.events("partition_restored"))
     repeated = len(alarms) - len({(alarm["key"], alarm["time"]) for alarm in alarms})
     twice = sum(count > 1 for count in pages.values())
-    by_new = sum("severity" in alarm for alarm in alarms)
+    by_new = sum("ends" in alarm for alarm in alarms)
     print(
         f"{title}: {load.fleet.step * KEYS:,} events; {len(alarms) - by_new} alarms by the old release and "
         f"{by_new} by the new; {restarted} keys restarted, {repeated} alarms repeated, "
@@ -82,7 +84,7 @@ def main():
     print(f"Logs are in {folder}.")
     (released := folder / "released").mkdir()
     archive = subprocess.run(
-        ["git", "archive", RELEASED, "chasm_stream"], cwd=ROOT, capture_output=True, check=True
+        ["git", "archive", RELEASES[OLD_FORMAT], "chasm_stream"], cwd=ROOT, capture_output=True, check=True
     )
     subprocess.run(["tar", "-x", "-C", released], input=archive.stdout, check=True)
     with Cluster(folder) as kafka:
@@ -126,7 +128,7 @@ def troubled_and_back(deployment, load, released):
 
     with load.running():
         deployment.settings["state_topic"] = f"{deployment.state_topic}-1"
-        succeed(deployment, "state", "import", backup, "--state-format", "1")
+        succeed(deployment, "state", "import", backup, "--state-format", OLD_FORMAT)
         old = start_together(deployment, 2, cwd=released)
     load.send(150)
     deployment.wait_until_caught_up()
