@@ -43,7 +43,7 @@ def test_a_late_request_neither_loses_nor_repeats_a_page(deployment, fleet, api,
     deployment.send(fleet.events(1))
     deployment.wait_until_caught_up()
     worker.stop()
-    assert [alarm["severity"] for alarm in deployment.alarms()] == ["critical"]
+    assert [alarm["severity"] for alarm in deployment.alarms() if not alarm["ends"]] == ["critical"]
     assert deployment.outcome() == deployment.uninterrupted().outcome()
     assert not worker.events("commit_failed")
     # The other transactions kept their producer, so the client's log still says what is looked for.

@@ -75,7 +75,7 @@ def assert_paged_once(kafka, stale, deployment):
     worker.wait_for(lambda: worker.metric("chasm_committed_offset") == 400, "a commit")
     worker.wait_for(lambda: worker.metric("chasm_replay_remaining_messages") == 0, "the replay ends")
     worker.stop()
-    assert [alarm["severity"] for alarm in deployment.alarms()] == ["critical"]
+    assert [alarm["severity"] for alarm in deployment.alarms() if not alarm["ends"]] == ["critical"]
     assert deployment.observations() == {"key-0": 400}
 
 

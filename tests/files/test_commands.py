@@ -73,7 +73,7 @@ def test_replay_and_a_default_worker_give_the_alarms_of_detect(deployment):
     deployment.run_to_end()
 
     def without_source(alarms):
-        return sorted(json.dumps(alarm | {"id": None, "source": None}) for alarm in alarms)
+        return sorted(json.dumps(a | {"id": None, "source": None, "ends": bool(a["ends"])}) for a in alarms)
 
     assert {alarm["key"] for alarm in expected} == {"east", "wést"}
     assert without_source(deployment.alarms()) == without_source(expected)

@@ -129,11 +129,8 @@ def test_metrics_describe_the_work_and_follow_keys_to_their_next_worker(deployme
     assert paged(first) == last_pages
     assert first.metric("chasm_pages_total") == len(pages) > 0
     assert first.metric("chasm_events_total") == 20 * 520
-    assert (
-        first.metric("chasm_alarms_total")
-        == first.metric("chasm_event_to_alarm_seconds_count")
-        == len(alarms)
-    )
+    assert first.metric("chasm_alarms_total") == len(alarms)
+    assert first.metric("chasm_event_to_alarm_seconds_count") == len(pages)
     assert 0 < first.metric("chasm_d2_count") == first.metric("chasm_d2_bucket", le="+Inf") < 20 * 520
     assert first.metric("chasm_processing_seconds_count") > 0
     assert first.metric("chasm_keys") == 20
