@@ -27,7 +27,8 @@ def story(values, **settings):
 
 @pytest.mark.parametrize("name", SITUATIONS)
 def test_a_situation_pages_as_someone_on_call_expects(name):
-    runs = [chasm(trials.situation(name, SITUATIONS[name](np.random.default_rng([7, n])))) for n in range(5)]
+    made = (trials.situation(name, SITUATIONS[name](np.random.default_rng([7, n]))) for n in range(5))
+    runs = [chasm(trial, arl0=1e7) for trial in made]  # without the charts' own false alarms
     assert sum(all(trial.found(pages)) and not trial.strays(pages) for trial, pages, _ in runs) >= 4
 
 

@@ -47,7 +47,9 @@ def test_noise_gives_the_mean_steps(seed):
     values[2000:, 1] = 6 + 3.5 * (values[2000:, 1] - 6)
     alarm, channel, summary = first_alarm(values)
     assert (channel.position, channel.measure) == (1, "noise")
-    assert channel.before == pytest.approx(mean_step(values[:2000, 1]), rel=0.3)
+    assert channel.before == pytest.approx(
+        mean_step(values[alarm.index - 100 : alarm.start_index, 1]), rel=0.02
+    )
     assert channel.after == pytest.approx(
         mean_step(values[alarm.start_index - 1 : alarm.index + 1, 1]), rel=1e-3
     )

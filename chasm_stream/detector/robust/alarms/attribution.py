@@ -51,8 +51,8 @@ def explain_score(key: RobustKey) -> int:
     if table.LEVEL < feature < table.FIRST_OF_BLOCK:
         rows = _rows_since_jump(key, main)
     elif measure == measures.LEVEL or measure == measures.NOISE:
+        rows = MEDIAN_ROWS if feature == table.LEVEL else rows
         rows = rows_since_step(key.latest, main, measure == measures.LEVEL) or rows
-        rows = MEDIAN_ROWS if feature == table.LEVEL and rows == table.BLOCK else rows
     split(key.latest, rows)
     rank(key, memory.worsened < 0)
     has_before = has_rows_before(key, rows == TRACEABLE)
