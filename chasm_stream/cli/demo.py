@@ -54,7 +54,7 @@ def _play_press(stage: "Stage") -> None:
     routine = 0
     for alarm in stage.play(feeds.press((int(time.time()) // _DAY - feeds.PRESS_DAYS) * _DAY)):
         if alarm["severity"] == "critical":
-            _show(alarm, f"day {alarm['index'] // 288 + 1}")
+            _show(alarm, f"day {alarm['index'] * feeds.PRESS_PACE // (24 * 60) + 1}")
         else:
             routine += 1
     click.echo(f"\nOnce it knew its routine, {routine} more alarms were info, and paged nobody.")

@@ -18,7 +18,7 @@ PUMP_STEPS = 1500
 FANS = [f"hall-2/fan-{number}" for number in range(1, 9)]
 FAN_STEPS, POWER_DIP = 900, range(600, 700)
 PRESS_KEY = "press-1"
-PRESS_DAYS = 12
+PRESS_DAYS, PRESS_PACE = 12, 2  # the pace is in minutes
 PRESS_FAULT = "the 11th day at 11:00, its pressure sensor sticks"
 _PRESS_FAULT_MINUTE = (10 * 24 + 11) * 60
 _PRESS_RUNNING, _PRESS_NOISE, _PRESS_STOPPED = np.array([[180, 32, 55], [2, 0.5, 1], [1, 0.4, 20]])
@@ -68,9 +68,9 @@ def pump_fleet(first_second: int) -> Iterator[KeyAndValue]:
 
 
 def press(midnight: int) -> Iterator[KeyAndValue]:
-    """A machine that runs from 06:00 to 18:00 each day, read every five minutes."""
+    """A machine that runs from 06:00 to 18:00 each day."""
     random, values = np.random.default_rng(0), np.zeros(3)
-    for minute in range(0, PRESS_DAYS * 24 * 60, 5):
+    for minute in range(0, PRESS_DAYS * 24 * 60, PRESS_PACE):
         is_running, pressure = 6 <= minute // 60 % 24 < 18, values[0]
         noise = 0.8 * random.standard_normal() + 0.6 * random.standard_normal(3)
         values = _PRESS_RUNNING + noise * _PRESS_NOISE if is_running else _PRESS_STOPPED + noise / 10

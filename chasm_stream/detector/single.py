@@ -96,7 +96,11 @@ class Detector:
 
     def to_bytes(self) -> bytes:
         """The settings and state, from which `from_bytes` carries on exactly."""
-        label = {"dim": self.dim, "settings": self._bank.settings.model_dump(mode="json")}
+        settings = self._bank.settings.model_dump(mode="json")
+        label = {
+            "dim": self.dim,
+            "settings": {name: its for name, its in settings.items() if its not in (None, [])},
+        }
         label |= {"withheld": self._withheld} if self._withheld else {}
         return seal(encode_label(label), self._bank.dump(self._row))
 

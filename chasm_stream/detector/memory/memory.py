@@ -240,6 +240,8 @@ def _close_block(memory: Memory) -> None:
 def _close_hour(memory: Memory, time: int) -> None:
     _blank(memory.features, FIRST_OF_HOUR, COUNT)
     close_hour(memory.routine, memory.intake, time, memory.episode.phase == CLOSED, memory.features)
+    if float(time) - memory.time > 2 * HOUR:  # readings so far apart have no daily routine
+        _blank(memory.features, FIRST_OF_HOUR, table.WEEK_RESIDUAL)
     baselines.observe(memory.baselines, memory.features, FIRST_OF_HOUR, COUNT, memory.intake.unit)
 
 
