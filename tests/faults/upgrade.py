@@ -1,6 +1,6 @@
 """A rolling upgrade under load, and the way back: python -m tests.faults.upgrade [STATE_FORMAT]
 
-It follows the steps of docs/deploying.md, with the release that wrote that format taken from the repository's history.
+It follows the steps of docs/deploying.md, with the old release taken from the repository's history.
 """
 
 import subprocess
