@@ -9,6 +9,7 @@ import click
 import orjson
 
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
+from chasm_stream.cli.support.saying import say
 from chasm_stream.durations import written_seconds
 from chasm_stream.feeds.errors import printable, printable_json
 from chasm_stream.periods.moments import placed, read_moment, read_zone
@@ -60,10 +61,10 @@ def add_period(
     with _added_periods(settings, timeout) as periods:
         click.echo(period_id := periods.add(period).id)
         opens, closes = map(_text, period.span())
-        _say(f"Expecting changes in {', '.join(patterns)} from {opens} until {closes}, in event time.")
+        say(f"Expecting changes in {', '.join(patterns)} from {opens} until {closes}, in event time.")
         if period.span()[1] < datetime.now(UTC):
-            _say("That is in the past, so it applies only to input that has not been read yet.")
-        _say("It is in force." if periods.await_workers([period_id], True, timeout) else _UNCONFIRMED)
+            say("That is in the past, so it applies only to input that has not been read yet.")
+        say("It is in force." if periods.await_workers([period_id], True, timeout) else _UNCONFIRMED)
 
 
 @command.command("list")
@@ -91,7 +92,7 @@ def remove_periods(settings: Settings, ids: tuple[str, ...], timeout: float) -> 
     with _added_periods(settings, timeout) as periods:
         periods.remove(list(ids))
         is_done = periods.await_workers(list(ids), False, timeout)
-        _say(f"Removed {', '.join(ids)}." + ("" if is_done else f" {_UNCONFIRMED}"))
+        say(f"Removed {', '.join(ids)}." + ("" if is_done else f" {_UNCONFIRMED}"))
 
 
 def _span(start: str | None, end: str | None, length: str | None, zone: str | None) -> dict[str, datetime]:
@@ -126,10 +127,6 @@ def _described(listed: "Listed") -> dict[str, Any]:
 
 def _text(moment: datetime) -> str:
     return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
-
-
-def _say(text: str) -> None:
-    click.echo(printable(text), err=True)
 
 
 @contextmanager

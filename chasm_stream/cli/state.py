@@ -7,6 +7,7 @@ import click
 import orjson
 
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
+from chasm_stream.cli.support.saying import say
 from chasm_stream.feeds.errors import printable, printable_json
 from chasm_stream.settings.loading import SECTIONS, Settings
 
@@ -71,7 +72,7 @@ def export_keys(settings: Settings, file: Path, timeout: float) -> None:
 
     target = streaming() if str(file) == "-" else replacing(file)
     with inspecting(settings, timeout) as inspection, target as output:
-        export_state(inspection, output, _say)
+        export_state(inspection, output, say)
 
 
 @command.command("import")
@@ -110,11 +111,7 @@ def import_keys(
             file = cleanup.enter_context(spooled(file))
         saved = StateFile(file, name)
         inspection = cleanup.enter_context(inspecting(settings, timeout))
-        Import(inspection, saved, state_format, _say).run(overwrite, partitioner)
-
-
-def _say(text: str) -> None:
-    click.echo(printable(text), err=True)
+        Import(inspection, saved, state_format, say).run(overwrite, partitioner)
 
 
 @contextmanager
