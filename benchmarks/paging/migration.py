@@ -8,9 +8,10 @@ from pathlib import Path
 
 from benchmarks.detection.common import Options, Table
 from benchmarks.paging.trials import load
+from benchmarks.releases import unpack_release
 from chasm_stream import Detector
 
-_RELEASE, _SAVED_AT, _END = "998cf76", 10_000, 15_000
+_SAVED_AT, _END = 10_000, 15_000
 _SAVE = """
 import pickle, sys
 from chasm_stream import Detector
@@ -28,9 +29,7 @@ def migration(options: Options) -> Table:
     feeds = {path.name: load(path) for path in sorted(options.data.glob("feeds/ordinary/*.csv.gz"))}
     early = [_rows(*feed, slice(_SAVED_AT)) for feed in feeds.values()]
     with tempfile.TemporaryDirectory() as folder:
-        archive = ["git", "archive", _RELEASE, "chasm_stream"]
-        files = subprocess.check_output(archive, cwd=Path(__file__).parents[2])
-        subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
+        unpack_release("2", Path(folder))
         saved = subprocess.check_output([sys.executable, "-c", _SAVE], input=pickle.dumps(early), cwd=folder)
 
     yield "Feed", "Armed, states and routine as they were", "Pages after migrating", "Without"

@@ -1,11 +1,8 @@
 """A feed of pumps that break down on demand, beside keys whose dynamics keep changing."""
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-
 import numpy as np
 
+from tests.support.feeding import feeding
 from tests.support.fleet import Fleet
 
 _EPOCH = 1_700_000_000
@@ -32,18 +29,5 @@ class Plant:
         self._topics.send(events)
         self.step += steps
 
-    @contextmanager
     def running(self):
-        stop = threading.Event()
-
-        def feed():
-            while not stop.wait(0.2):
-                self.advance(5)
-
-        with ThreadPoolExecutor(1) as thread:
-            feeding = thread.submit(feed)
-            try:
-                yield
-            finally:
-                stop.set()
-            feeding.result()
+        return feeding(lambda: self.advance(5))

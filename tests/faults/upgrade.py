@@ -3,21 +3,18 @@
 It follows the steps of docs/deploying.md, with the old release taken from the repository's history.
 """
 
-import subprocess
 import sys
 import tempfile
-import threading
 from collections import Counter
-from contextlib import contextmanager
 from pathlib import Path
 
-from tests.support.components import ROOT
+from benchmarks.releases import RELEASES, unpack_release
 from tests.support.deployment import Deployment
+from tests.support.feeding import feeding
 from tests.support.fleet import Fleet
 from tests.support.kafka import Cluster
 from tests.support.waiting import wait_until
 
-RELEASES = {"1": "89e2eb1", "2": "998cf76"}
 OLD_FORMAT = sys.argv[1] if len(sys.argv) > 1 else max(RELEASES)
 PARTITIONS, KEYS, WORKERS = 8, 300, 3
 
@@ -34,18 +31,8 @@ class Load:
         self.deployment.send([*self.fleet.events(steps), ("key-0", b"bad")])
         self.bad += 1
 
-    @contextmanager
     def running(self):
-        stop = threading.Event()
-
-        def feed():
-            while not stop.wait(0.2):
-                self.send(2)
-
-        (feeder := threading.Thread(target=feed, daemon=True)).start()
-        yield
-        stop.set()
-        feeder.join()
+        return feeding(lambda: self.send(2))
 
 
 def wait_until_shared(*workers):
@@ -83,10 +70,7 @@ def main():
     folder = Path(tempfile.mkdtemp(prefix="chasm-upgrade-"))
     print(f"Logs are in {folder}.")
     (released := folder / "released").mkdir()
-    archive = subprocess.run(
-        ["git", "archive", RELEASES[OLD_FORMAT], "chasm_stream"], cwd=ROOT, capture_output=True, check=True
-    )
-    subprocess.run(["tar", "-x", "-C", released], input=archive.stdout, check=True)
+    unpack_release(OLD_FORMAT, released)
     with Cluster(folder) as kafka:
         for run in calm, troubled_and_back:
             with Deployment(kafka, folder) as deployment:
