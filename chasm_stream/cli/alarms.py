@@ -15,6 +15,7 @@ import click
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
+from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.detector.settings import Severity
 from chasm_stream.durations import Seconds
@@ -79,7 +80,14 @@ class _Filter:
         )
 
 
-@click.command("alarms")
+@click.command(
+    "alarms",
+    cls=GroupedHelp,
+    examples=[
+        "alarms --config settings.yaml --severity critical --since 2h",
+        "alarms --config settings.yaml --key pump-07 --follow",
+    ],
+)
 @click.option("--key", "keys", multiple=True, metavar="KEY", help="Only this key. May be repeated.")
 @click.option(
     "--severity", type=click.Choice(get_args(Severity)), help="Only these; critical ones are pages."

@@ -2,6 +2,7 @@ import sys
 
 import click
 
+from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.errors import printable
@@ -10,7 +11,14 @@ from chasm_stream.settings.loading import SECTIONS, Settings
 _COLOURS = {"ok": "green", "note": "yellow", "problem": "red"}
 
 
-@click.command("check")
+@click.command(
+    "check",
+    cls=GroupedHelp,
+    examples=[
+        "check --bootstrap-servers kafka:9092 --input-topic sensors",
+        "check --bootstrap-servers kafka:9092 --input-topic sensors --print-config > feed.yaml",
+    ],
+)
 @click.option(
     "--samples", type=click.IntRange(1, 1000), default=5, show_default=True, help="Messages to decode."
 )

@@ -7,6 +7,7 @@ from threading import Event
 
 import click
 
+from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import with_settings
 from chasm_stream.errors import ChasmError
 from chasm_stream.extras import needs_extra
@@ -17,7 +18,14 @@ from chasm_stream.telemetry import logs
 _M_ARENA_MAX = -8
 
 
-@click.command("console")
+@click.command(
+    "console",
+    cls=GroupedHelp,
+    examples=[
+        "console --config settings.yaml",
+        "console --config settings.yaml --host 0.0.0.0 --password-file password.txt",
+    ],
+)
 @click.option("--host", default="127.0.0.1", show_default=True, help="Address to listen on.")
 @click.option(
     "--port", type=click.IntRange(0, 65535), default=9465, show_default=True, help="0 picks a free one."

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.errors import ChasmError
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ _LONGEST_WAIT = 30.0
 _PORT = click.IntRange(0, 65535)
 
 
-@click.command("demo")
+@click.command("demo", cls=GroupedHelp, examples=["demo", "demo --keep-running --console-port 9465"])
 @click.option(
     "--keep-running", is_flag=True, help="Leave the worker, /metrics and the console up until Ctrl-C."
 )

@@ -12,6 +12,7 @@ import orjson
 from chasm_stream.cli.support.compiling import compile_detectors, detectors_of
 from chasm_stream.cli.support.destinations import check_destination
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
+from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import with_settings
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.errors import printable, printable_json
@@ -25,7 +26,16 @@ if TYPE_CHECKING:
     from chasm_stream.streams.backtest import Backtest
 
 
-@click.command("detect")
+@click.command(
+    "detect",
+    cls=GroupedHelp,
+    examples=[
+        "detect readings.csv --report out.html",
+        "detect readings.csv --key sensor --fields flow,pressure --min-severity critical",
+        "detect readings.csv --pages 5/week --incidents incidents.jsonl",
+    ],
+    common=["key", "time", "fields", "pages", "min_severity"],
+)
 @with_file
 @click.option(
     "--report",

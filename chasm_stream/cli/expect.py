@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 import orjson
 
+from chasm_stream.cli.support.grouped_help import GroupedSubcommands
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.cli.support.saying import say
 from chasm_stream.durations import written_seconds
@@ -23,18 +24,23 @@ _ROW = "{:<8}  {:<11}  {:<20}  {:<20}  {}"
 _UNCONFIRMED = "Not every partition's worker has confirmed it yet; each will when it runs."
 
 
-@click.group("expect")
+@click.group(
+    "expect", cls=GroupedSubcommands, examples=["expect add 'pump-*' --for 4h --config settings.yaml"]
+)
 def command() -> None:
     """Add, list and remove periods in which keys neither page nor learn, while the workers run.
-
-    \b
-    chasm-stream expect add 'pump-*' --for 4h --config plant.yaml
 
     Give these commands the workers' settings.
     """
 
 
-@command.command("add")
+@command.command(
+    "add",
+    examples=[
+        "expect add 'pump-*' --for 4h --note 'new seals' --config settings.yaml",
+        "expect add '*' --from 2030-12-24 --until 2030-12-27 --config settings.yaml",
+    ],
+)
 @click.argument("patterns", metavar="PATTERN...", nargs=-1, required=True)
 @click.option("--from", "start", metavar="TIME", help="ISO 8601.  [default: now]")
 @click.option("--until", "end", metavar="TIME", help="ISO 8601.")
@@ -67,7 +73,7 @@ def add_period(
         say("It is in force." if periods.await_workers([period_id], True, timeout) else _UNCONFIRMED)
 
 
-@command.command("list")
+@command.command("list", examples=["expect list --config settings.yaml"])
 @click.option("--json", "as_json", is_flag=True, help="One JSON object a line.")
 @kafka_timeout()
 @with_settings(*SECTIONS)
@@ -83,7 +89,7 @@ def list_periods(settings: Settings, as_json: bool, timeout: float) -> None:
         click.echo(printable_json(orjson.dumps(each)) if as_json else printable(row))
 
 
-@command.command("remove")
+@command.command("remove", examples=["expect remove 3f2a9c1e --config settings.yaml"])
 @click.argument("ids", metavar="ID...", nargs=-1, required=True)
 @kafka_timeout()
 @with_settings(*SECTIONS)

@@ -7,6 +7,7 @@ import click
 from pydantic import ByteSize, Field, TypeAdapter, ValidationError
 
 from chasm_stream.cli.support.destinations import check_destination
+from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.durations import Seconds
 from chasm_stream.feeds.errors import printable
@@ -23,7 +24,9 @@ def _positive(kind: Any) -> Any:
     return parse
 
 
-@click.command("explain")
+@click.command(
+    "explain", cls=GroupedHelp, examples=["explain 9619f4e5bcf0 --config settings.yaml --report out.html"]
+)
 @click.argument("alarm_id", metavar="ID")
 @click.option(
     "--report",

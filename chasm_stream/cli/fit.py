@@ -7,6 +7,7 @@ import click
 
 from chasm_stream.cli.support.destinations import check_destination
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
+from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import with_settings
 from chasm_stream.errors import ChasmError
 from chasm_stream.files.options import FileOptions, listed
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 20_000
 
 
-@click.command("fit")
+@click.command("fit", cls=GroupedHelp, examples=["fit sample.npy --output projection.npz --components 32"])
 @with_file
 @click.option(
     "--output",

@@ -9,6 +9,7 @@ import click
 import orjson
 
 from chasm_stream.cli.alarms import moment
+from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.errors import printable, printable_json
@@ -22,7 +23,11 @@ if TYPE_CHECKING:
 _ROW = "{:<12}  {:<19}  {:<6}  {:<5}  {:>6}  {}"
 
 
-@click.command("incidents")
+@click.command(
+    "incidents",
+    cls=GroupedHelp,
+    examples=["incidents --config settings.yaml --open", "incidents --config settings.yaml --paged --follow"],
+)
 @click.option("--open", "only_open", is_flag=True, help="Only those that are open now.")
 @click.option("--paged", "only_paged", is_flag=True, help="Only those that have paged.")
 @click.option(

@@ -8,21 +8,30 @@ import click
 
 from chasm_stream.errors import ChasmError
 
-_COMMANDS = {
-    "demo": "Watch real and simulated feeds on an embedded broker.",
-    "run": "Run a worker: events in, alarms out.",
-    "detect": "Find changes in a file.",
-    "tune": "Find the page_every at which a file's keys page as often as you can bear.",
-    "fit": "Fit a projection that reduces wide vectors to a few components.",
-    "replay": "Send a file to a topic.",
-    "check": "Check settings, connection and topics, and decode a few messages.",
-    "state": "List, show, reset, export and import what keys have learned.",
-    "expect": "Add, list and remove periods in which keys neither page nor learn.",
-    "alarms": "List or follow alarms.",
-    "incidents": "List or follow incidents.",
-    "explain": "Explain one alarm, with the readings around it.",
-    "console": "Serve a web page of pages, keys and readings.",
+_GROUPS = {
+    "Try it, with no Kafka": {
+        "demo": "Watch real and simulated feeds on an embedded broker.",
+        "detect": "Find changes in a file.",
+        "tune": "Find the page_every at which a file's keys page as often as you can bear.",
+        "fit": "Fit a projection that reduces wide vectors to a few components.",
+    },
+    "Watch a topic": {
+        "check": "Check settings, connection and topics, and decode a few messages.",
+        "run": "Run a worker: events in, alarms out.",
+        "replay": "Send a file to a topic.",
+    },
+    "See what the workers found": {
+        "alarms": "List or follow alarms.",
+        "incidents": "List or follow incidents.",
+        "explain": "Explain one alarm, with the readings around it.",
+        "console": "Serve a web page of pages, keys and readings.",
+    },
+    "Manage a deployment": {
+        "expect": "Add, list and remove periods in which keys neither page nor learn.",
+        "state": "List, show, reset, export and import what keys have learned.",
+    },
 }
+_COMMANDS = [name for commands in _GROUPS.values() for name in commands]
 
 
 class _Commands(click.Group):
@@ -38,8 +47,10 @@ class _Commands(click.Group):
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(list(_COMMANDS.items()))
+        width = max(map(len, _COMMANDS))
+        for heading, commands in _GROUPS.items():
+            with formatter.section(heading):
+                formatter.write_dl([(name.ljust(width), text) for name, text in commands.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -53,4 +64,12 @@ class _Commands(click.Group):
 )
 @click.version_option(package_name="chasm-stream")
 def main() -> None:
-    """Find changes in how the channels of a feed depend on each other and on their past."""
+    """Find changes in the behaviour of feeds, in a file or a Kafka topic, and page for the rare ones.
+
+    \b
+    Examples:
+      chasm-stream detect readings.csv --report out.html
+      chasm-stream run --bootstrap-servers kafka:9092 --input-topic sensors
+
+    Each command's --help has examples of its own.
+    """

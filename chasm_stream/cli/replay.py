@@ -3,6 +3,7 @@
 import click
 
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
+from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import with_settings
 from chasm_stream.errors import ChasmError
 from chasm_stream.files.options import FileOptions
@@ -12,7 +13,12 @@ from chasm_stream.settings.loading import Settings
 _SETTINGS_FOR_THE_WORKER = ("late", "max_gap", "resample", "aggregate", "rules")
 
 
-@click.command("replay")
+@click.command(
+    "replay",
+    cls=GroupedHelp,
+    examples=["replay readings.csv --bootstrap-servers kafka:9092 --input-topic sensors --rate 100"],
+    common=["key", "time", "fields"],
+)
 @with_file
 @click.option(
     "--rate",

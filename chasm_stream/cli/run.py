@@ -3,13 +3,22 @@ import sys
 
 import click
 
+from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import with_settings
 from chasm_stream.errors import ChasmError
 from chasm_stream.settings.loading import SECTIONS, Settings
 from chasm_stream.telemetry import logs
 
 
-@click.command("run")
+@click.command(
+    "run",
+    cls=GroupedHelp,
+    examples=[
+        "run --bootstrap-servers kafka:9092 --input-topic sensors",
+        "run --config settings.yaml --start-from learn --pages 5/week",
+    ],
+    common=["group_id", "start_from", "key", "time", "fields", "pages"],
+)
 @with_settings(*SECTIONS)
 def command(settings: Settings) -> None:
     """Run a worker: read events from a topic and write alarms to another.

@@ -6,6 +6,7 @@ from typing import IO, TYPE_CHECKING, Any
 import click
 import orjson
 
+from chasm_stream.cli.support.grouped_help import GroupedSubcommands
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.cli.support.saying import say
 from chasm_stream.feeds.errors import printable, printable_json
@@ -17,12 +18,12 @@ if TYPE_CHECKING:
 _ROW = "{:>9}  {:>12}  {:<10}  {:<20}  {:<20}  {}"
 
 
-@click.group("state")
+@click.group("state", cls=GroupedSubcommands, examples=["state list --config settings.yaml"])
 def command() -> None:
     """List, show, reset, export and import keys' checkpoints. Give these commands the workers' settings."""
 
 
-@command.command("list")
+@command.command("list", examples=["state list --config settings.yaml"])
 @click.option("--json", "as_json", is_flag=True, help="One JSON object a line.")
 @kafka_timeout()
 @with_settings(*SECTIONS)
@@ -36,7 +37,7 @@ def list_keys(settings: Settings, as_json: bool, timeout: float) -> None:
         click.echo(printable_json(orjson.dumps(found.description)) if as_json else _row(found.description))
 
 
-@command.command("show")
+@command.command("show", examples=["state show pump-07 --config settings.yaml"])
 @click.argument("name", metavar="KEY")
 @kafka_timeout()
 @with_settings(*SECTIONS)
@@ -47,7 +48,7 @@ def show_key(settings: Settings, name: str, timeout: float) -> None:
             click.echo(printable_json(orjson.dumps(found.description, option=orjson.OPT_INDENT_2)))
 
 
-@command.command("reset")
+@command.command("reset", examples=["state reset pump-07 --config settings.yaml"])
 @click.argument("name", metavar="KEY")
 @kafka_timeout()
 @with_settings(*SECTIONS)
@@ -60,7 +61,7 @@ def reset_key(settings: Settings, name: str, timeout: float) -> None:
             click.echo(f"Asked to reset {name!r}. No worker has done so yet; one will when it holds the key.")
 
 
-@command.command("export")
+@command.command("export", examples=["state export backup.jsonl --config settings.yaml"])
 @click.argument("file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path), default="-")
 @kafka_timeout()
 @with_settings(*SECTIONS)
@@ -75,7 +76,7 @@ def export_keys(settings: Settings, file: Path, timeout: float) -> None:
         export_state(inspection, output, say)
 
 
-@command.command("import")
+@command.command("import", examples=["state import backup.jsonl --overwrite --config settings.yaml"])
 @click.argument("file", type=click.File("rb"))
 @click.option("--overwrite", is_flag=True, help="Replace keys that the state topic already has.")
 @click.option(

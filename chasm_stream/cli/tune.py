@@ -4,6 +4,7 @@ import click
 
 from chasm_stream.cli.support.compiling import compile_detectors
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
+from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import with_settings
 from chasm_stream.errors import ChasmError
 from chasm_stream.files.options import FileOptions
@@ -28,7 +29,9 @@ def _span_text(seconds: float) -> str:
     return f"{_amount(seconds / units[unit])} {unit}"
 
 
-@click.command("tune")
+@click.command(
+    "tune", cls=GroupedHelp, examples=["tune history.csv --pages 5/week"], common=["key", "time", "fields"]
+)
 @with_file
 @click.option(
     "--pages",
