@@ -136,6 +136,9 @@ def test_metrics_describe_the_work_and_follow_keys_to_their_next_worker(deployme
     assert first.metric("chasm_keys") == 20
     assert [sample.value for sample in first.samples("chasm_lag_messages")] == [0] * 4
     assert first.metric("chasm_restore_seconds_count") == 4
+    # A key is saved with its page, so if all paged in the last batch, no round has had anything to save.
+    deployment.send(fleet.events(1))
+    first.wait_for(lambda: first.metric("chasm_committed_offset") == 20 * 521, "one more event of each key")
     first.wait_for(lambda: first.metric("chasm_checkpoint_duration_seconds") > 0, "a checkpoint round")
     everyone = keys(first)
     assert len(everyone) == 20
