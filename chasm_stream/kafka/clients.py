@@ -94,8 +94,12 @@ def plain_producer(connection: ConnectionSettings) -> Producer:
     return new_producer(connection, {}, {})
 
 
-def new_admin(connection: ConnectionSettings, on_error: Callable[[KafkaError], None]) -> AdminClient:
-    rules = {"error_cb": on_error, "allow.auto.create.topics": False}
+def new_admin(
+    connection: ConnectionSettings, on_error: Callable[[KafkaError], None], id_suffix: str = ""
+) -> AdminClient:
+    """The suffix tells a client with a purpose of its own from the others in a broker's request log."""
+    client_id = {**_SHARED_DEFAULTS, **properties_for("admin", connection.kafka)}["client.id"]
+    rules = {"error_cb": on_error, "allow.auto.create.topics": False, "client.id": f"{client_id}{id_suffix}"}
     return _client(AdminClient, "admin", connection, {}, rules)
 
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Collection, Iterator, Mapping
+from operator import attrgetter
 
 from confluent_kafka import KafkaError, KafkaException, Message
 from confluent_kafka.admin import AdminClient
@@ -12,6 +13,7 @@ from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.kafka.records import BARRIER_KEY
 from chasm_stream.kafka.waiting import CALL_TIMEOUT, Patience
 from chasm_stream.settings.worker import ConnectionSettings
+from chasm_stream.telemetry import logs
 
 _BARRIER_TIMEOUT = 2 * CALL_TIMEOUT
 _SEARCH_TIME = 5 * CALL_TIMEOUT
@@ -54,15 +56,23 @@ def confirmed_if_short(
 ) -> dict[int, range]:
     """These bounds of a topic that can't be written to. Raises KafkaException.
 
-    An end below an offset that was `reached` before is either a replaced log or a replaced leader. A leader's
-    successor is one of its in-sync replicas, and knows that it is, so each of those is asked.
+    An end below an offset that was `reached` before is either a replaced log or a replaced leader.
     """
-    confirmed = dict(bounds)
-    if short := [number for number, offsets in bounds.items() if offsets.stop < reached.get(number, 0)]:
-        for admin in _clients_of_replicas(connection, topic, short, patience):
-            for number, offsets in log_bounds(admin, topic, short).items():
-                confirmed[number] = max(confirmed[number], offsets, key=lambda each: each.stop)
-    return confirmed
+    short = [number for number, offsets in bounds.items() if offsets.stop < reached.get(number, 0)]
+    return {**bounds, **(confirmed_ends(connection, topic, short, patience) if short else {})}
+
+
+def confirmed_ends(
+    connection: ConnectionSettings, topic: str, numbers: Collection[int], patience: Patience
+) -> dict[int, range]:
+    """A leader's successor is one of its in-sync replicas, and knows it, so each of those is asked."""
+    text = "The topic seems to have shrunk. Asking each of its replicas."
+    logs.warning("end_doubted", text, topic=topic, partitions=sorted(numbers))
+    heard = [
+        log_bounds(each, topic, numbers)
+        for each in _clients_of_replicas(connection, topic, numbers, patience)
+    ]
+    return {number: max((ends[number] for ends in heard), key=attrgetter("stop")) for number in numbers}
 
 
 def _clients_of_replicas(
@@ -76,11 +86,11 @@ def _clients_of_replicas(
         if time.monotonic() > deadline:
             text = f"{topic} seems to have shrunk, and brokers {sorted(unheard or ())} have not confirmed it"
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT, text))
-        admin = new_admin(connection, patience.on_client_error)
+        admin = new_admin(connection, patience.on_client_error, id_suffix="-replicas")
         view = admin.list_topics(topic, timeout=2 * CALL_TIMEOUT)
         partitions = view.topics[topic].partitions
         if unheard is None and all(number in partitions for number in numbers):
-            unheard = {broker for number in numbers for broker in partitions[number].isrs}
+            unheard = {broker for number in numbers for broker in partitions[number].isrs} or None
         if unheard and view.orig_broker_id in unheard:
             unheard.remove(view.orig_broker_id)
             yield admin

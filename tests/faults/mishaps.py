@@ -103,7 +103,10 @@ class Flaky:
 
 
 class StaleMetadata:
-    """Clients that are set up as MISLED happen to ask the broker that is cut off who leads."""
+    """Clients that are set up as MISLED happen to ask the broker that is cut off who leads.
+
+    Those that heed which broker answers have another id, and are left alone: no broker speaks for another.
+    """
 
     def __init__(self, kafka, node):
         self._port = kafka.brokers[node].ports["PLAINTEXT"]

@@ -5,8 +5,8 @@ import pytest
 from tests.faults.mishaps import MISLED, StaleMetadata
 from tests.support.deployment import QUICK_CLIENT, Deployment
 from tests.support.fleet import Fleet
+from tests.support.incidents import flaws
 from tests.support.kafka import Cluster
-from tests.support.network import Api
 from tests.support.waiting import wait_until
 
 
@@ -24,6 +24,8 @@ def advance(fleets):
         deployment.start()
     for deployment in fleets:
         deployment.wait_until_caught_up()
+        if "pages" in deployment.settings and deployment.alarms():
+            wait_until(deployment.incidents, "the page is grouped")
         deployment.workers[-1].stop()
 
 
@@ -37,20 +39,24 @@ def split(kafka, tmp_path_factory):
         coordinators = {kafka.partitions(t)[0].leader for t in ("__consumer_offsets", "__transaction_state")}
         stale = min({0, 1, 2} - coordinators)
         others = sorted({0, 1, 2} - {stale})
-        deployments = {name: Deployment(kafka, folder) for name in ("state", "input", "import")}
+        deployments = {name: Deployment(kafka, folder) for name in ("state", "input", "import", "notices")}
         first.siblings += deployments.values()
         fleets = {each: Fleet(1, changes=1) for each in deployments.values()}
         for name, each in deployments.items():
             each.settings["topic_setup"] = "skip"
-            for topic in (
+            topics = [
                 each.input,
                 each.state_topic,
                 each.alarm_topic,
                 each.dead_letter_topic,
                 each.control_topic,
-            ):
-                is_led = topic == (each.input if name == "input" else each.state_topic)
-                replicas = [stale, *others] if is_led else [*others, stale]
+            ]
+            led = each.input if name == "input" else each.state_topic
+            if name == "notices":
+                each.settings["pages"] = "5/day"
+                topics += [led := f"{each.group}.notices", each.incident_topic]
+            for topic in topics:
+                replicas = [stale, *others] if topic == led else [*others, stale]
                 config = {"cleanup.policy": "compact"} if topic == each.state_topic else {}
                 kafka.create_topic(topic, 1, config, replica_assignment=[replicas])
         advance(fleets)
@@ -90,20 +96,26 @@ def test_a_restore_reads_past_the_end_that_the_state_topics_old_leader_gives(kaf
 
 
 def test_the_end_that_the_inputs_old_leader_gives_is_not_taken_for_a_truncation(kafka, split, stale):
-    deployment, mislead, seen = split[1]["input"], StaleMetadata(kafka, stale), []
-
-    def until_the_restore_has_its_bounds(request):
-        if request.api == Api.LIST_OFFSETS and request.node == stale and request.names(deployment.input):
-            seen.append(request)
-        return request.forward() if len(seen) >= 2 else mislead(request)
-
-    with kafka.network.ruled_by(until_the_restore_has_its_bounds):
+    deployment = split[1]["input"]
+    with kafka.network.ruled_by(StaleMetadata(kafka, stale)):
         worker = deployment.start(kafka=QUICK_CLIENT | MISLED)
         restored = worker.wait_for_event("partition_restored")
-    assert len(seen) >= 2
+    assert worker.events("end_doubted")
     assert not worker.events("input_replaced")
     assert restored["committed_offset"] == 400
     assert_paged_once(kafka, stale, deployment)
+
+
+def test_the_notices_that_an_old_leader_holds_are_not_grouped_again(kafka, split, stale):
+    deployment = split[1]["notices"]
+    with kafka.network.ruled_by(StaleMetadata(kafka, stale)):
+        worker = deployment.start(kafka=QUICK_CLIENT | MISLED)
+        worker.wait_for(
+            lambda: len(worker.events("end_doubted")) > 1 or worker.events("notices_replaced"), "it has read"
+        )
+    assert not worker.events("notices_replaced")
+    assert_paged_once(kafka, stale, deployment)
+    assert flaws(deployment.incident_records(), deployment.alarms()) == []
 
 
 def test_an_import_does_not_go_by_what_the_state_topics_old_leader_holds(kafka, split, stale):

@@ -7,6 +7,7 @@ from chasm_stream.incidents.notice import Notice
 from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.topics import Topics
+from chasm_stream.kafka.true_ends import confirmed_ends
 from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.loading import Settings
 from chasm_stream.telemetry import logs
@@ -23,11 +24,9 @@ class NoticeLog:
     def __init__(self, settings: Settings, topics: Topics, patience: Patience, position: Position) -> None:
         names = Names.of(settings)
         self._reader = LogReader(settings.connection, names.group, names.notices, patience)
-        self._topic, self._topics, self._has_ids = (
-            names.notices,
-            topics,
-            settings.worker.topic_setup != "skip",
-        )
+        self._connection, self._patience = settings.connection, patience
+        self._topic, self._topics = names.notices, topics
+        self._has_ids = settings.worker.topic_setup != "skip"
         self._topic_id, self._offsets = position
         self.partitions = 0  # that are being read
         self._went_back = False
@@ -46,7 +45,7 @@ class NoticeLog:
         if not (count := self._topics.partition_count(self._topic)):
             return
         if self._went_back or not self.partitions:
-            self._start_afresh(self._topics.topic_id(self._topic) if self._has_ids else "")
+            self._start_afresh(self._topics.topic_id(self._topic) if self._has_ids else "", count)
         self._offsets += [0] * (count - len(self._offsets))
         if new := {n: range(self._offsets[n], self._offsets[n]) for n in range(self.partitions, count)}:
             self._reader.start(new)
@@ -57,7 +56,7 @@ class NoticeLog:
         """What has arrived, with its partition and offset."""
         for number, message in () if self._went_back else self._reader.read(0):
             if (offset := offset_of(message)) < self._offsets[number]:
-                self._went_back, self._look_at = True, 0.0
+                self._went_back, self._look_at = True, time.monotonic() + _RETRY_SECONDS
                 return
             self._offsets[number] = offset + 1
             if (content := read_message(message.value() or b"")) is None:
@@ -68,12 +67,20 @@ class NoticeLog:
     def close(self) -> None:
         self._reader.close()
 
-    def _start_afresh(self, topic_id: str) -> None:
-        """Offsets go back in a topic that is made anew, but also at the word of a replaced leader."""
-        is_new = topic_id != self._topic_id if topic_id and self._topic_id else self._went_back
+    def _start_afresh(self, topic_id: str, count: int) -> None:
+        if topic_id and self._topic_id:
+            is_new = topic_id != self._topic_id
+        else:
+            is_new = self._went_back and self._has_shrunk(count)
         if is_new:
             logs.warning("notices_replaced", "The notice topic is new, and is read whole.", topic=self._topic)
             self._offsets = []
         for number in range(self.partitions):
             self._reader.stop(number)
         self._topic_id, self.partitions, self._went_back = topic_id, 0, False
+
+    def _has_shrunk(self, count: int) -> bool:
+        """Offsets go back in a topic that is made anew, but also at the word of a replaced leader."""
+        reached = dict(enumerate(self._offsets[:count]))
+        ends = confirmed_ends(self._connection, self._topic, reached, self._patience)
+        return any(ends[number].stop < offset for number, offset in reached.items())
