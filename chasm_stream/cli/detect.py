@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 import orjson
 
-from chasm_stream.cli.support.compiling import compile_detectors, detectors_of
+from chasm_stream.cli.support.compiling import detectors_of, explaining_waits
 from chasm_stream.cli.support.destinations import check_destination
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
 from chasm_stream.cli.support.grouped_help import GroupedHelp
@@ -97,9 +97,8 @@ def command(
     if settings.incidents.pages:
         backtest.listener = fleet.note
     for events in chain(first, batches):
-        if not backtest.slots:
-            compile_detectors(reading, settings)
-        applied, alarms = backtest.apply(events)
+        with explaining_waits(reading):
+            applied, alarms = backtest.apply(events)
         reading.count(applied.rejects, applied.skips)
         if not (reading.choices.are_for_messages or (reading.choices.settings or feed).rules):
             _check_names(reading, backtest)

@@ -2,7 +2,7 @@
 
 import click
 
-from chasm_stream.cli.support.compiling import compile_detectors
+from chasm_stream.cli.support.compiling import explaining_waits
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
 from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import with_settings
@@ -52,10 +52,8 @@ def command(file: str, options: FileOptions, rate: float, settings: Settings) ->
     if settings.detector.profile == "paper":
         raise ChasmError("Profile paper has no page_every: every alarm of it is a page.")
     reading = FileInput(file, settings.feed, options)
-    with Recording(settings.feed, settings.detector) as recording:
+    with Recording(settings.feed, settings.detector) as recording, explaining_waits(reading):
         for events in reading.batches():
-            if not recording.keys:
-                compile_detectors(reading, settings)
             applied = recording.add(events)
             reading.count(applied.rejects, applied.skips)
         reading.sum_up(any_used=recording.observations > 0)

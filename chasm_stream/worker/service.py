@@ -5,6 +5,7 @@ import sys
 
 from confluent_kafka import libversion
 
+from chasm_stream.compiler.progress import telling_progress
 from chasm_stream.detector.bank import compile_kernels
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.waiting import GaveUp, Patience
@@ -45,11 +46,10 @@ class Service:
                 librdkafka=libversion()[0],
             )
             # Compiling in the group would look like a hung worker.
-            for detector in {
-                settings.detector,
-                *(rule.over(settings.detector) for rule in settings.feed.rules),
-            }:
-                compile_kernels(detector)
+            rules = settings.feed.rules
+            with telling_progress(lambda step: logs.info("compiling", f"Compiling the detector: {step}.")):
+                for detector in {settings.detector, *(rule.over(settings.detector) for rule in rules)}:
+                    compile_kernels(detector)
             _calm_the_collector(settings.worker.batch_size)
             sys.setswitchinterval(_SWITCH_INTERVAL)
             try:

@@ -7,7 +7,7 @@ there is no prior to choose and no inverse to wind up, and U also whitens regres
 
 from chasm_stream.detector.numerics.vectors import add_multiple, clear, copy, scale
 from chasm_stream.detector.runtime.fields import Array, Block, scratch, state
-from chasm_stream.detector.runtime.jit import kernel, seldom, slicer
+from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
 
 class Regression(Block):
@@ -22,7 +22,7 @@ def regression_sizes(columns: int, pivots: int) -> dict[str, int]:
     return {"columns": columns, "pivots": pivots, "upper_cells": pivots * (2 * columns - pivots - 1) // 2}
 
 
-@slicer
+@inlined
 def upper_row(regression: Regression, j: int) -> Array:
     """U[j, j+1:], the coefficients of column j's innovation in each later column."""
     columns = len(regression.remainder)

@@ -10,9 +10,10 @@ from pathlib import Path
 
 @cache
 def source_digest() -> str:
-    """Hash the whole detector, because Numba itself doesn't notice when a kernel's callees change."""
+    """Hash the detector and the compiler, because Numba doesn't notice when a kernel's callees change."""
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+    package = Path(__file__).parents[2]
+    for source in sorted([*package.glob("detector/**/*.py"), *package.glob("compiler/*.py")]):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
 

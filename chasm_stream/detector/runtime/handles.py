@@ -7,6 +7,7 @@ first line in the layout's table.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,12 +15,13 @@ from llvmlite import ir
 from numba.core import cgutils, imputils, types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model
-from numba.np.arrayobj import populate_array
 
+from chasm_stream.compiler.instructions import contiguous_array, structure
 from chasm_stream.detector.runtime.fields import Array, Block, Field, Part, leaves, members
 from chasm_stream.detector.runtime.layout import TABLE_COLUMNS
 
 AnyBlock = TypeVar("AnyBlock", bound=Block)
+_ROW, _SHARED, _TABLE = range(3)
 
 
 class Handle(types.Type):
@@ -61,30 +63,23 @@ def opener(block: type[AnyBlock]) -> Callable[[int, Array, Array], AnyBlock]:
 
 
 @imputils.lower_getattr_generic(Handle)
-def _get(context: Any, builder: Any, owner: Handle, value: Any, name: str) -> Any:
-    member, handle = _locate(context, builder, owner, value, name)
+def _get(context: Any, builder: Any, owner: Handle, handle: Any, name: str) -> Any:
+    member, line = _lines(owner)[name]
     if isinstance(member, Part):
-        if not member.per_key:
-            handle.row = handle.shared
-        return handle._getvalue()
-    data = _data(context, builder, member, handle)
-    if not member.shape:
-        return builder.load(data)
-    array = context.make_array(_type_of(member))(context, builder)
-    shape = [_read_table(builder, handle, 1 + axis) for axis in range(len(member.shape))]
-    strides = [cgutils.intp_t(member.dtype.itemsize)]
-    for extent in reversed(shape[1:]):
-        strides.insert(0, builder.mul(strides[0], extent))
-    populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
-    return array._getvalue()
+        row, shared, table = (builder.extract_value(handle, place) for place in (_ROW, _SHARED, _TABLE))
+        table = builder.gep(table, [cgutils.intp_t(line * TABLE_COLUMNS)])
+        return structure(builder, handle.type, [row if member.per_key else shared, shared, table])
+    data = _data(context, builder, member, handle, line)
+    shape = [_read_table(builder, handle, line, 1 + axis) for axis in range(len(member.shape))]
+    return contiguous_array(context, builder, _type_of(member), data, shape) if shape else builder.load(data)
 
 
 @imputils.lower_setattr_generic(Handle)
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    member, handle = _locate(context, builder, signature.args[0], arguments[0], name)
+    member, line = _lines(signature.args[0])[name]
     assert isinstance(member, Field)
     number = context.cast(builder, arguments[1], signature.args[1], _type_of(member))
-    builder.store(number, _data(context, builder, member, handle))
+    builder.store(number, _data(context, builder, member, arguments[0], line))
 
 
 def _type_of(member: Field | Part) -> Any:
@@ -94,25 +89,25 @@ def _type_of(member: Field | Part) -> Any:
     return types.Array(number, len(member.shape), "C") if member.shape else number
 
 
-def _locate(context: Any, builder: Any, owner: Handle, value: Any, name: str) -> tuple[Field | Part, Any]:
-    """The member called `name`, and a handle whose table starts at that member's line."""
-    line = 0
-    for other, member in members(owner.block).items():
-        if other == name:
-            break
+@cache
+def _lines(owner: Handle) -> dict[str, tuple[Field | Part, int]]:
+    """Each member, and its first line in the block's part of the table."""
+    found, line = {}, 0
+    for name, member in members(owner.block).items():
+        found[name] = member, line
         line += len(list(leaves(member.block))) if isinstance(member, Part) else 1
-    handle = context.make_helper(builder, owner, value)
-    handle.table = builder.gep(handle.table, [cgutils.intp_t(line * TABLE_COLUMNS)])
-    return member, handle
+    return found
 
 
-def _data(context: Any, builder: Any, field: Field, handle: Any) -> Any:
-    start = builder.gep(handle.row if field.per_key else handle.shared, [_read_table(builder, handle, 0)])
+def _data(context: Any, builder: Any, field: Field, handle: Any, line: int) -> Any:
+    memory = builder.extract_value(handle, _ROW if field.per_key else _SHARED)
+    start = builder.gep(memory, [_read_table(builder, handle, line, 0)])
     return builder.bitcast(start, context.get_data_type(numba.from_dtype(field.dtype)).as_pointer())
 
 
-def _read_table(builder: Any, handle: Any, column: int) -> Any:
-    entry = builder.load(builder.gep(handle.table, [cgutils.intp_t(column)]))
+def _read_table(builder: Any, handle: Any, line: int, column: int) -> Any:
+    table = builder.extract_value(handle, _TABLE)
+    entry = builder.load(builder.gep(table, [cgutils.intp_t(line * TABLE_COLUMNS + column)]))
     # Knowing that entries never change and aren't negative lets LLVM hoist them and vectorise loops.
     entry.set_metadata("invariant.load", builder.module.add_metadata([]))
     entry.set_metadata("range", builder.module.add_metadata([ir.IntType(64)(0), ir.IntType(64)(2**31)]))

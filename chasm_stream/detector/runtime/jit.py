@@ -1,42 +1,36 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.types import unliteral
 
+from chasm_stream.compiler.pipeline import Pipeline
 from chasm_stream.detector.runtime.cache import cache_directory, source_digest
-from chasm_stream.detector.runtime.linking import link_only_compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime a kernel can't allocate, and array views cost no reference counts.
 # There is no fastmath, so that a key replayed on another CPU gives the same alarms.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _njit: Any = numba.njit  # its stubs leave out some options
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return _inner(function, "noinline")
+    return _compiled(function, "noinline")
 
 
 def inlined(function: Function) -> Function:
     """Compile a kernel so small that calling it would cost more than running it."""
-    return _inner(function, "alwaysinline")
+    return _compiled(function, "alwaysinline")
 
 
 def seldom(function: Function) -> Function:
     """Compile a kernel that doesn't run at every step, for size and so for a short cold start."""
-    return _inner(function, "noinline", "optsize")
-
-
-def slicer(function: Function) -> Function:
-    """Compile a kernel that returns part of an array. Without its runtime, Numba can only paste it in."""
-    return cast(Function, _njit(inline="always", **_OPTIONS)(function))
+    return _compiled(function, "noinline", "optsize")
 
 
 def in_python(compiled: Function) -> Function:
@@ -59,7 +53,7 @@ def _without_kernels(names: dict[str, Any]) -> dict[str, Any]:
 
 def entry_point(function: Function) -> Function:
     """Compile a kernel that Python calls. It releases the GIL and is cached on disk."""
-    compiled: Any = _njit(nogil=True, **_OPTIONS)(function)
+    compiled: Any = _compiled(function)
     config: Any = numba.config
     directory = cache_directory(source_digest() + ("-checked" if config.BOUNDSCHECK else ""))
     if directory is not None:
@@ -71,11 +65,5 @@ def entry_point(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def _inner(function: Function, *attributes: str) -> Function:
-    compiled = _njit(no_cpython_wrapper=True, pipeline_class=link_only_compiler(*attributes), **_OPTIONS)(
-        function
-    )
-    # Numba would compile the kernel again for each constant that it is called with.
-    resolve = compiled.get_call_template
-    compiled.get_call_template = lambda types, named: resolve(tuple(map(unliteral, types)), named)
-    return cast(Function, compiled)
+def _compiled(function: Function, *attributes: str) -> Function:
+    return cast(Function, _njit(pipeline_class=partial(Pipeline, attributes), **_OPTIONS)(function))

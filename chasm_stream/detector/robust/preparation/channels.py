@@ -6,7 +6,7 @@ from chasm_stream.detector.numerics.order import quantile
 from chasm_stream.detector.robust.preparation.history import HISTORY, History
 from chasm_stream.detector.robust.preparation.noise import normal
 from chasm_stream.detector.runtime.fields import Array, Block, count, scratch, setting, state
-from chasm_stream.detector.runtime.jit import inlined, seldom, slicer
+from chasm_stream.detector.runtime.jit import inlined, seldom
 
 SPIKE = 6.0
 """How far out a spike is, in spreads. A spread is the distance from the median that holds 9 values in 10."""
@@ -85,7 +85,7 @@ def _choose_dither(channels: Channels, j: int, rows: int, error: float) -> None:
         channels.dither[j] = quantum * share * channels.dither_size if share > _OFTEN else 0.0
 
 
-@slicer
+@inlined
 def select(channels: Channels, history: History, j: int, rows: int, steps: bool) -> Array:
     """Channel j of the window, or its steps, in `series`."""
     series, window = channels.series[:rows], history.window

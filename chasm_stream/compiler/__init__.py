@@ -1,0 +1,1 @@
+"""A short route through Numba for kernels, which use only numbers, arrays, tuples and loops."""
