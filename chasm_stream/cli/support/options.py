@@ -9,9 +9,13 @@ import click
 from pydantic import ByteSize
 from pydantic.fields import FieldInfo
 
+from chasm_stream.durations import Seconds
 from chasm_stream.settings.loading import SECTIONS, load_settings
 
 Command = Callable[..., None]
+
+_DURATION_MARK = get_args(Seconds)[-1]
+_UNITS = {"d": 86400, "h": 3600, "m": 60}
 
 
 def with_settings(*sections: str) -> Callable[[Command], Command]:
@@ -53,6 +57,9 @@ def written_default(field: FieldInfo) -> str:
         return default.human_readable()
     if isinstance(default, bool):
         return str(default).lower()
+    if _DURATION_MARK in field.metadata:
+        unit = next((unit for unit, seconds in _UNITS.items() if default % seconds == 0), "s")
+        return f"{default / _UNITS.get(unit, 1):.10g}{unit}"
     if isinstance(default, tuple | list | frozenset):
         return ",".join(map(str, default))
     return f"{default:.10g}" if isinstance(default, float) else str(default)
