@@ -5,6 +5,7 @@ from pathlib import Path
 
 RELEASES = {"1": "89e2eb1", "2": "998cf76"}
 """By the state format that each wrote."""
+LAST_RELEASE = RELEASES["2"]
 
 
 def unpack_release(state_format: str, folder: Path) -> None:

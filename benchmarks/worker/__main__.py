@@ -1,5 +1,6 @@
 """The worker's benchmarks, on real Kafka: python -m benchmarks.worker NAME..."""
 
+import compileall
 import sys
 import tempfile
 from contextlib import ExitStack
@@ -8,15 +9,17 @@ from pathlib import Path
 import click
 import numpy as np
 
+from benchmarks.releases import LAST_RELEASE, unpack_release
 from benchmarks.worker import crowd, latency, scale, startup, throughput
 from benchmarks.worker.load import Weather
+from tests.support.components import ROOT
 from tests.support.deployment import Deployment
 from tests.support.kafka import Cluster
 
 _PARTITIONS = 4
-_ON_WEATHER = ("peers", "latency", "start-together", "many-keys")
-_NAMES = (*_ON_WEATHER, "forms", "two-workers", "restore", "churn", "start-up")
-_STOLEN = 7
+_ON_WEATHER = ("peers", "latency", "start-together", "many-keys", "start-up")
+_NAMES = (*_ON_WEATHER, "forms", "two-workers", "restore", "churn")
+_IDLE, _STOLEN = 3, 7
 
 
 def cpu_ticks():
@@ -29,15 +32,26 @@ def cpu_ticks():
 @click.option("--quix-python", default=sys.executable, help="A Python that has quixstreams, for `peers`.")
 @click.option(
     "--data",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
     help="The folder that has feeds/ordinary/weather.csv.gz.",
 )
-def main(names, repeats, quix_python, data):
+@click.option(
+    "--released",
+    type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
+    help=f"A checkout of {LAST_RELEASE}, whose compiled kernels are then kept. Default: unpack it.",
+)
+def main(names, repeats, quix_python, data, released):
     if not data and (in_need := [name for name in names if name in _ON_WEATHER]):
         raise click.UsageError(f"{in_need[0]} needs --data.")
     weather, quix_python = data and Weather(data), str(Path(quix_python).absolute())
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="chasm-benchmark-")))
+        if not released:
+            (released := folder / "released").mkdir()
+            unpack_release("2", released)
+        versions = released, ROOT
+        for code in versions:
+            compileall.compile_dir(code / "chasm_stream", quiet=1)  # as pip does
         kafka = stack.enter_context(
             Cluster(folder, jvm=("-Xmx2g", "-XX:+UseG1GC", "-XX:MaxGCPauseMillis=20"))
         )
@@ -48,15 +62,15 @@ def main(names, repeats, quix_python, data):
             return deployment
 
         benchmarks = {
-            "peers": lambda: throughput.against_peers(new_input, repeats, quix_python, weather),
+            "peers": lambda: throughput.against_peers(new_input, repeats, versions, quix_python, weather),
             "forms": lambda: throughput.by_form(new_input, repeats),
             "two-workers": lambda: throughput.two_workers(new_input, repeats),
-            "latency": lambda: latency.against_echo(new_input, repeats, weather),
+            "latency": lambda: latency.against_echo(new_input, repeats, versions, weather),
             "start-together": lambda: crowd.start_together(new_input, weather),
             "many-keys": lambda: scale.many_keys(new_input, repeats, weather),
-            "restore": lambda: scale.restore_times(new_input),
-            "churn": lambda: scale.churn(new_input),
-            "start-up": lambda: startup.start_up(new_input, repeats),
+            "restore": lambda: scale.restore_times(new_input, repeats, versions),
+            "churn": lambda: scale.churn(new_input, versions),
+            "start-up": lambda: startup.start_up(new_input, repeats, versions, weather.file),
         }
         for name in names:
             print(f"\n## {name}\n", flush=True)
@@ -64,6 +78,7 @@ def main(names, repeats, quix_python, data):
             benchmarks[name]()
             spent = cpu_ticks() - before
             print(f"\nThe host took {spent[_STOLEN] / spent.sum():.0%} of the CPU time for other machines")
+            print(f"The cores were idle for {spent[_IDLE] / spent.sum():.0%} of it")
 
 
 if __name__ == "__main__":

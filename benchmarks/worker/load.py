@@ -56,7 +56,8 @@ class Weather(Feed):
     """A year of real readings, cut into keys: each starts at a place of its own, and goes round the year."""
 
     def __init__(self, data):
-        with gzip.open(data / "feeds" / "ordinary" / "weather.csv.gz", "rt") as file:
+        self.file = data / "feeds" / "ordinary" / "weather.csv.gz"
+        with gzip.open(self.file, "rt") as file:
             _, *lines = csv.reader(file)
         first, second = np.array([line[0] for line in lines[:2]], "M8[s]").astype(np.int64).tolist()
         super().__init__([list(map(float, line[1:])) for line in lines], _WEATHER_KEYS, first, second - first)

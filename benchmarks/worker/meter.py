@@ -1,10 +1,15 @@
 """Readings of running workers, from their own metrics."""
 
+import os
 import re
 import time
 from contextlib import contextmanager
+from pathlib import Path
 from statistics import median
 
+import numpy as np
+
+from benchmarks.releases import LAST_RELEASE
 from tests.support.deployment import Deployment
 
 _SAMPLE = re.compile(r"^(\w+) (\S+)$", re.MULTILINE)
@@ -39,6 +44,12 @@ def reading_at(events, *workers):
     return now
 
 
+def cpu_seconds(process):
+    """Of all its threads so far. Unlike a scrape, asking costs it nothing."""
+    user, system = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
 def cost(before, after):
     """CPU and wall microseconds an event."""
     events = after[_EVENTS] - before[_EVENTS]
@@ -47,10 +58,10 @@ def cost(before, after):
     )
 
 
-def measure(filled, events, workers=1, **settings):
+def measure(filled, events, workers=1, code=None, **settings):
     """The cost of the middle of the input, where keys are armed and no worker has run dry."""
     with on_same_input(filled, **settings) as deployment:
-        running = [deployment.start() for _ in range(workers)]
+        running = [deployment.start(cwd=code) for _ in range(workers)]
         for worker in running:
             worker.wait_for(lambda w=worker: reading(w).get(_EVENTS), "it is at work")
         return cost(reading_at(0.2 * events, *running), reading_at(0.85 * events, *running))
@@ -59,3 +70,14 @@ def measure(filled, events, workers=1, **settings):
 def spread(rounds, form, unit=""):
     """The median of a figure over the rounds, and its range."""
     return f"{median(rounds):{form}}{unit} ({min(rounds):{form}} to {max(rounds):{form}})"
+
+
+def in_turns(repeats, versions, figures_of):
+    """By figure, version and round. The machine's speed swings, so only figures of one round compare."""
+    return np.array([[figures_of(code) for code in versions] for _ in range(repeats)]).T
+
+
+def print_against_release(unit, names, figures):
+    print(f"| {unit} | {LAST_RELEASE} | Now | Ratio |\n|---|---|---|---|")
+    for name, (before, now) in zip(names, figures, strict=True):
+        print(f"| {name} | {median(before):.1f} | {median(now):.1f} | {spread(now / before, '.2f')} |")

@@ -3,10 +3,14 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from statistics import median
 
+import numpy as np
+
+from benchmarks.releases import LAST_RELEASE
 from benchmarks.worker.load import Churn, Noise, fill
-from benchmarks.worker.meter import cost, measure, on_same_input, reading, reading_at
+from benchmarks.worker.meter import cost, cpu_seconds, in_turns, measure, on_same_input, print_against_release, reading, reading_at
 from benchmarks.worker.throughput import EVENTS, KEYS
 from tests.support.waiting import wait_until
 
@@ -82,40 +86,46 @@ def with_many_keys(filled):
     return *cost(before, after), (after[_MEMORY] - empty) / _MANY, state
 
 
-def restore_times(new_input):
+def restore_times(new_input, repeats, versions):
     """Young keys' state is mostly zeros, so compression is off to give snapshots their full size."""
-    print("| Keys | Resident memory | Restore | µs a key |\n|---|---|---|---|")
-    for keys in (100_000, 300_000, 1_000_000):
-        fill(filled := new_input(), Noise(keys), keys)
-        settings = {
-            "max_state_bytes": "16GiB",
-            "kafka": {"compression.type": "none"},
-            "handover_timeout": 1800,
-        }
-        with on_same_input(filled, **settings) as deployment:
-            first = deployment.start()
-            reading_at(keys, first)
-            first.process.terminate()
-            assert first.process.wait() == 0
-            second = deployment.start()
-            second.wait_for_event("partitions_assigned")
-            began = time.monotonic()
-            wait_until(lambda w=second: w.get("/readyz")[0] == 200, "the restore", timeout=1800)
-            took = time.monotonic() - began
-            second.wait_for(lambda w=second, n=keys: reading(w)["chasm_keys"] == n, "every key is counted")
-            memory = reading(second)[_MEMORY]
-        filled.kafka.delete_topic(deployment.state_topic)
-        print(f"| {keys:,} | {memory / 1e9:.2f} GB | {took:.1f} s | {took / keys * 1e6:.0f} |", flush=True)
+    fill(filled := new_input(), Noise(_MANY), _MANY)
+    settings = {"max_state_bytes": "4GiB", "kafka": {"compression.type": "none"}, "handover_timeout": 1800}
+    released, present = versions
+    with ExitStack() as stack:
+        turns = []
+        for writer, reader in (released, released), (present, present), (released, present):
+            deployment = stack.enter_context(on_same_input(filled, **settings))
+            reading_at(_MANY, worker := deployment.start(cwd=writer))
+            worker.stop()
+            turns.append((deployment, reader))
+        cpu, wall = in_turns(repeats, turns, lambda turn: restore_cost(*turn))
+    names = [f"{clock}, format {its}" for clock in ("CPU time", "By the clock") for its in ("3", "2")]
+    print_against_release("µs a key", names, [each[[0, own]] for each in (cpu, wall) for own in (1, 2)])
 
 
-def churn(new_input):
+def restore_cost(deployment, code):
+    """CPU and wall microseconds a key, from being given the partitions to being ready."""
+    worker = deployment.start(cwd=code)
+    worker.wait_for_event("partitions_assigned")
+    began = np.array([cpu_seconds(worker.process), time.monotonic()])
+    worker.wait_until_ready()
+    spent = [cpu_seconds(worker.process), time.monotonic()] - began
+    assert sum(event["keys"] for event in worker.events("partition_restored")) == _MANY
+    before = sum(deployment.kafka.end_offsets(deployment.state_topic).values())
+    worker.stop()
+    written = sum(deployment.kafka.end_offsets(deployment.state_topic).values()) - before
+    assert written < _MANY / 100, "the keys were saved again, so the next round would read other records"
+    return spent / _MANY * 1e6
+
+
+def churn(new_input, versions):
+    """Keys expire by the clock, so `max_keys` would hold their number steady only by refusing some."""
     fill(filled := new_input(), Churn(2000, lifetime=120), _CHURN_EVENTS)
-    print("| Events | Keys in memory | Keys expired | Resident MB |\n|---|---|---|---|")
-    with on_same_input(filled, key_ttl="3s") as deployment:
-        worker = deployment.start()
-        for events in range(_CHURN_EVENTS // 10, _CHURN_EVENTS + 1, _CHURN_EVENTS // 10):
-            now, expired = reading_at(events, worker), worker.metric("chasm_keys_dropped_total")
-            print(
-                f"| {events:,} | {now['chasm_keys']:,.0f} | {expired:,.0f} | {now[_MEMORY] / 1e6:.0f} |",
-                flush=True,
-            )
+    print("| Version | Events | Keys in memory | Keys expired | Resident MB |\n" + "|---" * 5 + "|")
+    for name, code in zip((LAST_RELEASE, "Now"), versions, strict=True):
+        with on_same_input(filled, key_ttl="3s") as deployment:
+            worker = deployment.start(cwd=code)
+            for events in range(_CHURN_EVENTS // 10, _CHURN_EVENTS + 1, _CHURN_EVENTS // 10):
+                now, expired = reading_at(events, worker), worker.metric("chasm_keys_dropped_total")
+                figures = events, now["chasm_keys"], expired, now[_MEMORY] / 1e6
+                print(f"| {name} | {' | '.join(f'{each:,.0f}' for each in figures)} |", flush=True)

@@ -1,30 +1,38 @@
-"""Time to --help, and from starting a worker to /readyz, with and without compiled kernels."""
+"""CPU time to the first alarm of `detect` and to a ready worker, with and without compiled kernels."""
 
+import os
 import subprocess
 import sys
-import time
-from statistics import median
+import tempfile
 
-from benchmarks.worker.meter import on_same_input
-
-
-def timed(action):
-    began = time.monotonic()
-    action()
-    return time.monotonic() - began
+from benchmarks.worker.meter import cpu_seconds, in_turns, on_same_input, print_against_release
 
 
-def start_up(new_input, repeats):
+def to_first_alarm(file, code, environment):
+    command = [sys.executable, "-m", "chasm_stream", "detect", file]
+    output = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, cwd=code, env=os.environ | environment, **output) as process:
+        assert process.stdout.readline(), "detect gave no alarm"
+        seconds = cpu_seconds(process)
+        process.kill()
+    return seconds
+
+
+def to_ready(empty, code, environment):
+    with on_same_input(empty) as deployment:
+        return cpu_seconds(deployment.start(environment=environment, cwd=code).wait_until_ready().process)
+
+
+def start_up(new_input, repeats, versions, file):
     empty = new_input()
-    cache = {"NUMBA_CACHE_DIR": str(empty.folder / "kernels")}
 
-    def start_worker():
-        with on_same_input(empty) as deployment:
-            deployment.start(environment=cache).wait_until_ready()
+    def cold_then_warm(code):
+        for start, subject in (to_first_alarm, file), (to_ready, empty):
+            with tempfile.TemporaryDirectory() as cache:
+                for _ in range(2):
+                    yield start(subject, code, {"NUMBA_CACHE_DIR": cache})
 
-    def show_help():
-        subprocess.run([sys.executable, "-m", "chasm_stream", "--help"], check=True, capture_output=True)
-
-    print(f"--help: {median(timed(show_help) for _ in range(repeats)):.2f} s")
-    print(f"Ready, cold: {timed(start_worker):.1f} s")
-    print(f"Ready, warm: {median(timed(start_worker) for _ in range(repeats)):.1f} s")
+    rounds = in_turns(repeats, versions, lambda code: list(cold_then_warm(code)))
+    caches = "a new install", "compiled kernels"
+    names = [f"{goal}, from {cache}" for goal in ("First alarm", "Ready worker") for cache in caches]
+    print_against_release("CPU seconds", names, rounds)

@@ -7,6 +7,7 @@ from statistics import median
 
 import numpy as np
 
+from benchmarks.releases import LAST_RELEASE
 from benchmarks.worker.load import AVRO_SCHEMA, CHANNELS, AvroNoise, NamedNoise, Noise, fill
 from benchmarks.worker.meter import measure, spread
 from tests.feeds.registry import Registry
@@ -20,29 +21,23 @@ def peer(python, name, filled, events):
     return float(subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=filled.folder).stdout)
 
 
-def against_peers(new_input, repeats, quix_python, weather):
-    feeds = {
-        "`weather`": weather,
-        "Noise of its shape": Noise.like(weather),
-        "Noise, 4 channels": Noise(KEYS),
-    }
+def against_peers(new_input, repeats, versions, quix_python, weather):
+    feeds = {"`weather`": weather, "Noise of its shape": Noise.like(weather)}
     inputs = [new_input() for _ in feeds]
     for filled, feed in zip(inputs, feeds.values(), strict=True):
         fill(filled, feed, EVENTS)
 
     def costs(filled):
         bare = peer(sys.executable, "bare", filled, EVENTS // 2)
-        return bare, peer(quix_python, "quix", filled, EVENTS // 15), measure(filled, EVENTS)[0]
+        before, now = (measure(filled, EVENTS, code=code)[0] for code in versions)
+        return bare, peer(quix_python, "quix", filled, EVENTS // 15), before, now
 
     figures = np.array([[costs(filled) for filled in inputs] for _ in range(repeats)]).transpose(1, 2, 0)
-    print(
-        "| CPU µs an event | Bare loop | Quix Streams | Worker | Against Quix Streams |\n" + "|---" * 5 + "|"
-    )
-    for name, (bare, quix, own) in zip(feeds, figures, strict=True):
-        medians = " | ".join(f"{median(each):.1f}" for each in (bare, quix, own))
-        print(f"| {name} | {medians} | {spread(quix / own, '.1f', '×')} |")
-    ratio = spread(figures[0, 2] / figures[1, 2], ".2f", "×")
-    print(f"\nThe worker on `weather` against noise of its shape: {ratio}")
+    contenders = f"Bare loop | Quix Streams | {LAST_RELEASE} | Now"
+    print(f"| CPU µs an event | {contenders} | Of the release's | Against Quix Streams |\n" + "|---" * 7 + "|")
+    for name, (bare, quix, before, now) in zip(feeds, figures, strict=True):
+        medians = " | ".join(f"{median(each):.1f}" for each in (bare, quix, before, now))
+        print(f"| {name} | {medians} | {spread(now / before, '.2f')} | {spread(quix / now, '.1f', '×')} |")
 
 
 def by_form(new_input, repeats):
