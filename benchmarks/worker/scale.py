@@ -10,7 +10,16 @@ import numpy as np
 
 from benchmarks.releases import LAST_RELEASE
 from benchmarks.worker.load import Churn, Noise, fill
-from benchmarks.worker.meter import cost, cpu_seconds, in_turns, measure, on_same_input, print_against_release, reading, reading_at
+from benchmarks.worker.meter import (
+    cost,
+    cpu_seconds,
+    in_turns,
+    measure,
+    on_same_input,
+    print_against_release,
+    reading,
+    reading_at,
+)
 from benchmarks.worker.throughput import EVENTS, KEYS
 from tests.support.waiting import wait_until
 

@@ -34,7 +34,9 @@ def against_peers(new_input, repeats, versions, quix_python, weather):
 
     figures = np.array([[costs(filled) for filled in inputs] for _ in range(repeats)]).transpose(1, 2, 0)
     contenders = f"Bare loop | Quix Streams | {LAST_RELEASE} | Now"
-    print(f"| CPU µs an event | {contenders} | Of the release's | Against Quix Streams |\n" + "|---" * 7 + "|")
+    print(
+        f"| CPU µs an event | {contenders} | Of the release's | Against Quix Streams |\n" + "|---" * 7 + "|"
+    )
     for name, (bare, quix, before, now) in zip(feeds, figures, strict=True):
         medians = " | ".join(f"{median(each):.1f}" for each in (bare, quix, before, now))
         print(f"| {name} | {medians} | {spread(now / before, '.2f')} | {spread(quix / now, '.1f', '×')} |")

@@ -1,5 +1,6 @@
 """Detectors for many keys of one dimension, updated a batch at a time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
@@ -17,7 +18,7 @@ from chasm_stream.detector.runtime.deferral import Deferral
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.rows import Rows
 from chasm_stream.detector.settings import DetectorSettings
-from chasm_stream.detector.snapshot import RowCodec
+from chasm_stream.detector.snapshot import Bytes, RowCodec
 from chasm_stream.detector.times import NO_TIME
 
 _NO_TRACE = np.empty((0, 0, 2))
@@ -60,7 +61,7 @@ class Bank:
         self._shared = np.zeros(self._layout.shared_bytes, np.uint8)
         self._limits: tuple[Limit, ...] = ()
         shape = {"profile": settings.profile, "dim": self.dim, **self._profile.shape}
-        self._codec = RowCodec(self._layout, shape, Migration(self._layout, self._shared, shape["profile"]))
+        self._codec = RowCodec(self._layout, shape, Migration(self._layout, shape["profile"]))
         self._profile.configure(self._layout.view(None, self._shared))
 
     def __reduce__(self) -> Any:
@@ -135,12 +136,17 @@ class Bank:
     def dump(self, row: int) -> bytes:
         return self._codec.dump(self._memory(row))
 
-    def load(self, data: bytes) -> int:
+    def load(self, data: Bytes) -> int:
         """A new row with the state that `dump` gave. Raises a `SnapshotError` if it can't be used."""
-        state = self._codec.load(data)
-        row = self.add()
-        self._rows.memory(row)[:] = state
-        return row
+        return self.load_many([data])[0]
+
+    def load_many(self, snapshots: Sequence[Bytes]) -> list[int]:
+        """If one can't be used, none is loaded."""
+        states = list(self._codec.load(snapshots))
+        rows = self._rows.add(len(snapshots))
+        for places, own in states:
+            self._rows.write(np.take(rows, places), own)
+        return rows
 
     def status(self, rows: ArrayLike) -> Status:
         self._rows.check(rows := np.asarray(rows))

@@ -2,15 +2,19 @@
 
 import json
 import struct
-import zlib
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from chasm_stream.checksum import crc32
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeChanged
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.layout import Layout
+
+Bytes = bytes | memoryview
+Migrate = Callable[[int, list[memoryview]], Array]
 
 FORMAT = 3
 _MAGIC = b"CHSM"
@@ -24,25 +28,31 @@ def encode_label(label: dict[str, Any]) -> bytes:
 
 def seal(label: bytes, body: bytes) -> bytes:
     content = _HEADER.pack(_MAGIC, FORMAT, len(label)) + label + body
-    return content + _CHECKSUM.pack(zlib.crc32(content))
+    return content + _CHECKSUM.pack(crc32(content))
 
 
-def unseal(data: bytes) -> tuple[int, bytes, bytes]:
+def unseal(data: Bytes) -> tuple[int, bytes, memoryview]:
     """The format, label and body of a sound snapshot."""
-    data = bytes(memoryview(data))
-    end = len(data) - _CHECKSUM.size
-    if end < _HEADER.size or not data.startswith(_MAGIC):
+    view = memoryview(data)
+    end = len(view) - _CHECKSUM.size
+    if end < _HEADER.size or view[: len(_MAGIC)] != _MAGIC:
         raise CorruptSnapshot("these bytes are not a detector snapshot")
     # The checksum comes first, so that a damaged version number isn't taken for a later release.
-    if _CHECKSUM.unpack_from(data, end)[0] != zlib.crc32(data[:end]):
+    if _CHECKSUM.unpack_from(view, end)[0] != crc32(view[:end]):
         raise CorruptSnapshot("the snapshot's checksum doesn't match")
-    _, version, label_bytes = _HEADER.unpack_from(data)
+    _, version, label_bytes = _HEADER.unpack_from(view)
     if version > FORMAT:
         raise NewerSnapshot(f"the snapshot has format {version}, and this release reads up to {FORMAT}")
     body = _HEADER.size + label_bytes
     if version < 1 or body > end:
         raise CorruptSnapshot("the snapshot's header is impossible")
-    return version, data[_HEADER.size : body], data[body:end]
+    return version, bytes(view[_HEADER.size : body]), view[body:end]
+
+
+def as_rows(bodies: list[memoryview], size: int) -> Array:
+    for length in set(map(len, bodies)) - {size}:
+        raise CorruptSnapshot(f"the snapshot has {length} bytes of state, not {size}")
+    return np.frombuffer(b"".join(bodies), np.uint8).reshape(-1, size)
 
 
 def decode_label(label: bytes) -> dict[str, Any]:
@@ -58,7 +68,7 @@ def decode_label(label: bytes) -> dict[str, Any]:
 class RowCodec:
     """Writes rows of one layout, and reads back only those that kernels can safely run on."""
 
-    def __init__(self, layout: Layout, shape: dict[str, Any], migrate: Callable[[int, bytes], bytes]) -> None:
+    def __init__(self, layout: Layout, shape: dict[str, Any], migrate: Migrate) -> None:
         self._migrate = migrate
         self._shape = shape
         self._label = encode_label(shape)
@@ -68,19 +78,34 @@ class RowCodec:
     def dump(self, row: Array) -> bytes:
         return seal(self._label, row.tobytes())
 
-    def load(self, data: bytes) -> Array:
-        version, label, body = unseal(data)
-        if label != self._label:
-            raise ShapeChanged(f"the snapshot was learned with other settings: {self._differences(label)}")
-        if version < FORMAT:
-            body = self._migrate(version, body)
-        if len(body) != self._row_bytes:
-            raise CorruptSnapshot(f"the snapshot has {len(body)} bytes of state, not {self._row_bytes}")
-        for dtype, (places, least, most, may_be_missing) in self._bounds.items():
-            numbers = np.frombuffer(body, dtype)[places]
-            if not (((numbers >= least) & (numbers <= most)) | (may_be_missing & (numbers != numbers))).all():
+    def load(self, snapshots: Sequence[Bytes]) -> Iterator[tuple[list[int], Array]]:
+        """For each format that is among them: the places of its snapshots, and their rows."""
+        by_format: dict[int, dict[int, memoryview]] = defaultdict(dict)
+        for place, (version, label, body) in enumerate(map(unseal, snapshots)):
+            if label != self._label:
+                differences = self._differences(label)
+                raise ShapeChanged(f"the snapshot was learned with other settings: {differences}")
+            by_format[version][place] = body
+        for version, own in by_format.items():
+            bodies = list(own.values())
+            rows = as_rows(bodies, self._row_bytes) if version == FORMAT else self._migrate(version, bodies)
+            if not self._are_in_range(rows):
                 raise CorruptSnapshot("the snapshot holds a number that is out of range")
-        return np.frombuffer(body, np.uint8)
+            yield list(own), rows
+
+    def _are_in_range(self, rows: Array) -> bool:
+        for dtype, (places, least, most, may_be_missing) in self._bounds.items():
+            numbers, first = rows.view(dtype), places.min()
+            span = numbers[:, first : places.max() + 1]
+            # Only where the extremes fail, or a NaN has spread to them, is each number looked at.
+            doubts = ~((span.min(0)[places - first] >= least) & (span.max(0)[places - first] <= most))
+            if not doubts.any():
+                continue
+            numbers = numbers[:, places[doubts]]
+            is_within = (numbers >= least[doubts]) & (numbers <= most[doubts])
+            if not (is_within | (may_be_missing[doubts] & (numbers != numbers))).all():
+                return False
+        return True
 
     def _differences(self, label: bytes) -> str:
         stored = decode_label(label)

@@ -1,10 +1,11 @@
 """The records of the state topic. docs/state.md gives the format."""
 
+import math
 import struct
-import zlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from chasm_stream.checksum import crc32
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot
 from chasm_stream.detector.settings import KINDS
 
@@ -81,6 +82,11 @@ def format_of(record: bytes) -> int:
     return version
 
 
+def claims_newer_format(record: bytes) -> bool:
+    """A quick look, which doesn't check the record."""
+    return len(record) >= _FRAME.size and format_of(record) > FORMAT_VERSION
+
+
 def write_progress(progress: Progress, version: int = FORMAT_VERSION) -> bytes:
     numbers = progress[:3] + (progress[4:-2] if version > 1 else ())
     tail = progress.input_id.encode()
@@ -118,16 +124,17 @@ def write_births(firsts: Mapping[bytes, int], facts: KeyFacts, state: bytes) -> 
 
 def read_snapshot(key: bytes, record: bytes) -> tuple[KeyFacts, bytes]:
     numbers, state = _unframe(key, record, _KEY_FACTS)
-    facts = KeyFacts(*numbers)
-    if format_of(record) == 1:
+    if (version := format_of(record)) == 1:
         # Every alarm was a page then.
-        facts = facts._replace(paged_at=facts.alarmed_at, page_kind=facts.alarm_kind)
-    elif facts.page_kind & _IS_OPEN and format_of(record) > 2:
+        facts = KeyFacts(*numbers, *numbers[-2:])
+    else:
+        facts = KeyFacts._make((*numbers[:-1], numbers[-1].rstrip(b"\0"), False))
+    if facts.page_kind & _IS_OPEN and version > 2:
         facts = facts._replace(page_kind=facts.page_kind ^ _IS_OPEN, page_is_open=True)
     are_sound = _are_times(*facts[2:6], facts.paged_at, facts.longest_pause, facts.rejected_at)
     if facts.holds_until < 0 or max(facts.alarm_kind, facts.page_kind) >= len(KINDS) or not are_sound:
         raise CorruptSnapshot("its offset, times or alarm kind are impossible")
-    return facts._replace(rejected_as=facts.rejected_as.rstrip(b"\0")), state
+    return facts, state
 
 
 def has_open_page(snapshot: bytes) -> bool:
@@ -183,11 +190,11 @@ def read_grouping(record_key: bytes, record: bytes) -> tuple[str, bytes]:
 
 
 def _are_times(*values: float) -> bool:
-    return all(0 <= value < 1e11 for value in values)
+    return min(values) >= 0 and max(values) < 1e11 and not math.isnan(sum(values))
 
 
-def _checksum(key: bytes, version: int, body: bytes) -> int:
-    return zlib.crc32(body, zlib.crc32(key + version.to_bytes(2, "little")))
+def _checksum(key: bytes, version: int, body: bytes | memoryview) -> int:
+    return crc32(body, crc32(key + version.to_bytes(2, "little")))
 
 
 def _frame(key: bytes, body: bytes, version: int) -> bytes:
@@ -199,11 +206,11 @@ def _unframe(key: bytes, record: bytes, heads: Mapping[int, struct.Struct]) -> t
     if len(record) < _FRAME.size or not record.startswith(_MAGIC):
         raise CorruptSnapshot("it is not a chasm-stream record")
     _, version, checksum = _FRAME.unpack_from(record)
-    body = record[_FRAME.size :]
+    body = memoryview(record)[_FRAME.size :]
     if checksum != _checksum(key, version, body):
         raise CorruptSnapshot("its checksum is wrong")
     if version > FORMAT_VERSION:
         raise NewerSnapshot(f"it has format {version}, and this release reads up to {FORMAT_VERSION}")
     if version not in heads or len(body) < heads[version].size:
         raise CorruptSnapshot("it is cut short")
-    return heads[version].unpack_from(body), body[heads[version].size :]
+    return heads[version].unpack_from(body), bytes(body[heads[version].size :])

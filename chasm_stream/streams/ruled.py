@@ -14,6 +14,7 @@ from chasm_stream.feeds.events import Events, Floats, Ints, Layout
 from chasm_stream.feeds.rules import Matcher, Rule
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.streams.context import AddedPeriods, Context
+from chasm_stream.streams.loading import load_by_sort
 from chasm_stream.streams.matching import split_by
 from chasm_stream.streams.results import Applied, Finding
 from chasm_stream.streams.rows import with_row
@@ -76,10 +77,11 @@ class RuledStreams:
         return slots if self._only else [self._enter(rule_number, inner) for inner in slots]
 
     def load(self, data: bytes, key: bytes) -> int:
-        part = self._parts[number := self._matcher.number_of(key)]
-        if part.rule and part.rule.ignore:
-            raise ShapeChanged(f"rule {part.rule.label!r} ignores the key")
-        return self._enter(number, part.streams.load(data))
+        return self.load_many([data], [key])[0]
+
+    def load_many(self, snapshots: list[bytes], keys: list[bytes]) -> list[int]:
+        """If one can't be used, none is loaded."""
+        return load_by_sort(snapshots, self.rule_numbers(keys), self._load_alike, self.close)
 
     def close(self, slot: int) -> None:
         part, inner = self._find(slot)
@@ -215,6 +217,12 @@ class RuledStreams:
     def _find(self, slot: int) -> tuple[_Part, int]:
         number, inner = (0, slot) if self._only else self._places[slot].tolist()
         return self._parts[number], inner
+
+    def _load_alike(self, number: int, snapshots: list[bytes]) -> list[int]:
+        part = self._parts[number]
+        if part.rule and part.rule.ignore:
+            raise ShapeChanged(f"rule {part.rule.label!r} ignores the key")
+        return [self._enter(number, inner) for inner in part.streams.load_many(snapshots)]
 
     def _enter(self, number: int, inner: int) -> int:
         if self._only:

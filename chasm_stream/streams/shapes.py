@@ -69,8 +69,8 @@ class Shapes:
         shape.group.has_grown |= shape.keys > 1 or shape.group.shapes > 1
         return shape
 
-    def release(self, shape: Shape) -> None:
-        shape.keys -= 1
+    def release(self, shape: Shape, keys: int = 1) -> None:
+        shape.keys -= keys
         if shape.keys:
             return
         del self.by_layout[shape.layout], self.by_encoding[shape.encoded], self.by_number[shape.number]

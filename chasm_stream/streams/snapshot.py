@@ -6,11 +6,11 @@ A key that has had no event is only the header and its channel names.
 """
 
 import struct
-import zlib
 from typing import NamedTuple
 
 import orjson
 
+from chasm_stream.checksum import crc32
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeChanged
 from chasm_stream.feeds.events import Layout
 from chasm_stream.feeds.settings import FeedSettings
@@ -31,7 +31,7 @@ class Parts(NamedTuple):
     ids: bytes
     layout: bytes
     channels: bytes
-    detector: bytes
+    detector: bytes | memoryview
 
 
 def mapping_digest(settings: FeedSettings) -> int:
@@ -40,12 +40,12 @@ def mapping_digest(settings: FeedSettings) -> int:
     resampling = [settings.resample, settings.aggregate, *fill] if settings.resample else None
     assembly = [settings.channel_from, sorted(settings.channels)]
     shaping = [sorted(settings.fields), settings.time, settings.time_unit, resampling, assembly]
-    return zlib.crc32(orjson.dumps(shaping))
+    return crc32(orjson.dumps(shaping))
 
 
 def pack(digest: int, parts: Parts) -> bytes:
     checked = b"".join((_HEADER.pack(_VERSION, digest, len(parts.layout)), *parts[:-1]))
-    return b"".join((_SEAL.pack(_MAGIC, zlib.crc32(checked), len(checked)), checked, parts.detector))
+    return b"".join((_SEAL.pack(_MAGIC, crc32(checked), len(checked)), checked, parts.detector))
 
 
 def unpack(digest: int, data: bytes) -> Parts:
@@ -53,7 +53,7 @@ def unpack(digest: int, data: bytes) -> Parts:
         raise CorruptSnapshot("the bytes are not a key's snapshot")
     _, checksum, length = _SEAL.unpack_from(data)
     checked = data[_SEAL.size : _SEAL.size + length]
-    if len(checked) != length or length < _HEADER.size or zlib.crc32(checked) != checksum:
+    if len(checked) != length or length < _HEADER.size or crc32(checked) != checksum:
         raise CorruptSnapshot("the snapshot's checksum does not match")
     version, its_digest, layout_length = _HEADER.unpack_from(checked)
     if version > _VERSION:
@@ -76,7 +76,7 @@ def unpack(digest: int, data: bytes) -> Parts:
         checked[clock_end:layout_start].ljust(len(NO_IDS), b"\0"),
         checked[layout_start:layout_end],
         checked[layout_end:],
-        data[_SEAL.size + length :],
+        memoryview(data)[_SEAL.size + length :],
     )
 
 

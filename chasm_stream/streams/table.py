@@ -16,6 +16,7 @@ from chasm_stream.periods.schedule import Schedule
 from chasm_stream.streams import snapshot
 from chasm_stream.streams.context import AddedPeriods
 from chasm_stream.streams.errors import Refused
+from chasm_stream.streams.loading import load_by_sort
 from chasm_stream.streams.matching import match_channels, split_by
 from chasm_stream.streams.pipeline import Batch, Pipeline
 from chasm_stream.streams.record import alarm_id, alarm_record
@@ -142,32 +143,13 @@ class Streams:
 
     def load(self, data: bytes) -> int:
         """A slot for the key that `dump` saved. Raises CorruptSnapshot, NewerSnapshot or ShapeChanged."""
-        parts = snapshot.unpack(self._digest, data)
-        known = self._shapes.by_encoding.get(parts.layout)
-        layout = known.layout if known else snapshot.decode_layout(parts.layout)
-        try:
-            if not parts.clock:
-                return self.open_many(layout, 1)[0]
-            shape = self._acquire(layout)
-        except Refused as error:
-            raise ShapeChanged(error.detail) from None
-        try:
-            if len(parts.channels) != self._resampling_bytes(shape):
-                raise CorruptSnapshot("the snapshot's open interval has the wrong size")
-            row = shape.group.bank.load(parts.detector)
-        except ValueError:
-            self._shapes.release(shape)
-            raise
-        (slot,) = self._new_slots(1)
-        self._clocks[slot : slot + 1] = np.frombuffer(parts.clock, CLOCK)
-        self._pipeline.may_withhold |= bool(self._clocks["is_withholding"][slot])
-        self._ids[slot] = np.frombuffer(parts.ids, np.uint8).reshape(2, -1)
-        self._attach(slot, shape, row)
-        if parts.channels:
-            shape.group.channels[row] = np.frombuffer(parts.channels, CHANNEL, shape.group.dim)
-        if self.rules.fill:
-            self._silences[slot : slot + 1] = np.frombuffer(parts.channels[-SILENCE.itemsize :], SILENCE)
-        return slot
+        return self.load_many([data])[0]
+
+    def load_many(self, snapshots: list[bytes]) -> list[int]:
+        """If one can't be used, none is loaded."""
+        keys = [snapshot.unpack(self._digest, data) for data in snapshots]
+        sorts = ((key.layout, bool(key.clock)) for key in keys)
+        return load_by_sort(keys, sorts, self._load_alike, self.close)
 
     def status(self, slots: Ints) -> Status:
         count = len(slots)
@@ -213,6 +195,37 @@ class Streams:
             **learned,
             "observations": learned["observations"] + int(clock["withheld"]),
         }
+
+    def _load_alike(self, sort: tuple[bytes, bool], keys: list[snapshot.Parts]) -> list[int]:
+        (encoded, has_events), count = sort, len(keys)
+        known = self._shapes.by_encoding.get(encoded)
+        layout = known.layout if known else snapshot.decode_layout(encoded)
+        try:
+            if not has_events:
+                return self.open_many(layout, count)
+            shape = self._acquire(layout, count)
+        except Refused as error:
+            raise ShapeChanged(error.detail) from None
+        clocks, ids, _, channels, detectors = zip(*keys, strict=True)
+        try:
+            if set(map(len, channels)) != {self._resampling_bytes(shape)}:
+                raise CorruptSnapshot("the snapshot's open interval has the wrong size")
+            rows = shape.group.bank.load_many(detectors)
+        except ValueError:
+            self._shapes.release(shape, count)
+            raise
+        slots = self._new_slots(count)
+        self._clocks[slots] = own_clocks = np.frombuffer(b"".join(clocks), CLOCK)
+        self._pipeline.may_withhold |= bool(own_clocks["is_withholding"].any())
+        self._ids[slots] = np.frombuffer(b"".join(ids), np.uint8).reshape(count, 2, -1)
+        self._attach(slots, shape, rows)
+        if self._feed.resample:
+            shape.group.channels[rows] = [np.frombuffer(own, CHANNEL, shape.group.dim) for own in channels]
+        if self.rules.fill:
+            self._silences[slots] = np.frombuffer(
+                b"".join(own[-SILENCE.itemsize :] for own in channels), SILENCE
+            )
+        return slots
 
     def _apply_until_a_key_widens(
         self, slots: Ints, events: Events, added: AddedPeriods | None, applied: Applied

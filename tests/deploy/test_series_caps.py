@@ -7,7 +7,7 @@ import pytest
 from prometheus_client import generate_latest
 
 from chasm_stream.feeds.decoder import Decoder
-from chasm_stream.kafka.records import KeyFacts
+from chasm_stream.kafka.records import KeyFacts, write_snapshot
 from chasm_stream.settings.loading import load_settings
 from chasm_stream.streams.ruled import RuledStreams
 from chasm_stream.telemetry.collectors import OTHER_KEYS
@@ -38,7 +38,8 @@ class Table:
         self.keys.unload(self.partition, b"first")
         self.learning = self._admit()
         for number in range(count):
-            self.keys.load(self.partition, b"key-%d" % number, KeyFacts(0, 0, 0, 0, 0, 0, 0), learned)
+            key = b"key-%d" % number
+            self.keys.load(self.partition, {key: write_snapshot(key, KeyFacts(0, 0, 0, 0, 0, 0, 0), learned)})
         self.slots = np.setdiff1d(self.keys.slots_of(self.partition), self.learning)
 
     def _admit(self):

@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 from chasm_stream import Detector
+from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.profile import make_profile
 from chasm_stream.detector.settings import DetectorSettings
-from chasm_stream.detector.snapshot import FORMAT
+from chasm_stream.detector.snapshot import FORMAT, decode_label, unseal
 
 FIXTURES = Path(__file__).with_name("fixtures")
 every_profile = pytest.mark.parametrize("profile", ["robust", "paper", "wide"])
@@ -66,3 +67,11 @@ def test_a_row_is_laid_out_as_it_was(profile):
     """To change that, raise `snapshot.FORMAT` and migrate from these fields."""
     fields = fixture(FORMAT, f"{profile}-fields.txt").read_text().splitlines()
     assert stored_fields(profile, opened(FORMAT, profile).dim) == fields
+
+
+@every_profile
+def test_keys_of_several_formats_load_together_as_they_do_alone(profile):
+    saved = [unseal(fixture(number, f"{profile}.bin").read_bytes())[2] for number in (2, FORMAT, 2)]
+    bank = Bank(decode_label(unseal(saved[0])[1])["dim"], DetectorSettings(profile=profile))
+    together = [bank.dump(row) for row in bank.load_many(saved)]
+    assert together == [bank.dump(bank.load(each)) for each in saved]

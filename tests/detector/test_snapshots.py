@@ -138,7 +138,7 @@ def test_format_1_keeps_every_number_and_starts_a_long_memory():
     data = (FIXTURES / "robust-format-1.bin").read_bytes()
     old_row, detector = unseal(unseal(data)[2])[2], Detector.from_bytes(data)
     new_row = unseal(unseal(detector.to_bytes())[2])[2]
-    assert Counter(old_row.replace(b"\0", b"")) == Counter(new_row.replace(b"\0", b""))
+    assert Counter(bytes(old_row).replace(b"\0", b"")) == Counter(bytes(new_row).replace(b"\0", b""))
     assert detector.describe()["memory"]["observations"] == 0
     detector.update_many(flipping(0, 1500, after=0))
     assert detector.describe()["memory"]["states"]

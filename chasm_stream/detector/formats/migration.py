@@ -6,46 +6,43 @@ from importlib.resources import files
 import numpy as np
 
 from chasm_stream.detector.errors import CorruptSnapshot
+from chasm_stream.detector.formats.columns import Columns
 from chasm_stream.detector.formats.long_memory import carry_over, format_2_sizes
 from chasm_stream.detector.runtime.fields import Array, Field
 from chasm_stream.detector.runtime.layout import Layout, Slot, pack
+from chasm_stream.detector.snapshot import as_rows
 
 _RENAMED = {
     "memory.traits.": "memory.blocks.",
     "memory.pager.row_time": "memory.scorer.row_time",
     "memory.pager.alarm": "memory.alarm",
 }
+_Plan = tuple[dict[str, Slot], int, list[list[int]]]
+"""The old fields, their size, and each run of bytes that is kept: from where, to where, and how many."""
 
 
 class Migration:
-    def __init__(self, layout: Layout, shared: Array, profile: str) -> None:
-        self._layout, self._shared, self._profile = layout, shared, profile
-        self._plans: dict[int, tuple[dict[str, Slot], int, Array, Array]] = {}
+    def __init__(self, layout: Layout, profile: str) -> None:
+        self._layout, self._profile = layout, profile
+        self._plans: dict[int, _Plan] = {}
 
-    def __call__(self, version: int, body: bytes) -> bytes:
-        """A key of format 1 had no long memory, so that starts empty."""
+    def __call__(self, version: int, bodies: list[memoryview]) -> Array:
+        """A row for each. A key of format 1 had no long memory, so that starts empty."""
         if self._profile == "paper":
-            return body
+            return as_rows(bodies, self._layout.row_bytes)
         if version not in self._plans:
             self._plans[version] = self._plan(version)
-        slots, expected, sources, targets = self._plans[version]
-        if len(body) != expected:
-            raise CorruptSnapshot(f"the snapshot has {len(body)} bytes of state, not {expected}")
-        row = np.zeros(self._layout.row_bytes, np.uint8)
-        row[targets] = np.frombuffer(body, np.uint8)[sources]
+        slots, size, moves = self._plans[version]
+        old, rows = as_rows(bodies, size), np.zeros((len(bodies), self._layout.row_bytes), np.uint8)
+        for source, target, length in moves:
+            rows[:, target : target + length] = old[:, source : source + length]
         if version == 2:
-            key, prefix = self._layout.view(row, self._shared), "robust." * (self._profile == "wide")
-
-            def old(path: str) -> Array:
-                slot = slots[f"{prefix}memory.{path}"]
-                return np.ndarray(slot.shape, slot.field.dtype, body, slot.offset)
-
+            prefix = "robust.memory." if self._profile == "wide" else "memory."
             with np.errstate(all="ignore"):
-                carry_over(old, (key.robust if prefix else key).memory)
-        return row.tobytes()
+                carry_over(Columns(slots, old, prefix), Columns(self._layout.slots, rows, prefix))
+        return rows
 
-    def _plan(self, version: int) -> tuple[dict[str, Slot], int, Array, Array]:
-        """The old fields, their size, and where each of their bytes that is kept comes from and goes."""
+    def _plan(self, version: int) -> _Plan:
         fields = _listing("robust", version)
         if self._profile == "wide":
             if version == 1:
@@ -55,17 +52,18 @@ class Migration:
         for path, dtype, *extents in fields:
             shape = tuple(int(extent) if extent.isdigit() else sizes[extent] for extent in extents)
             slots.append(Slot(path, Field(np.dtype("<" + dtype), shape, per_key=True), shape, None))
-        size, sources, targets = pack(slots), [], []
-        for old in slots:
+        size, moves = pack(slots), [[0, 0, 0]]
+        for old in sorted(slots, key=lambda slot: slot.offset):
             path = old.path
             for before, after in _RENAMED.items():
                 path = path.replace(before, after)
             if new := self._layout.slots.get(path):
                 assert (new.length, new.field.dtype) == (old.length, old.field.dtype), path
-                places = np.arange(old.length * old.field.dtype.itemsize)
-                sources.append(old.offset + places)
-                targets.append(new.offset + places)
-        return {slot.path: slot for slot in slots}, size, np.concatenate(sources), np.concatenate(targets)
+                source, target, length = moves[-1]
+                if (old.offset, new.offset) != (source + length, target + length):
+                    moves.append([old.offset, new.offset, 0])
+                moves[-1][2] += old.length * old.field.dtype.itemsize
+        return {slot.path: slot for slot in slots}, size, moves
 
 
 @cache

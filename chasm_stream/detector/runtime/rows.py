@@ -42,6 +42,11 @@ class Rows:
         memory: Array = self._chunks[chunk][row - self._first_rows[chunk]]
         return memory
 
+    def write(self, rows: Array, states: Array) -> None:
+        for row, state in zip(rows.tolist(), states, strict=True):
+            chunk = bisect.bisect_right(self._first_rows, row) - 1
+            self._chunks[chunk][row - self._first_rows[chunk]] = state
+
     def check(self, rows: Array) -> None:
         if rows.ndim != 1 or (len(rows) and rows.dtype.kind not in "iu"):
             raise ValueError(f"rows must be a vector of integers, not {rows.dtype} of shape {rows.shape}")

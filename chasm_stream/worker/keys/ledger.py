@@ -1,7 +1,7 @@
 """The keys in memory: their state, and a ledger of what the worker knows about each."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,14 +102,23 @@ class Keys:
         """
         slots, now = self.streams.open_many(rule_number, layout, len(firsts)), time.time()
         facts = KeyFacts(partition.epoch, 0, now, now, partition.stream_time, 0.0, 0)
-        self._enter(partition, list(firsts), slots, facts)
+        size = _SNAPSHOT_OVERHEAD + len(next(iter(firsts))) + self.streams.size_of(slots[0])
+        self._enter(partition, list(firsts), slots)
+        self._ledger[slots] = (*facts, partition.number, False, size)
         births = records.write_births(firsts, facts, self.streams.dump_as_new(slots[0]))
         for key, record in zip(firsts, births, strict=True):
             partition.outbox.post_birth(key, record)
 
-    def load(self, partition: Partition, key: bytes, facts: KeyFacts, state: bytes) -> None:
-        """Limits don't apply: what was learned is never dropped for want of room."""
-        self._enter(partition, [key], [self.streams.load(state, key)], facts)
+    def load(self, partition: Partition, saved: Mapping[bytes, bytes]) -> None:
+        """From each key's record: all, or none. Limits don't apply: what was learned is never dropped."""
+        keys = list(saved)
+        facts, states = zip(*map(records.read_snapshot, keys, saved.values()), strict=True)
+        slots = self.streams.load_many(list(states), keys)
+        self._enter(partition, keys, slots)
+        self._ledger[slots] = [
+            (*own, partition.number, False, _SNAPSHOT_OVERHEAD + len(key) + self.streams.size_of(slot))
+            for key, own, slot in zip(keys, facts, slots, strict=True)
+        ]
 
     def size_of(self, partition: Partition, key: bytes) -> int:
         """About the bytes of the key's record: none for a tombstone."""
@@ -204,15 +213,12 @@ class Keys:
     def slots_of(self, partition: Partition) -> Slots:
         return np.fromiter(partition.slots.values(), np.int64, len(partition.slots))
 
-    def _enter(self, partition: Partition, keys: list[bytes], slots: list[int], facts: KeyFacts) -> None:
-        """The keys are of one shape."""
+    def _enter(self, partition: Partition, keys: list[bytes], slots: list[int]) -> None:
         if (last := max(slots)) >= (known := len(self.names)):
             self._ledger = with_row(self._ledger, last)
             self._ledger["partition"][known:last] = NOWHERE
             self.names += [b""] * (last + 1 - known)
         for slot, key in zip(slots, keys, strict=True):
             self.names[slot], partition.slots[key] = key, slot
-        size = _SNAPSHOT_OVERHEAD + len(keys[0]) + self.streams.size_of(slots[0])
-        self._ledger[slots if len(slots) > 1 else last] = (*facts, partition.number, False, size)
         self.count += len(keys)
         self._name_bytes += sum(map(len, keys))

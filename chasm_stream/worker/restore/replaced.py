@@ -39,7 +39,7 @@ class ReplacedState:
         partition, revived = self._partition, set()
         for _, record_key, key in sorted(map(self._found.pop, self._fitting), reverse=True):
             if key not in partition.slots:
-                self._keys.load(partition, key, *records.read_snapshot(key, self._fitting[record_key]))
+                self._keys.load(partition, {key: self._fitting[record_key]})
                 revived.add(key)
             self._keys.post_replaced(partition, key, record_key, None)
         partition.set_aside = sorted(self._found.values(), reverse=True)

@@ -56,7 +56,8 @@ class Restorer:
             self._read()
         if time.monotonic() >= self._retry_at:
             try:
-                self._finish([number for number in self._loadings if self._reader.is_done(number)])
+                all_read = filter(self._reader.is_done, self._loadings)
+                self._finish([number for number in all_read if self._loadings[number].load_the_rest()])
                 self._begin([p for p in waiting if not p.restored and p.number not in self._loadings])
             except KafkaException as exception:
                 self._retry_at = time.monotonic() + _RETRY_PAUSE

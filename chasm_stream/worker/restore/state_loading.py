@@ -17,6 +17,13 @@ from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.restore.replaced import ReplacedState
 
+_SMALL_BYTES = 512
+_BYTES_AT_ONCE = 2 << 20  # more would leave the processor's cache
+_KEYS_A_STEP = 1000
+
+_Waiting = dict[bytes, tuple[bytes, int]]
+"""By key: its record, and the record's offset."""
+
 
 class Loading:
     def __init__(self, partition: Partition, keys: Keys, names: Names, replaced_state_ttl: float) -> None:
@@ -28,6 +35,9 @@ class Loading:
         self._progress: Progress | None = None
         self._unusable: dict[bytes, tuple[str, str]] = {}
         self._of_other_settings: dict[bytes, bytes] = {}
+        # Records wait to be loaded together. A new key's is small and soon replaced, so it waits to the end.
+        self._small: _Waiting = {}
+        self._large: _Waiting = {}
 
     def take(self, record_key: bytes, record: bytes | None, offset: int) -> None:
         """A later record replaces an earlier one, sound or not."""
@@ -35,7 +45,7 @@ class Loading:
             if record_key == records.PROGRESS_KEY:
                 self._take_progress(record)
             elif record_key.startswith(records.SNAPSHOT_PREFIX):
-                self._take_snapshot(record_key.removeprefix(records.SNAPSHOT_PREFIX), record)
+                self._take_snapshot(record_key.removeprefix(records.SNAPSHOT_PREFIX), record, offset)
             elif record_key.startswith(records.REPLACED_PREFIX):
                 self._replaced.take(record_key, record)
             elif record_key.startswith(records.GROUPING_PREFIX):
@@ -46,10 +56,14 @@ class Loading:
                 with suppress(CorruptSnapshot):
                     self.history_end = records.read_start(record or b"")
         except NewerSnapshot as cause:
-            raise ChasmError(
-                f"A newer release wrote {self._topic}, partition {self.partition.number}, offset {offset}: "
-                f"{cause}. Run that release again, or start afresh with a new --group-id and --state-topic."
-            ) from None
+            raise self._from_newer_release(offset, cause) from None
+
+    def load_the_rest(self) -> bool:
+        """Once all is read, load some of the records that wait. Returns whether none is left."""
+        self._large.update(self._small.popitem() for _ in range(min(len(self._small), _KEYS_A_STEP)))
+        if self._large:
+            self._load(self._large)
+        return not self._small
 
     def stored_progress(self, group_offset: int | None) -> Progress | None:
         """The progress record, or failing that, as much of it as the snapshots tell."""
@@ -111,15 +125,40 @@ class Loading:
         except CorruptSnapshot:
             self._progress = None
 
-    def _take_snapshot(self, key: bytes, record: bytes | None) -> None:
+    def _take_snapshot(self, key: bytes, record: bytes | None, offset: int) -> None:
         self._keys.unload(self.partition, key)
-        self._unusable.pop(key, None)
-        self._of_other_settings.pop(key, None)
+        for earlier in self._unusable, self._of_other_settings, self._small, self._large:
+            earlier.pop(key, None)
         if record is None:
             return
+        if records.claims_newer_format(record):
+            self._load({key: (record, offset)})  # at once, since a later record must not hide that
+        elif len(record) < _SMALL_BYTES:
+            self._small[key] = record, offset
+        else:
+            self._large[key] = record, offset
+            if len(self._large) * len(record) > _BYTES_AT_ONCE:
+                self._load(self._large)
+
+    def _load(self, waiting: _Waiting) -> None:
+        """Empties `waiting`. If a record can't be used, they are loaded one by one."""
         try:
-            self._keys.load(self.partition, key, *records.read_snapshot(key, record))
-        except ShapeChanged as cause:
-            self._unusable[key], self._of_other_settings[key] = ("settings_changed", str(cause)), record
-        except CorruptSnapshot as cause:
-            self._unusable[key] = "corrupt", str(cause)
+            self._keys.load(self.partition, {key: record for key, (record, _) in waiting.items()})
+        except (ShapeChanged, CorruptSnapshot, NewerSnapshot) as cause:
+            for key, (record, offset) in waiting.items():
+                if len(waiting) > 1:
+                    self._load({key: (record, offset)})
+                elif isinstance(cause, NewerSnapshot):
+                    raise self._from_newer_release(offset, cause) from None
+                elif isinstance(cause, ShapeChanged):
+                    self._unusable[key] = "settings_changed", str(cause)
+                    self._of_other_settings[key] = record
+                else:
+                    self._unusable[key] = "corrupt", str(cause)
+        waiting.clear()
+
+    def _from_newer_release(self, offset: int, cause: NewerSnapshot) -> ChasmError:
+        return ChasmError(
+            f"A newer release wrote {self._topic}, partition {self.partition.number}, offset {offset}: "
+            f"{cause}. Run that release again, or start afresh with a new --group-id and --state-topic."
+        )

@@ -6,7 +6,6 @@ import pytest
 from confluent_kafka import Message
 
 from chasm_stream.feeds.decoder import Decoder
-from chasm_stream.kafka import records
 from chasm_stream.settings.loading import load_settings
 from chasm_stream.streams.rows import with_row
 from chasm_stream.streams.ruled import RuledStreams
@@ -70,7 +69,7 @@ def test_a_batch_admits_as_single_events_do_and_a_replay_from_the_births_is_exac
 
     heir = Bench(**flags | {"max_keys": 1000, "max_state_bytes": "1GiB"})
     for key, birth in whole.partition.outbox.births.items():
-        heir.keys.load(heir.partition, key, *records.read_snapshot(key, birth))
+        heir.keys.load(heir.partition, {key: birth})
     heir.partition.written_until = heir.partition.replay_until = len(MESSAGES)
     assert heir.outcome(7) == (states, [])
 
