@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import time
 
 import numpy as np
 import orjson
@@ -109,12 +110,13 @@ class Churn(Noise):
         return ((value, b"key-%d" % number) for (value, _), number in pairs)
 
 
-def fill(deployment, feed, events):
-    """Returns the bytes of the keys and values."""
-    producer, size = deployment.producer, 0
+def fill(deployment, feed, events, stamped_rate=None):
+    """Returns the bytes of the keys and values. Kafka's timestamps can be those of a steady rate."""
+    producer, size, now = deployment.producer, 0, time.time()
     for first in range(0, events, _CHUNK):
+        stamp = int(1000 * (now - (events - first) / stamped_rate)) if stamped_rate else 0
         for value, key in feed.messages(first, min(first + _CHUNK, events)):
-            producer.produce(deployment.input, value, key)
+            producer.produce(deployment.input, value, key, timestamp=stamp)
             size += len(value) + len(key)
         while len(producer) > 2 * _CHUNK:
             producer.poll(0.005)

@@ -128,8 +128,8 @@ def restore_cost(deployment, code):
 
 
 def churn(new_input, versions):
-    """Keys expire by the clock, so `max_keys` would hold their number steady only by refusing some."""
-    fill(filled := new_input(), Churn(2000, lifetime=120), _CHURN_EVENTS)
+    """Keys expire by Kafka's timestamps. Those are evenly spaced, so the number held is steady."""
+    fill(filled := new_input(), Churn(2000, lifetime=120), _CHURN_EVENTS, stamped_rate=400_000)
     print("| Version | Events | Keys in memory | Keys expired | Resident MB |\n" + "|---" * 5 + "|")
     for name, code in zip((LAST_RELEASE, "Now"), versions, strict=True):
         with on_same_input(filled, key_ttl="3s") as deployment:

@@ -52,8 +52,11 @@ class EntryLibrary(JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         progress.doing("optimising")
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        # Loops over channels are too short to fill several vectors at once, and the code for that is long.
+        tuning.loop_vectorization, tuning.loop_interleaving, tuning.slp_vectorization = True, False, False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
         progress.doing("making machine code")
 
     def finalize(self) -> None:

@@ -24,7 +24,7 @@ class KernelLowering(Lower):
 
     def lower_function_body(self) -> Any:
         self.builder = instructions.Builder(self.builder.block)
-        entry = self.builder.block
+        entry, short_loop = self.builder.block, instructions.short_loop(self.module)
         graph = compute_cfg_from_blocks(self.blocks)
         self.blkmap = {label: self.function.append_basic_block() for label in graph.topo_order()}
         # For each block, the variables of later blocks that it gives a value.
@@ -48,6 +48,8 @@ class KernelLowering(Lower):
                 )
                 merged.add_incoming(value, self.builder.block)
             self.lower_inst(jump)
+            if any(target in graph.dominators()[label] for target in jump.get_targets()):
+                self.builder.block.terminator.set_metadata("llvm.loop", short_loop)
         return entry
 
     def loadvar(self, name: str) -> Any:
@@ -57,7 +59,8 @@ class KernelLowering(Lower):
         context, builder, kind = self.context, self.builder, expression.op
         if kind in ("getitem", "static_getitem") and expression in self.fndesc.calltypes:
             index = expression.index if kind == "getitem" else expression.index_var
-            if index and (place := self._locate(expression.value, index)):
+            is_scattered = isinstance(result, types.Array) and result.layout != "C"
+            if index and not is_scattered and (place := self._locate(expression.value, index)):
                 address, shape = place
                 if shape:
                     return instructions.contiguous_array(context, builder, result, address, shape)
@@ -102,6 +105,11 @@ class KernelLowering(Lower):
             return do_minmax(context, builder, signature.args, list(arguments), is_better)
         if key is range and signature.return_type == types.range_state64_type:
             return instructions.new_range(context, builder, list(arguments))
+        if key is slice and len(signature.args) == 2 and set(signature.args) <= {types.intp, types.none}:
+            bounds = [None if each.type != cgutils.intp_t else each for each in arguments]
+            return instructions.new_slice(context, builder, *bounds)
+        if key is bool and signature.args == (types.boolean,):
+            return next(arguments)
         if key is len and isinstance(signature.args[0], types.Array):
             return builder.extract_value(instructions.shape_of(builder, next(arguments)), 0)
         if isinstance(function, types.Dispatcher) and not expression.kws and not expression.vararg:
@@ -136,9 +144,9 @@ class KernelLowering(Lower):
     def _locate(self, array: Any, index: Any) -> tuple[Any, list[Any]] | None:
         if not instructions.is_plain_index(self.typeof(array.name), self.typeof(index.name)):
             return None
-        return instructions.locate(
-            self.context, self.builder, self._values[array.name], self._values[index.name]
-        )
+        value, is_tuple = self._values[index.name], isinstance(self.typeof(index.name), types.BaseTuple)
+        indices = cgutils.unpack_tuple(self.builder, value) if is_tuple else [value]
+        return instructions.locate(self.context, self.builder, self._values[array.name], indices)
 
 
 def _is_merge(statement: Any) -> bool:

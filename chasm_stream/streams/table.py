@@ -121,9 +121,9 @@ class Streams:
         """
         ids, severity, record = self._ids[finding.slot], finding.alarm.severity, None
         if self._min_severity in ("info", severity):
-            record = alarm_record(
-                finding, source, *(its.tobytes().hex() if its.any() else None for its in ids)
-            )
+            earlier = ids.tobytes()
+            halves = earlier[: snapshot.ID_BYTES], earlier[snapshot.ID_BYTES :]
+            record = alarm_record(finding, source, *(its.hex() if any(its) else None for its in halves))
         own = record["id"] if record else alarm_id(finding, source)
         ids[: 2 if severity == "critical" else 1] = np.frombuffer(bytes.fromhex(own), np.uint8)
         return record

@@ -41,6 +41,8 @@ class _Batch:
         self.runs = runs
         self.messages = list(chain.from_iterable(run.messages for run in runs))
         self.starts = list(accumulate((len(run.messages) for run in runs), initial=0))
+        # A message's length is its value's. Leaving out its key errs towards fewer rounds.
+        self.run_bytes = [sum(map(len, run.messages)) for run in runs]
         self.timestamps_ms = Timestamps(self.messages)
         self._replaying = any(run.partition.replaying for run in runs)
         self.refusals: dict[int, tuple[str, str]] = {}
@@ -85,9 +87,8 @@ class Processor:
             self._post_dead_letters(batch)
             self._note_rejects(batch, events.positions[slots >= 0], slots[slots >= 0])
         self._post_alarms(batch, applied.findings)
-        for (partition, messages), start in zip(runs, batch.starts, strict=False):
-            # A message's length is its value's. Leaving out its key errs towards fewer rounds.
-            partition.unsaved.add(sum(map(len, messages)), batch.sent_at(start))
+        for (partition, messages), start, size in zip(runs, batch.starts, batch.run_bytes, strict=False):
+            partition.unsaved.add(size, batch.sent_at(start))
             partition.position = offset_of(messages[-1]) + 1
 
         metrics = self._metrics

@@ -66,6 +66,18 @@ def test_indices_count_from_either_end_and_views_share_memory(layout):
         np.testing.assert_equal(ours, theirs)
 
 
+def test_slices_are_cut_as_numpy_cuts_them():
+    @uncached
+    def measure(matrix, start, stop):
+        rows, head, rest = matrix[start:stop], matrix[1, :stop], matrix[2][start:]
+        first = rows[0, 1] if len(rows) else -1
+        return len(rows), rows.size, first, len(head), len(rest), rest[0] if len(rest) else -1
+
+    matrix = np.arange(12).reshape(4, 3)
+    for bounds in itertools.product(range(-6, 7), repeat=2):
+        assert measure(matrix, *bounds) == measure.py_func(matrix, *bounds)
+
+
 def test_min_max_and_int_treat_nan_and_mixed_types_as_python_does():
     @uncached
     def extremes(x, n):
