@@ -117,22 +117,27 @@ class Worker:
         if waiting := [partition for partition in partitions if not partition.restored]:
             self._restorer.step(waiting)
         # A partition takes up the periods that are waiting before its first event.
-        if time.monotonic() >= self._patrol.next_step_at or any(partition.restored for partition in waiting):
+        is_due = time.monotonic() >= self._patrol.next_step_at + LONGEST_YIELD * self._has_pages(partitions)
+        if is_due or any(partition.restored for partition in waiting):
             self._patrol.step()
         self._health.not_ready = self._why_not_ready(waiting)
+
+    def _has_pages(self, partitions: Collection[Partition]) -> bool:
+        return self._committer.carries_pages or any(partition.outbox.paged for partition in partitions)
 
     def _poll_timeout(self, partitions: Collection[Partition]) -> float:
         if self._committer.busy or any(
             not p.restored or p.outbox.paged or p.outbox.replaced for p in partitions
         ):
             return _SHORTEST_POLL
-        return min(self._checkpoints.next_step_at - time.monotonic(), _LONGEST_POLL)
+        # The client waits whole milliseconds, so for less the loop would spin.
+        return min(max(self._checkpoints.next_step_at - time.monotonic(), _SHORTEST_POLL), _LONGEST_POLL)
 
     def _commit(self, partitions: Collection[Partition]) -> None:
         self._committer.check(partitions)
         if self._committer.busy:
             return
-        yielding = LONGEST_YIELD if any(partition.outbox.paged for partition in partitions) else 0
+        yielding = LONGEST_YIELD * self._has_pages(partitions)
         is_due = time.monotonic() >= self._checkpoints.next_step_at + yielding
         if is_due and not self._committer.is_overloaded(partitions):
             self._checkpoints.step(partitions, self._input.is_behind)

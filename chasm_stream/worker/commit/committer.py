@@ -60,13 +60,17 @@ class Committer:
     def busy(self) -> bool:
         return self._flight is not None
 
+    @property
+    def carries_pages(self) -> bool:
+        return self._flight is not None and any(portion.outbox.paged for portion in self._flight.portions)
+
     def is_overloaded(self, partitions: Collection[Partition]) -> bool:
         """Whether more is waiting than one commit can take. Then nothing should be added."""
         return self.portions.exceed_a_commit(partitions)
 
     def make_way_for_pages(self) -> None:
         """Leave the core and the GIL to their commit for a moment. No later page could pass it anyway."""
-        if self._flight and any(portion.outbox.paged for portion in self._flight.portions):
+        if self._flight and self.carries_pages:
             wait([self._flight.outcome], _LONGEST_WAY_MADE)
 
     def hurry(self, is_behind: bool) -> None:

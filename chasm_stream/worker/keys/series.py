@@ -92,12 +92,10 @@ class KeySeries:
         recent = np.flatnonzero(is_shown)
         latest = recent[_largest(times[recent], max(cap, 1))]
         latest = latest[np.argsort(-times[latest])]
+        columns = (each[latest].tolist() for each in (kinds, times, keys.ledger["page_channel"]))
         series = [
-            (
-                key_text(keys.names[slot]),
-                LastAlarm(KINDS[kinds[slot]], float(times[slot]), self._paged_channel(slot)),
-            )
-            for slot in latest.tolist()
+            (key_text(keys.names[slot]), LastAlarm(KINDS[kind], moment, self._channel(slot, position)))
+            for slot, kind, moment, position in zip(latest.tolist(), *columns, strict=True)
         ]
         if len(recent) > cap:
             # The last place stands for all the keys that don't fit, so that their alarms still page.
@@ -105,10 +103,10 @@ class KeySeries:
         # Reversed, so that a key that lives in two partitions shows its later alarm.
         return latest, dict(reversed(series))
 
-    def _paged_channel(self, slot: int) -> str:
-        position, names = self._keys.ledger["page_channel"].item(slot), self._keys.streams.channel_names(slot)
+    def _channel(self, slot: int, position: int) -> str:
         if position < 0:
             return ""
+        names = self._keys.streams.channel_names(slot)
         return names[position] if names and position < len(names) else f"x{position}"
 
 
