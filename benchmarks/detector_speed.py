@@ -4,14 +4,14 @@ pip install odmd krcf; OPENBLAS_NUM_THREADS=1 python -m benchmarks.detector_spee
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from benchmarks.paging.recordings import Forest, load
-from odmd import OnlineDMD
 
 from benchmarks.detection.common import Options, Table, print_tables
+from benchmarks.paging.methods import forest_scores
+from benchmarks.paging.trials import load
 from chasm_stream import Detector
 from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.settings import DetectorSettings
@@ -25,14 +25,12 @@ Run = tuple[Callable[[Floats], object], Floats]
 
 def online_dmd(x: Floats) -> None:
     """With an eigendecomposition at each step, and no detector at all."""
+    from odmd import OnlineDMD
+
     model = OnlineDMD(x.shape[1], 0.999)
     for t in range(1, len(x)):
         model.update(x[t - 1], x[t])
         np.linalg.eigvals(model.A)
-
-
-def forest(x: Floats) -> None:
-    Forest(x.shape[1], threshold=np.inf)(x, None)
 
 
 def chasm(x: Floats, times: np.ndarray | None = None, **settings: object) -> int:
@@ -50,24 +48,25 @@ def in_turns(*runs: Run) -> Floats:
     return spent[:, 1:]
 
 
-def feeds(options: Options) -> Table:
-    yield (
-        "Feed",
-        "Channels",
-        "Rows an alarm",
-        "µs",
-        "Noise, µs",
-        "Against noise",
-        "Forest, µs",
-        "Times as fast",
-    )
+def real_feeds(options: Options) -> Iterator[tuple[str, Floats, Callable[[Floats], int]]]:
     for path in sorted(options.data.glob("feeds/ordinary/*.csv.gz")):
         x, times = load(path)
-        ours, noise = partial(chasm, times=times), np.random.default_rng(options.seed).normal(size=x.shape)
-        real, quiet, theirs = in_turns((ours, x), (ours, noise), (forest, x[:_PEER_ROWS]))
-        *costs, faster = np.median([real, quiet, real / quiet, theirs, theirs / real], axis=1)
-        name, rate = path.name.removesuffix(".csv.gz"), f"{len(x) / max(ours(x), 1):,.0f}"
-        yield name, x.shape[1], rate, *costs[:3], f"{costs[3]:,.0f}", f"{faster:.0f}"
+        yield path.name.removesuffix(".csv.gz"), x, partial(chasm, times=times)
+
+
+def feeds(options: Options) -> Table:
+    yield "Feed", "Channels", "Rows an alarm", "µs", "Noise, µs", "Against noise"
+    for name, x, ours in real_feeds(options):
+        real, quiet = in_turns((ours, x), (ours, np.random.default_rng(options.seed).normal(size=x.shape)))
+        rate = f"{len(x) / max(ours(x), 1):,.0f}"
+        yield name, x.shape[1], rate, *np.median([real, quiet, real / quiet], axis=1)
+
+
+def forest(options: Options) -> Table:
+    yield "Feed", "µs", "Random Cut Forest, µs", "Times as fast"
+    for name, x, ours in real_feeds(options):
+        real, theirs = in_turns((ours, x), (forest_scores, x[:_PEER_ROWS]))
+        yield name, np.median(real), f"{np.median(theirs):,.0f}", f"{np.median(theirs / real):.0f}"
 
 
 def widths(options: Options) -> Table:
@@ -85,4 +84,4 @@ def widths(options: Options) -> Table:
 
 
 if __name__ == "__main__":
-    print_tables(__doc__, {"feeds": feeds, "widths": widths}, need_data={"feeds"})
+    print_tables(__doc__, {"feeds": feeds, "forest": forest, "widths": widths}, need_data={"feeds", "forest"})

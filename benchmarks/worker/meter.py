@@ -44,10 +44,10 @@ def reading_at(events, *workers):
     return now
 
 
-def cpu_seconds(process):
-    """Of all its threads so far. Unlike a scrape, asking costs it nothing."""
-    user, system = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+def cpu_times(process):
+    """User and system seconds of all its threads so far. Unlike a scrape, asking costs it nothing."""
+    ticks = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return np.array(ticks, np.int64) / os.sysconf("SC_CLK_TCK")
 
 
 def cost(before, after):

@@ -12,7 +12,7 @@ from benchmarks.releases import LAST_RELEASE
 from benchmarks.worker.load import Churn, Noise, fill
 from benchmarks.worker.meter import (
     cost,
-    cpu_seconds,
+    cpu_times,
     in_turns,
     measure,
     on_same_input,
@@ -107,18 +107,19 @@ def restore_times(new_input, repeats, versions):
             reading_at(_MANY, worker := deployment.start(cwd=writer))
             worker.stop()
             turns.append((deployment, reader))
-        cpu, wall = in_turns(repeats, turns, lambda turn: restore_cost(*turn))
-    names = [f"{clock}, format {its}" for clock in ("CPU time", "By the clock") for its in ("3", "2")]
-    print_against_release("µs a key", names, [each[[0, own]] for each in (cpu, wall) for own in (1, 2)])
+        user, system, wall = in_turns(repeats, turns, lambda turn: restore_cost(*turn))
+    clocks = {"CPU time": user + system, "User CPU time": user, "By the clock": wall}
+    names = [f"{clock}, {state}" for clock in clocks for state in ("own format", "from format 2")]
+    print_against_release("µs a key", names, [each[[0, own]] for each in clocks.values() for own in (1, 2)])
 
 
 def restore_cost(deployment, code):
-    """CPU and wall microseconds a key, from being given the partitions to being ready."""
+    """User, system and wall microseconds a key, from being given the partitions to being ready."""
     worker = deployment.start(cwd=code)
     worker.wait_for_event("partitions_assigned")
-    began = np.array([cpu_seconds(worker.process), time.monotonic()])
+    began = np.array([*cpu_times(worker.process), time.monotonic()])
     worker.wait_until_ready()
-    spent = [cpu_seconds(worker.process), time.monotonic()] - began
+    spent = [*cpu_times(worker.process), time.monotonic()] - began
     assert sum(event["keys"] for event in worker.events("partition_restored")) == _MANY
     before = sum(deployment.kafka.end_offsets(deployment.state_topic).values())
     worker.stop()

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 
-from benchmarks.worker.meter import cpu_seconds, in_turns, on_same_input, print_against_release
+from benchmarks.worker.meter import cpu_times, in_turns, on_same_input, print_against_release
 
 
 def to_first_alarm(file, code, environment):
@@ -13,14 +13,14 @@ def to_first_alarm(file, code, environment):
     output = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, cwd=code, env=os.environ | environment, **output) as process:
         assert process.stdout.readline(), "detect gave no alarm"
-        seconds = cpu_seconds(process)
+        seconds = cpu_times(process).sum()
         process.kill()
     return seconds
 
 
 def to_ready(empty, code, environment):
     with on_same_input(empty) as deployment:
-        return cpu_seconds(deployment.start(environment=environment, cwd=code).wait_until_ready().process)
+        return cpu_times(deployment.start(environment=environment, cwd=code).wait_until_ready().process).sum()
 
 
 def start_up(new_input, repeats, versions, file):
