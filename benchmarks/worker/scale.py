@@ -1,9 +1,11 @@
 """Many keys: memory, throughput with checkpoints, restore time, and keys that keep changing."""
 
+import mmap
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 from statistics import median
 
 import numpy as np
@@ -107,25 +109,31 @@ def restore_times(new_input, repeats, versions):
             reading_at(_MANY, worker := deployment.start(cwd=writer))
             worker.stop()
             turns.append((deployment, reader))
-        user, system, wall = in_turns(repeats, turns, lambda turn: restore_cost(*turn))
+        user, system, wall, memory = in_turns(repeats, turns, lambda turn: restore_cost(*turn))
     clocks = {"CPU time": user + system, "User CPU time": user, "By the clock": wall}
     names = [f"{clock}, {state}" for clock in clocks for state in ("own format", "from format 2")]
     print_against_release("µs a key", names, [each[[0, own]] for each in clocks.values() for own in (1, 2)])
+    print(f"\nResident bytes a key: {median(memory[0]):,.0f} in {LAST_RELEASE}, {median(memory[1]):,.0f} now")
 
 
 def restore_cost(deployment, code):
-    """User, system and wall microseconds a key, from being given the partitions to being ready."""
+    """User, system and wall microseconds a key, and bytes, from being given the partitions to being ready."""
     worker = deployment.start(cwd=code)
+
+    def used():
+        pages = int(Path(f"/proc/{worker.process.pid}/statm").read_text().split()[1])
+        return np.array([*1e6 * cpu_times(worker.process), 1e6 * time.monotonic(), pages * mmap.PAGESIZE])
+
     worker.wait_for_event("partitions_assigned")
-    began = np.array([*cpu_times(worker.process), time.monotonic()])
+    began = used()
     worker.wait_until_ready()
-    spent = [*cpu_times(worker.process), time.monotonic()] - began
+    spent = used() - began
     assert sum(event["keys"] for event in worker.events("partition_restored")) == _MANY
     before = sum(deployment.kafka.end_offsets(deployment.state_topic).values())
     worker.stop()
     written = sum(deployment.kafka.end_offsets(deployment.state_topic).values()) - before
     assert written < _MANY / 100, "the keys were saved again, so the next round would read other records"
-    return spent / _MANY * 1e6
+    return spent / _MANY
 
 
 def churn(new_input, versions):
