@@ -4,7 +4,7 @@ import math
 
 from chasm_stream.detector.numerics.order import quantile
 from chasm_stream.detector.robust.preparation.history import HISTORY, History
-from chasm_stream.detector.robust.preparation.noise import normal
+from chasm_stream.detector.robust.preparation.noise import NOISE_ROWS, normal
 from chasm_stream.detector.runtime.fields import Array, Block, count, scratch, setting, state
 from chasm_stream.detector.runtime.jit import inlined, seldom
 
@@ -40,7 +40,7 @@ def transform(channels: Channels, values: Array, gap: bool, index: int, result: 
         channels.previous[j] = values[j]
         result[j] = value - channels.centre[j]
         if channels.dither[j]:
-            result[j] += channels.dither[j] * draw(channels, j, -index * len(values) - j)
+            result[j] += channels.dither[j] * draw(channels, j, -(index % NOISE_ROWS) * len(values) - j)
 
 
 @inlined
