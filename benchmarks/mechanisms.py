@@ -77,7 +77,7 @@ MEMORY: dict[str, Switch] = {
     "Jumps and forecast errors": features("jump", "forecast", "gap"),
     "Peers": features("peer", "idiosyncratic"),
     "Volatility and spread": features("volatility", "spread"),
-    "Run length": features("run length"),
+    "Run length and spikes": features("run length", "spikes"),
     "Autocorrelation": features("autocorrelation"),
     "CHASM's residuals and D²": features("CHASM"),
     "States": features("state"),

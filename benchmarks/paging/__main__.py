@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.detection.common import Options, Table, print_tables
 from benchmarks.paging import figures, routines, trials
-from benchmarks.paging.faults import LEARNING, MAIN, OTHERS
+from benchmarks.paging.faults import LEARNING, MAIN, OTHERS, SPIKY
 from benchmarks.paging.figures import Paged
 from benchmarks.paging.methods import chasm, crossings, forest_scores
 from benchmarks.paging.migration import migration
@@ -86,7 +86,7 @@ def nab(options: Options) -> Table:
 
 def kinds(options: Options) -> Table:
     yield "Faults", "Paged"
-    for faults in (MAIN, OTHERS):
+    for faults in (MAIN, SPIKY, OTHERS):
         paged = figures.faults_paged(map(chasm, trials.ordinary(options.data, options.seed, faults, 12)))
         yield ", ".join(f"{name} {paged[name]:.2f}" for name in faults), np.mean(list(paged.values()))
 

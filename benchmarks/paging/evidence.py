@@ -20,23 +20,18 @@ from chasm_stream.detector.times import NO_TIME, nanoseconds
 _open = opener(RobustKey)
 
 
-class Model(NamedTuple):
-    weights: Array  # for each side and feature
-    bar: float
-
-
 class Run(NamedTuple):
     pages: dict[int, float]  # the rarity of each, by its row
     rows: Array  # that with the highest score in each block that has any
-    evidence: Array  # at those rows; its product with the weights is the score times the bar
+    evidence: Array  # at those rows; its product with the weights is the score
 
 
-def run(trial: Trial, model: Model, **settings: Any) -> tuple[Run, list[Run]]:
+def run(trial: Trial, weights: Array, **settings: Any) -> tuple[Run, list[Run]]:
     """The trial's own run, and that of each of its cases."""
     bank = Bank(trial.values.shape[1], DetectorSettings(**settings))
     key = bank.view(bank.add())
     state, crowding = key._row, bank.dim**-CROWDING
-    key.memory.scorer.weight, key.memory.scorer.bar = crowding * model.weights, model.bar
+    key.memory.scorer.weight = crowding * weights
     times = np.full(len(trial.values), NO_TIME) if trial.times is None else nanoseconds(trial.times)
 
     def through(values: Array, start: int) -> Run:
@@ -71,7 +66,7 @@ def _run(address, shared, table, values, times, trace, d2, rarities, rows, evide
         highest *= i % BLOCK > 0
         if memory.scorer.score > 1.05 * highest:
             kept += not highest
-            rows[kept - 1], highest, scale = i, memory.scorer.score, scaled(memory.scorer, memory.scorer.bar)
+            rows[kept - 1], highest, scale = i, memory.scorer.score, scaled(memory.scorer, 1.0)
             for f in range(COUNT):
                 above, below = pooled(memory.baselines, f, memory.intake.unit)
                 evidence[kept - 1, f], evidence[kept - 1, COUNT + f] = scale * above, scale * below

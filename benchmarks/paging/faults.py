@@ -40,14 +40,18 @@ MAIN: dict[str, Fault] = {
     ),
     "decoupled": _replayed,
 }
+SPIKY: dict[str, Fault] = {
+    "spiky": lambda past, true, rng: (
+        true + 8 * _step(past) * rng.choice([-1, 0, 1], LENGTH, p=[0.03, 0.94, 0.03])
+    ),
+}
+# The hardest kind counts four times, or the fit would give it up.
+FITTED = MAIN | {f"decoupled {number}": _replayed for number in range(3)} | SPIKY
 OTHERS: dict[str, Fault] = {
     "gain": lambda past, true, rng: past[-1] + (true - past[-1]) * rng.choice([0.25, 4]),
     "clipped": lambda past, true, rng: np.minimum(true, np.quantile(true, 0.4)),
     "coarse": lambda past, true, rng: np.round(true / (4 * _step(past))) * 4 * _step(past),
     "delayed": lambda past, true, rng: np.r_[past[-12:], true[:-12]],
-    "spiky": lambda past, true, rng: (
-        true + 8 * _step(past) * rng.choice([-1, 0, 1], LENGTH, p=[0.03, 0.94, 0.03])
-    ),
     "inverted": lambda past, true, rng: 2 * past[-1] - true,
     "held": lambda past, true, rng: np.repeat(true[::5], 5),
     "wandering": lambda past, true, rng: true + rng.normal(0, past.std() / 4, LENGTH).cumsum(),

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.paging import evidence, faults, figures, logistic, trials
-from benchmarks.paging.evidence import Model
 from benchmarks.paging.figures import Paged
 from benchmarks.paging.trials import Trial
 from chasm_stream.detector.memory.features.table import COUNT, FEATURES
 from chasm_stream.detector.memory.setup import WEIGHTS
+from chasm_stream.detector.runtime.fields import Array
 
 SEED = 100
 """Of the planted faults and simulations that are fitted to. No figure is reported from it."""
@@ -24,21 +24,21 @@ _ROUNDS = 3
 
 def gather(every: Sequence[Trial]) -> logistic.Bags:
     """A key's scale depends on the weights, so evidence and weights are found in turn."""
-    model = Model(np.full((2, COUNT), logistic.MEAN_WEIGHT), 1.5)
+    weights = np.full((2, COUNT), 2.0)
     for _ in range(_ROUNDS):
-        # A page cuts a fault's evidence short, so the bar is raised meanwhile.
-        runs = [evidence.run(trial, model._replace(bar=2 * model.bar)) for trial in every]
+        # A page cuts a fault's evidence short, so there are fewer meanwhile.
+        runs = [evidence.run(trial, weights, page_every=30_000) for trial in every]
         bags = logistic.bags(every, runs)
-        model = Model(*logistic.fit(bags))
+        weights = logistic.fit(bags)
     return bags
 
 
-def as_table(model: Model) -> str:
+def as_table(weights: Array) -> str:
     lines = [
         f"{each.name}, {up:.2f}, {down if each.is_sided else up:.2f}"
-        for each, up, down in zip(FEATURES, *model.weights, strict=True)
+        for each, up, down in zip(FEATURES, *weights, strict=True)
     ]
-    return "\n".join(["feature, above, below", *lines, f"bar, {model.bar:.3f}", ""])
+    return "\n".join(["feature, above, below", *lines, ""])
 
 
 def main() -> None:
@@ -53,14 +53,14 @@ def main() -> None:
     if not labelled:
         parser.error(f"{options.data} holds no incidents/SOURCE/labels.json")
     bags = gather(
-        [*labelled, *trials.ordinary(options.data, SEED, faults.MAIN, 12), *trials.simulated(SEED, 4)]
+        [*labelled, *trials.ordinary(options.data, SEED, faults.FITTED, 16), *trials.simulated(SEED, 4)]
     )
-    model = Model(*logistic.fit(bags))
+    model = logistic.fit(bags)
     print(as_table(model))
     if options.write:
         Path(str(WEIGHTS)).write_text(as_table(model), "utf-8")
 
-    left_out = {source: Model(*logistic.fit(bags, source)) for source in {trial.source for trial in labelled}}
+    left_out = {source: logistic.fit(bags, source) for source in {trial.source for trial in labelled}}
     for name, models in ("Fitted to all", dict.fromkeys(left_out, model)), ("Each left out", left_out):
         runs = [Paged(trial, evidence.run(trial, models[trial.source])[0].pages) for trial in labelled]
         print(

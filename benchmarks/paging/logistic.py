@@ -17,12 +17,11 @@ from benchmarks.paging.trials import ORDINARY, ROUTINE, SIMULATED, Trial
 from chasm_stream.detector.runtime.fields import Array
 
 # What a source counts for beside a labelled one, and the rows in which a stray costs as much as all it wants.
-_SHARE = {ORDINARY: 3.0, SIMULATED: 6.0, ROUTINE: 1.5}
-_ROWS = {ORDINARY: 900, SIMULATED: 6000, ROUTINE: 8000}
-_LABELLED_ROWS, _QUIET_SPAN = 550, 500
+_SHARE = {ORDINARY: 3.5, SIMULATED: 5.0, ROUTINE: 1.0}
+_ROWS = {ORDINARY: 1060, SIMULATED: 6000, ROUTINE: 10_000}
+_LABELLED_ROWS, _QUIET_SPAN = 420, 500
 _SOFTNESS, _RIDGE = 0.2, 0.06
 _RARE, _LEAST_SCALE = 0.99, 0.1
-MEAN_WEIGHT = 2.0
 
 
 class Bags(NamedTuple):
@@ -52,8 +51,8 @@ def bags(trials: Sequence[Trial], runs: Sequence[tuple[Run, list[Run]]]) -> Bags
     return Bags(np.concatenate(evidence), starts, np.array(sources), np.array(costs))
 
 
-def fit(data: Bags, without: str = "") -> tuple[Array, float]:
-    """The weights for each side and feature, and the bar that suits them."""
+def fit(data: Bags, without: str = "") -> Array:
+    """The weights for each side and feature, with which a score of 1 pages."""
     cost = data.cost * (data.source != without)
     cost /= -cost[cost < 0].sum()
     highest = np.maximum.reduceat(data.evidence, data.starts)[cost > 0]
@@ -61,8 +60,7 @@ def fit(data: Bags, without: str = "") -> tuple[Array, float]:
     logs = np.r_[centre, np.log(np.quantile(_peaks(data, np.exp(centre))[cost > 0] @ np.exp(centre), 0.95))]
     for _ in range(4):
         logs = minimize(_loss, logs, (_peaks(data, np.exp(logs[:-1])), cost, centre), "L-BFGS-B", jac=True).x
-    scaled = np.exp(logs - logs[:-1].mean()) * MEAN_WEIGHT
-    return scaled[:-1].reshape(2, -1), float(scaled[-1])
+    return np.exp(logs[:-1] - logs[-1]).reshape(2, -1)
 
 
 def _peaks(data: Bags, weights: Array) -> Array:

@@ -1,19 +1,16 @@
 """What the grouping is told of a key. Unlike alarms, notices don't depend on `min_severity`."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 from chasm_stream.detector.alarm import Alarm
-from chasm_stream.detector.channel import Channel, channel_name
-from chasm_stream.detector.memory.score import DEFAULT_PAGE_ROWS, EXPONENT
+from chasm_stream.detector.channel import channel_name
 from chasm_stream.detector.times import NO_TIME
 from chasm_stream.feeds.keys import key_text
 from chasm_stream.feeds.times import SECOND
 from chasm_stream.streams.results import Finding
 
 _LONGEST_TEXT = 500
-_FURTHEST = 10.0  # widths of the usual range, towards which a size levels off as the score does
 _EARLY = 4  # rows by which the estimate of a start tends to be early
 _VERBS = {
     "level": ("fell", "rose"),
@@ -56,26 +53,13 @@ def notice_of(finding: Finding, record: Mapping[str, Any] | None, fallback_time:
         key,
         alarm.index,
         "page" if alarm.escalates is None else "escalation",
-        float(max(alarm.rarity, _rarity_by_size(alarm))),
+        float(alarm.rarity),
         record["id"],
         time - age + min(age // 2, _EARLY * pace),
         pace,
         _symptom(alarm, finding.channel_names)[:_LONGEST_TEXT],
         record["summary"][:_LONGEST_TEXT],
     )
-
-
-def _rarity_by_size(alarm: Alarm) -> int:
-    """A jump pages at its first rows, before the score has seen much of it. Its size tells more."""
-    return round(float(DEFAULT_PAGE_ROWS * math.hypot(*map(_widths_out, alarm.channels)) ** EXPONENT))
-
-
-def _widths_out(channel: Channel) -> float:
-    if channel.measure != "level" or channel.usual is None or channel.after is None:
-        return 0.0
-    low, high = channel.usual
-    beyond = max(channel.after - high, low - channel.after)
-    return 1 / ((high - low) / beyond + 1 / _FURTHEST) if 0 < beyond < math.inf and high > low else 0.0
 
 
 def _symptom(alarm: Alarm, names: tuple[str, ...] | None) -> str:

@@ -1,6 +1,7 @@
 """A key pages for what it has not shown before, once, and not for its routine."""
 
 import copy
+from collections import Counter
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
@@ -28,9 +29,10 @@ def on_and_off(rows, spell=600):
 @pytest.mark.parametrize("timed", [True, False])
 @pytest.mark.parametrize("name", routines.ROUTINES)
 def test_a_routine_seldom_pages_once_it_is_learned(name, timed):
-    """An angle is a random walk, whose first wraps are jumps like no others."""
+    """An angle is a random walk, whose first wraps are jumps like no others, and may come late."""
     values = routines.ROUTINES[name](rng(timed), 40_000).values
-    assert sum(alarm.index >= 5000 for alarm in pages(values, timed)) <= (4 if "angle" in name else 2)
+    learned = 12_000 if "angle" in name else 5000
+    assert sum(alarm.index >= learned for alarm in pages(values, timed)) <= 2
 
 
 @pytest.mark.parametrize("state", [0, 1])
@@ -87,7 +89,7 @@ def test_a_machine_that_runs_on_a_sunday_pages():
     speed = routines.office(rng(), 42 * DAY).states
     speed[41 * DAY :] = speed[:DAY]
     days = [alarm.index // DAY for alarm in pages(routines.machine(rng(), speed).values)]
-    assert [day for day in days if day >= 21] == [41]
+    assert [day for day in days if day >= 7] == [41]
 
 
 def test_daily_readings_have_no_daily_routine_to_leave():
@@ -207,3 +209,34 @@ def test_a_key_says_what_it_remembers():
 
 def test_a_key_of_four_channels_takes_at_most_10_kb():
     assert len(Detector(4).to_bytes()) <= 10_000
+
+
+def test_keys_of_rare_counts_do_not_alarm_together_on_the_noise_that_they_share():
+    keys = np.random.default_rng(0).poisson(0.01, (8, 20_000, 1)).astype(float)
+    rows = [alarm.index // 100 for each in keys for alarm in Detector(1).update_many(each)]
+    assert max(Counter(row for row in rows if row >= 30).values(), default=0) <= 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("level", [20, 2000])
+def test_a_model_that_was_learned_during_a_fault_does_not_page_for_its_end(seed, level):
+    mean = np.where((np.arange(9000) >= 8000) & (np.arange(9000) < 8060), level, 200)
+    random = np.random.default_rng(seed)
+    values = np.c_[random.poisson(mean), random.normal(50, 1, 9000)]
+    assert [alarm.index for alarm in pages(values) if alarm.index >= 8000] == [8001]
+
+
+@pytest.mark.parametrize(("spikes", "expected"), [(2, 0), (25, 1)])
+def test_a_sensor_that_begins_to_spike_pages_but_a_glitch_or_two_do_not(spikes, expected):
+    values = np.random.default_rng(0).normal(size=(9000, 2))
+    values[8000 : 8000 + 12 * spikes : 12, 0] += 15
+    assert sum(alarm.index >= 8000 for alarm in pages(values)) == expected
+
+
+def test_a_grosser_fault_is_rarer():
+    def rarity(size):
+        values = np.random.default_rng(0).normal(size=(8010, 2))
+        values[8000:, 0] += size
+        return pages(values)[-1].rarity
+
+    assert 2 * rarity(30) < rarity(300) < rarity(3000) / 1.5

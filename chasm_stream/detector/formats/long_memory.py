@@ -17,7 +17,6 @@ _OF_BLOCKS = {
     9: table.LATE_AUTOCORRELATION,
     11: table.STATE_LEVEL,
     12: table.STATE_VOLATILITY,
-    13: table.STATE_AUTOCORRELATION,
     14: table.STATE_CORRELATION,
 }
 _OF_HOURS = {0: table.HOUR_RESIDUAL, 1: table.DAY_MISFIT, 2: table.WEEK_RESIDUAL}
@@ -38,6 +37,9 @@ def carry_over(old: Columns, memory: Columns) -> None:
     intake.median, intake.jump = intake.accepted, 0
     intake.unit = intake.jump_unit = blocks.usual_move = intake.usual_step
     blocks.moving, blocks.settled_level = blocks.moved, intake.accepted - intake.origin
+    # Format 2 also marked a state by its autocorrelation.
+    memory.states.spell = np.delete(old.states.spell, 2, axis=-2)
+    memory.states.marks = np.delete(old.states.marks, 2, axis=-2)
     dim = intake.unit.shape[1]
     for gauges, features in (old.ranges, _OF_BLOCKS), (old.hourly, _OF_HOURS):
         places, kept = np.add.outer(dim * np.array(list(features)), np.arange(dim)), list(features.values())

@@ -17,6 +17,7 @@ _RENAMED = {
     "memory.pager.row_time": "memory.scorer.row_time",
     "memory.pager.alarm": "memory.alarm",
 }
+_RESHAPED = "states.spell", "states.marks"
 _Plan = tuple[dict[str, Slot], int, list[list[int]]]
 """The old fields, their size, and each run of bytes that is kept: from where, to where, and how many."""
 
@@ -57,7 +58,7 @@ class Migration:
             path = old.path
             for before, after in _RENAMED.items():
                 path = path.replace(before, after)
-            if new := self._layout.slots.get(path):
+            if not path.endswith(_RESHAPED) and (new := self._layout.slots.get(path)):
                 assert (new.length, new.field.dtype) == (old.length, old.field.dtype), path
                 source, target, length = moves[-1]
                 if (old.offset, new.offset) != (source + length, target + length):

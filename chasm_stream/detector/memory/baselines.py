@@ -9,7 +9,7 @@ from chasm_stream.detector.memory.halves import halve, whole
 from chasm_stream.detector.runtime.fields import Array, Block, count, setting, state
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
-EPOCHS = 200
+EPOCHS = 250
 """That a baseline remembers."""
 
 _TAIL = 0.015  # the share of epochs that go beyond a limit
@@ -17,7 +17,7 @@ RECURRING = 2 * _TAIL
 _GAIN = 4.0  # a limit moves by at most this many widths, over the number of epochs
 _FAR = 0.25  # widths from a limit, at which a maximum is no near miss
 _IDLE = 127  # epochs far within a limit, after which it has been left behind
-_YOUTH = 25.0  # epochs after which a baseline is half trusted
+_YOUTH = 32.0  # epochs after which a baseline is half trusted
 NO_MAXIMUM = -362  # -1e38 as a half: that of an epoch without values
 _LARGEST = 1e37
 

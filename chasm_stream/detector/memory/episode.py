@@ -11,6 +11,7 @@ import math
 from chasm_stream.detector.channel import MEASURES
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
 from chasm_stream.detector.memory.features.table import BLOCK
+from chasm_stream.detector.memory.score import Scorer
 from chasm_stream.detector.runtime.fields import Array, Block, count, part, setting, state
 from chasm_stream.detector.runtime.jit import inlined, seldom
 from chasm_stream.detector.settings import KINDS
@@ -123,8 +124,12 @@ def _undoes(found: Figure, figure: Figure) -> bool:
 
 
 @seldom
-def follow(episode: Episode, row: int, is_due: bool, score: float, threshold: float, now: float) -> int:
-    """Move an episode that isn't closed. It `is_due` if it has lasted `min_duration`."""
+def follow(episode: Episode, row: int, is_due: bool, scorer: Scorer, present: float, now: float) -> int:
+    """Move an episode that isn't closed. It `is_due` if it has lasted `min_duration`.
+
+    `present` is the score of the last block alone, and `now` the figure.
+    """
+    score, threshold = scorer.score, scorer.threshold
     progress = progress_of(episode.figure, now)
     lasts, is_rare = progress > 0.5, score > _QUIET * threshold
     if episode.phase == PENDING:
@@ -145,8 +150,8 @@ def follow(episode: Episode, row: int, is_due: bool, score: float, threshold: fl
     is_another = score > threshold and row - max(episode.rare_at, episode.develops_until) > CALM_ROWS
     if lasts and (is_another or row - episode.rare_at > _SETTLING):
         return SETTLED
-    # Long windows hold on to a fault whose figure has come back, so then the score needs only to halve.
-    if lasts or (is_rare and (math.isnan(progress) or score > episode.peak / 2)):
+    # Long windows hold on to a fault whose figure has come back, so they need only to halve.
+    if lasts or (is_rare and (math.isnan(progress) or present > threshold or score > episode.peak / 2)):
         episode.seen_at = row
     if is_rare:
         episode.rare_at = row

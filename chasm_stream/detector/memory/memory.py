@@ -106,7 +106,7 @@ def remember(memory: Memory, values: Array, time: int, gap: bool, surprise: floa
     if surprise + d2 >= 0:
         memory.charted[0] += 1
         memory.charted[1] += min(surprise, MEDIUM)
-        memory.charted[2] += min(d2, MEDIUM)
+        memory.charted[2] += d2
     block_ended = intake.rows == BLOCK - 1
     intake.rows += not block_ended
     if block_ended:
@@ -163,6 +163,14 @@ def own_share(memory: Memory, j: int) -> float:
 
 
 @inlined
+def present_score(memory: Memory) -> float:
+    scorer, units = memory.scorer, memory.intake.unit
+    return score.scaled(
+        scorer, score.weighted_sum(scorer, memory.baselines, FIRST_OF_BLOCK, table.FIRST_LINGERING, units)
+    )
+
+
+@inlined
 def begin_episode(memory: Memory, rows_ago: int, time: int) -> None:
     """An epoch lasts through most episodes, so that one fault is one value to the baselines."""
     episode.begin(memory.episode, max(memory.rows - rows_ago, 0), time, memory.scorer.score)
@@ -176,6 +184,9 @@ def begin_episode(memory: Memory, rows_ago: int, time: int) -> None:
 def end_episode(memory: Memory, outcome: int) -> None:
     ranges, units = memory.baselines, memory.intake.unit
     memory.episode.phase = CLOSED
+    if outcome in (episode.SETTLED, episode.ADOPTED):
+        # A key that has moved for good may not have finished, so its bar is raised for a while.
+        memory.scorer.usual += (1 + memory.scorer.usual) / 2
     if outcome != episode.SETTLED:
         # As a control chart is restarted, so that its long windows don't report the fault again.
         for f in range(COUNT):
@@ -197,6 +208,8 @@ def forget_channel(memory: Memory, j: int) -> None:
     """Its readings have changed their meaning."""
     intake, blocks = memory.intake, memory.blocks
     baselines.forget_baselines(memory.baselines, j)
+    if memory.episode.figure.channel == j:
+        memory.episode.figure.before = math.nan
     intake.origin[j] = intake.accepted[j] = intake.usual_step[j] = intake.recent_step[j] = 0.0
     intake.unit[j] = intake.jump_unit[j] = 0.0
     intake.total[j] = intake.present[j] = intake.trust[j] = intake.error[0, j] = intake.error[1, j] = 0
@@ -222,6 +235,8 @@ def _close_block(memory: Memory) -> None:
     describe_block(memory.blocks, intake, features, memory.episode.phase == CLOSED)
     start_block(intake)
     features[table.MISFIT, 0] = math.log(1 + charted[1] / charted[0]) + charted[2] / charted[0]
+    if not charted[0]:  # or its last value would count until the charts are armed again
+        baselines.recentre(memory.baselines, table.MISFIT, 0)
     charted[0] = charted[1] = charted[2] = 0.0
     if memory.blocks.blocks > _FIRST_BLOCKS:
         if update_states(memory.states, features, intake.usual_step, 1 / max(scorer.stretch, 1.0)):

@@ -14,15 +14,15 @@ EXPONENT = 1.4
 """Rarity grows as this power of the score, as it does on real feeds."""
 
 _KNEE = 0.08  # widths beyond its range from which a feature is evidence
-_CAP = 2.0  # the most evidence that it gives
-_USUAL = 0.9  # the quantile of its past epochs' highest sums that a key's score is scaled by
+_LINEAR = 2.0  # widths beyond which evidence grows only as a logarithm
+_USUAL = 0.65  # the quantile of its epochs' highest sums that says how restless a key is
+_CAUTION = 2.5  # times that is added to its bar of 1
 _CHART_SLOPE = 0.08  # growth of the charts' squared thresholds for each e-fold of their run length
 _LONGEST = 1e15  # rows
 
 
 class Scorer(Block):
     weight: Array = setting(2, COUNT)  # for each side
-    bar: float = setting()  # the sum that pages, which is fitted with the weights
     page_rows: float = setting()  # `page_every` is one of these two, or if both are 0 the default
     page_time: float = setting()
     arl0: float = setting()
@@ -31,7 +31,7 @@ class Scorer(Block):
     stretch: float = state(dtype="f4")  # of the epochs, beyond their least length
     held: float = state(dtype="f4")  # the sum over the features that don't come at every row
     highest: float = state(dtype="f4")  # the epoch's highest sum
-    usual: float = state(dtype="f4")  # the quantile of those
+    usual: float = state(dtype="f4")  # what the quantile of those adds to the bar
     epochs: int = count()
     score: float = state()
     recent: float = state(dtype="f4")  # the highest score, lately
@@ -41,13 +41,13 @@ class Scorer(Block):
 
 @inlined
 def evidence(baselines: Baselines, f: int, j: int, units: Array) -> tuple[int, float]:
-    """The side, and the distance outside the range in its widths, bounded and discounted for youth."""
+    """The side, and the distance outside the range in its widths, discounted for youth."""
     side, beyond = excess(baselines, f, j)
     if beyond <= 0:
         return side, 0.0
     distance = beyond / width(baselines, f, j, units) - _KNEE
     side *= baselines.is_sided[f]
-    return side, trust(baselines, f, j) * distance / (1 + distance / _CAP) if distance > 0 else 0.0
+    return side, trust(baselines, f, j) * _LINEAR * math.log1p(distance / _LINEAR) if distance > 0 else 0.0
 
 
 @inlined
@@ -71,7 +71,7 @@ def weighted_sum(scorer: Scorer, baselines: Baselines, first: int, end: int, uni
 
 @inlined
 def scaled(scorer: Scorer, total: float) -> float:
-    return total / (scorer.bar * (1 + abs(scorer.usual))) if total else 0.0
+    return total / (1 + abs(scorer.usual))
 
 
 @inlined
@@ -102,6 +102,6 @@ def learn_scale(scorer: Scorer) -> None:
     """A streaming quantile, on a logarithmic scale."""
     scorer.epochs += 1
     usual, step = math.log1p(abs(scorer.usual)), 1 / math.sqrt(min(scorer.epochs + 1, 2 * EPOCHS))
-    change = math.log1p(abs(scorer.highest)) - usual
+    change = math.log1p(_CAUTION * abs(scorer.highest)) - usual
     scorer.usual = math.expm1(usual + min(max(change, (_USUAL - 1) * step), _USUAL * step))
     scorer.highest = 0.0

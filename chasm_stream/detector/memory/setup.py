@@ -15,7 +15,7 @@ from chasm_stream.detector.settings import DetectorSettings, Span
 WEIGHTS = files(__package__) / "weights.csv"
 """Written by `python -m benchmarks.paging.fit`."""
 
-CROWDING = 0.25
+CROWDING = 0.3
 """The weights fall as this power of the number of channels, so that wide keys don't page more."""
 
 
@@ -38,7 +38,6 @@ def configure_memory(memory: Memory, dim: int, settings: DetectorSettings) -> No
     baselines.is_sided[:] = [feature.is_sided for feature in FEATURES]
     baselines.is_standardised[:] = [feature.is_standardised for feature in FEATURES]
     scorer.weight[:] = np.transpose([fitted()[feature.name] for feature in FEATURES]) / dim**CROWDING
-    (scorer.bar,) = fitted()["bar"]
     scorer.arl0 = settings.arl0
     scorer.page_rows, scorer.page_time = _rows_and_time(settings.page_every or 0)
     episode.least_rows, episode.least_time = _rows_and_time(settings.min_duration or MEDIAN_ROWS)

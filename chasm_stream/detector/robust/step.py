@@ -69,7 +69,8 @@ def advance(key: RobustKey, x: Array, time: int, gap: bool, trace: Array, positi
     if judged and len(trace):
         trace_charts(key, trace[position])
     progress = key.progress
-    d2 = progress.d2 / progress.d2_threshold if judged else math.nan
+    # Beyond a threshold the charts speak for themselves, and the episode says whether that is news.
+    d2 = progress.d2 / progress.d2_threshold if judged and progress.nearness <= 1 else math.nan
     key.needs_attention = remember(key.memory, key.history.current, time, gap, key.model.surprise, d2)
     may_alarm = key.age > key.grace and progress.observations >= key.next_verdict
     key.is_crossed = judged and may_alarm and progress.nearness > 1

@@ -37,7 +37,8 @@ def events(fleet, steps, settings):
 
 def fields_of(record_key, record):
     if record_key == records.PROGRESS_KEY:
-        return records.read_progress(record)._asdict()
+        fields = records.read_progress(record)._asdict()
+        return {name: each.hex() if isinstance(each, bytes) else each for name, each in fields.items()}
     if record_key.startswith(records.START_PREFIX):
         return {"history_end": records.read_start(record)}
     if record_key.startswith(records.REPLACED_PREFIX):

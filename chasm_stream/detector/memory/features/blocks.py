@@ -58,6 +58,8 @@ def _describe_level(blocks: Blocks, intake: Intake, j: int, features: Array) -> 
         intake.origin[j], intake.total[j] = intake.median[j], 0.0
     features[table.MEAN_LEVEL, j] = level = intake.total[j] / intake.present[j]
     features[table.RUN_LENGTH, j] = math.log(1 + intake.repeats[j] / 2) if intake.repeats[j] else 0.0
+    features[table.SPIKES, j] = max(intake.spikes[j] - 2, 0.0) / SHORT  # one or two are glitches
+    intake.spikes[j] *= (1 - 1 / MEDIUM) * (intake.spikes[j] > STILL)
     if intake.usual_step[j]:
         floor = intake.recent_step[j] / SHORT + STILL * intake.usual_step[j]
         features[table.SPREAD, j] = math.log(abs(level - blocks.settled_level[j]) + floor)

@@ -78,19 +78,33 @@ def _judge_hour(routine: Routine, intake: Intake, learns: bool, features: Array)
     routine.shift_hours = min(routine.shift_hours + 1, _SHIFT)
     for j in range(len(routine.total)):
         level = routine.total[j] / routine.rows
+        weekly = _level_of_odd_shift(routine, j)
+        is_odd = abs(level - weekly) < abs(level - day[hour, j])
         if known and intake.trust[j]:
             lowest, highest, misfit = math.inf, -math.inf, math.inf
             for k in range(3):
                 other = (hour + HOURS + k - 1) % HOURS
-                usual = day[other if routine.days[other] else hour, j]
+                usual = weekly if is_odd else day[other if routine.days[other] else hour, j]
                 lowest, highest = min(lowest, usual), max(highest, usual)
                 routine.misfit[k, j] += (abs(level - usual) + 1e-36 - routine.misfit[k, j]) / _SHIFT
                 misfit = min(misfit, routine.misfit[k, j])
             features[table.HOUR_RESIDUAL, j] = level - min(max(level, lowest), highest)
             features[table.DAY_MISFIT, j] = misfit
-        if learns or not known:
+        if (learns and not is_odd) or not known:
             day[hour, j] += (level - day[hour, j]) / days
         routine.shift_total[j] += level
+
+
+@inlined
+def _level_of_odd_shift(routine: Routine, j: int) -> float:
+    """That of this shift in the usual week, if it is unlike other days', as at a weekend. Otherwise NaN."""
+    shift, mean, lowest, highest = routine.hour // _SHIFT % SHIFTS, 0.0, math.inf, -math.inf
+    for hour in range(HOURS):
+        lowest, highest = min(lowest, routine.day[hour, j]), max(highest, routine.day[hour, j])
+        mean += routine.day[hour, j] / _SHIFT * (hour // _SHIFT == routine.hour % HOURS // _SHIFT)
+    weekly = whole(routine.week[shift, j])
+    is_odd = routine.weeks[shift] > 0 and not lowest + mean <= 2 * weekly <= mean + highest
+    return weekly if is_odd else math.nan
 
 
 @inlined

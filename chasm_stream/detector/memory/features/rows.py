@@ -39,6 +39,7 @@ class Intake(Block):
     error: Array = state(2, "dim", dtype="f4")  # of an exponential mean as a forecast, and its own mean
     jump: Array = state("dim", dtype="f4")  # the latest, fading
     repeats: Array = state("dim", dtype="f4")
+    spikes: Array = state("dim", dtype="f4")  # a fading count
 
     present: Array = count("dim", most=BLOCK, dtype="i1")  # these are of the block
     steps: Array = state(LAGS + BLOCK, "dim", dtype="f4")
@@ -74,6 +75,7 @@ def take_in(intake: Intake, values: Array, gap: bool, keeps_spikes: bool, featur
             reach = OUTLYING * max(intake.unit[j], intake.recent_step[j])
             # The further out a spike is, the less is left of it.
             accepted = last if abs(last - median) <= reach else median + reach * (reach / (last - median))
+            intake.spikes[j] += abs(last - median) > OUTLYING * intake.unit[j] > 0
         step, features[GAP_STEP, j] = median - intake.median[j], math.nan
         if intake.crossing[j]:
             intake.crossing[j] -= 1
@@ -117,7 +119,7 @@ def restart_intake(intake: Intake) -> None:
     """From the latest reading, with a new block."""
     start_block(intake)
     for j in range(len(intake.jump)):
-        intake.error[0, j] = intake.error[1, j] = intake.jump[j] = 0.0
+        intake.error[0, j] = intake.error[1, j] = intake.jump[j] = intake.spikes[j] = 0.0
         intake.median[j] = intake.accepted[j] = intake.waiting[0, j] = intake.waiting[1, j]
         for row in range(LAGS):
             intake.steps[row, j] = 0.0

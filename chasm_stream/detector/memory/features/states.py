@@ -19,7 +19,7 @@ SPELL = 4
 KNOWN = MEDIUM
 """Spells after which a state is known."""
 
-MARKS = (table.MEAN_LEVEL, table.VOLATILITY, table.AUTOCORRELATION, table.PEER_CORRELATION)
+MARKS = (table.MEAN_LEVEL, table.VOLATILITY, table.PEER_CORRELATION)
 """The features that a state remembers. The first two tell states apart."""
 
 NOISE_SPREAD = 0.25
@@ -147,8 +147,7 @@ def _measure_from(states: States, k: int, features: Array, usual_step: Array) ->
         unit, spell, marks = _level_unit(states, k, j, usual_step), states.spell, states.marks
         features[table.STATE_LEVEL, j] = (spell[0, j] - marks[k, 0, j]) / unit
         features[table.STATE_VOLATILITY, j] = spell[1, j] - marks[k, 1, j]
-        features[table.STATE_AUTOCORRELATION, j] = spell[2, j] - marks[k, 2, j]
-        features[table.STATE_CORRELATION, j] = spell[3, j] - marks[k, 3, j]
+        features[table.STATE_CORRELATION, j] = spell[2, j] - marks[k, 2, j]
         # Wear is sought where the machine works hardest, since it may show nowhere else.
         for mark in range(2):
             own = lowest = highest = marks[k, mark, j]

@@ -7,7 +7,7 @@ from chasm_stream.detector.memory import episode
 from chasm_stream.detector.memory.episode import CLOSED, OPEN, PENDING, UNMEASURED
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
 from chasm_stream.detector.memory.features.table import BLOCK
-from chasm_stream.detector.memory.memory import begin_episode, end_episode, reach_of
+from chasm_stream.detector.memory.memory import begin_episode, end_episode, present_score, reach_of
 from chasm_stream.detector.memory.paging import (
     NONE,
     begin_in_silence,
@@ -49,7 +49,7 @@ def attend(key: RobustKey) -> bool:
         age = max(memory.rows - its.began_at, 0)
         is_due = episode.has_lasted(its, memory.rows, memory.time, scorer.row_time)
         now = figure_now(key, 1 if its.phase == PENDING else MEDIAN_ROWS)
-        outcome = episode.follow(its, memory.rows, is_due, scorer.score, scorer.threshold, now)
+        outcome = episode.follow(its, memory.rows, is_due, scorer, present_score(memory), now)
         if outcome == episode.PAGE:
             _report_figure(key, age + MEDIAN_ROWS, its.figure.before, its.figure.after)
             return _page(key, age + TRACEABLE)
