@@ -43,7 +43,8 @@ def carry_over(old: Columns, memory: Columns) -> None:
     dim = intake.unit.shape[1]
     for gauges, features in (old.ranges, _OF_BLOCKS), (old.hourly, _OF_HOURS):
         places, kept = np.add.outer(dim * np.array(list(features)), np.arange(dim)), list(features.values())
-        epochs = np.minimum(4 * gauges.epochs[:, places].astype(int), EPOCHS)  # each was four times as long
+        # Its epochs were four times as long, but count as one: its limits were not quantiles, and must move.
+        epochs = np.minimum(gauges.epochs[:, places].astype(int), EPOCHS)
         baselines.epochs[:, kept], baselines.values_seen[:, kept] = epochs, np.where(epochs, table.LONG, 0)
         baselines.value[:, kept] = gauges.mean[:, places]
         baselines.limit[:, :, kept] = gauges.usual[:, places].transpose(0, 3, 1, 2)
