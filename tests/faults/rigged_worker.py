@@ -11,11 +11,11 @@ from pathlib import Path
 from confluent_kafka import Consumer
 
 from chasm_stream.cli.main import main
+from chasm_stream.kafka import records
 from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.settings import worker as worker_settings
 from chasm_stream.worker.commit import portions
 from chasm_stream.worker.commit.delivery import Delivery, ExactlyOnce
-from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.processor import Processor
 from chasm_stream.worker.restore import restorer
 from chasm_stream.worker.restore.state_loading import Loading
@@ -117,9 +117,10 @@ if os.environ.get("RIGGED_DEFECT") == "fencing":
 
 if os.environ.get("RIGGED_DEFECT") == "restore":
 
-    @wrap(Keys, "load")
-    def forget_what_snapshots_hold(original, self, partition, key, facts, state):
-        original(self, partition, key, facts._replace(holds_until=0), state)
+    @wrap(records, "read_snapshot")
+    def forget_what_snapshots_hold(original, key, record):
+        facts, state = original(key, record)
+        return facts._replace(holds_until=0), state
 
     @wrap(Processor, "process")
     def save_what_was_replayed(original, self, runs):

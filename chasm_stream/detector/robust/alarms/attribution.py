@@ -56,12 +56,16 @@ def explain_score(key: RobustKey) -> int:
     split(key.latest, rows)
     rank(key, memory.worsened < 0)
     has_before = has_rows_before(key, rows == TRACEABLE)
+    # A level that isn't clear stands if the rows are too few to tell, or if it was expected to be elsewhere.
+    stands = not 2 * MEDIAN_ROWS < rows < TRACEABLE or _REFERENCES[feature] != table.EARLIER_ROWS
     for i in range(len(report.channels)):
         channel = report.channels[i]
         if channel[POSITION] == main:
             expected = expected_by(memory, key.history.logged, _REFERENCES[feature], measure, main)
             fill(key, channel, 1 << measure, has_before, expected)
-        if channel[MEASURE] == NONE or (not channel[CLEAR] and channel[MEASURE] != measures.LEVEL):
+        if channel[MEASURE] == NONE or not (
+            channel[CLEAR] or (channel[MEASURE] == measures.LEVEL and stands)
+        ):
             fill(key, channel, ANY_MEASURE, has_before, math.nan)
     stuck, told = rows_stuck(key), int(report.channels[0, MEASURE])
     place(key, stuck or rows, stuck > TRACEABLE if stuck else rows == TRACEABLE)
