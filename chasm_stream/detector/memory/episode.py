@@ -33,6 +33,9 @@ LONGEST = 1024
 WORSE = 3.0
 """Times as far out, for a fault to page again."""
 
+RAISED = 1.5
+"""Times the bar after a new usual, since a key that has moved for good may not have finished."""
+
 _SETTLING = LONGEST // 4  # rows with an ordinary score, after which a fault that lasts has settled
 _QUIET = 0.8  # of the threshold
 
@@ -147,7 +150,7 @@ def follow(episode: Episode, row: int, is_due: bool, scorer: Scorer, present: fl
             return PAGE
         episode.was_worse = is_worse
     # A score that rises again, and not because the figure has come back, is another fault's.
-    is_another = score > threshold and row - max(episode.rare_at, episode.develops_until) > CALM_ROWS
+    is_another = score > RAISED * threshold and row - max(episode.rare_at, episode.develops_until) > CALM_ROWS
     if lasts and (is_another or row - episode.rare_at > _SETTLING):
         return SETTLED
     # Long windows hold on to a fault whose figure has come back, so they need only to halve.

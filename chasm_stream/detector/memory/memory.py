@@ -185,8 +185,7 @@ def end_episode(memory: Memory, outcome: int) -> None:
     ranges, units = memory.baselines, memory.intake.unit
     memory.episode.phase = CLOSED
     if outcome in (episode.SETTLED, episode.ADOPTED):
-        # A key that has moved for good may not have finished, so its bar is raised for a while.
-        memory.scorer.usual += (1 + memory.scorer.usual) / 2
+        memory.scorer.usual = episode.RAISED * (1 + memory.scorer.usual) - 1
     if outcome != episode.SETTLED:
         # As a control chart is restarted, so that its long windows don't report the fault again.
         for f in range(COUNT):
