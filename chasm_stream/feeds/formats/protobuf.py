@@ -29,7 +29,7 @@ class ProtobufReader:
             name, start = self._message_type(body)
             kind = message_factory.GetMessageClass(self._descriptors.FindMessageTypeByName(name))
             return plain(kind.FromString(body[start:]))
-        except (IndexError, ValueError, RecursionError, DecodeError):
+        except (LookupError, ValueError, RecursionError, DecodeError):
             raise BadMessage("malformed", f"not Protobuf of schema {self._schema}") from None
 
     def _message_type(self, body: bytes) -> tuple[str, int]:

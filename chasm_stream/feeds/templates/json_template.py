@@ -14,7 +14,7 @@ from chasm_stream.feeds.mapping.message import Mapping
 from chasm_stream.feeds.templates.json_scanner import MISMATCH, scan
 from chasm_stream.feeds.templates.template import Bytes, Template, learn_roles
 
-_STRING_OR_NUMBER = re.compile(STRING + rb"|(-?[0-9][-+.0-9eE]*)", re.DOTALL)
+_STRING_OR_NUMBER = re.compile(STRING + rb"|(-*[0-9][-+.0-9eE]*)", re.DOTALL)
 
 
 def pieces_of(message: bytes) -> tuple[bytes, ...]:
