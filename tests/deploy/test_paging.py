@@ -196,10 +196,8 @@ def test_the_metrics_are_clean_and_exactly_those_in_the_reference(fleet):
     reference = (ROOT / "docs" / "metrics.md").read_text()
     rows = re.findall(r"^\| `(chasm_\w+)(?:\{(.*?)\})?` \| (\w+) \|", reference, re.MULTILINE)
     documented = {name: (kind, set(re.findall(r"\w+", labels))) for name, labels, kind in rows}
-    # These have series only with a budget, or while a page is open.
-    for name in ("chasm_incident_keys", "chasm_incident_closed", "chasm_key_open_page_timestamp_seconds"):
-        if not exposed[name][1]:
-            documented[name] = documented[name][0], set()
+    for name in ("chasm_incident_keys", "chasm_incident_closed"):  # they have series only with a budget
+        documented[name] = documented[name][0], set()
     assert documented == exposed
     reasons = set(re.findall(r'reason="(\w+)"', text))
     assert reasons <= set(re.findall(r"`(\w+)`", reference))
