@@ -6,6 +6,7 @@ It invents no answer. Whatever a client hears, a real broker has said.
 import re
 import socket
 import threading
+import time
 from contextlib import contextmanager, suppress
 from enum import IntEnum
 from pathlib import Path
@@ -100,12 +101,12 @@ class Network:
 
     def broker_at(self, port):
         """The broker that has connected from this port, if one has. Its requests don't all say so."""
-        tables = (Path("/proc/net", name) for name in ("tcp", "tcp6"))
-        rows = [line.split() for table in tables if table.exists() for line in table.read_text().splitlines()]
-        sockets = {f"socket:[{row[9]}]" for row in rows if row[1].endswith(f":{port:04X}")}
-        for node, broker in enumerate(self.brokers):
-            if broker.process and sockets & _open_files(broker.process.pid):
-                return node
+        # The kernel's tables can skip a line while other sockets come and go.
+        for _ in range(3):
+            sockets = _sockets_at(port)
+            for node, broker in enumerate(self.brokers):
+                if sockets and broker.process and sockets & _open_files(broker.process.pid):
+                    return node
         return None
 
 
@@ -130,6 +131,9 @@ class _Link(BaseRequestHandler):
             is_client = Request(data, None, upstream).client_id.startswith(("chasm", "rdkafka"))
             self.sender = None if is_client else network.broker_at(self.client_address[1])
             network.links.add(self)
+            if network.is_cut(self):
+                # Brokers would call again at once, and leave the proxy no time for the sound links.
+                time.sleep(1)
             while not network.is_cut(self):
                 rule = network.rule if is_client else Request.forward
                 if (answer := rule(Request(data, self.server.node, upstream))) is None:
@@ -157,6 +161,12 @@ def _read(connection, count):
             raise ConnectionResetError
         data += more
     return data
+
+
+def _sockets_at(port):
+    tables = (Path("/proc/net", name) for name in ("tcp", "tcp6"))
+    text = "".join(table.read_text() for table in tables if table.exists())
+    return {f"socket:[{inode}]" for inode in re.findall(rf": \w+:{port:04X}(?: +\S+){{7}} +(\d+)", text)}
 
 
 def _open_files(pid):
