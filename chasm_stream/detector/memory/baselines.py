@@ -4,6 +4,8 @@ Each limit is a streaming quantile of the feature's block maxima, one from each 
 once or twice hardly moves it, and one that comes in more than its share of the epochs becomes usual.
 """
 
+import math
+
 from chasm_stream.detector.memory.features.table import COUNT, SHORT
 from chasm_stream.detector.memory.halves import halve, whole
 from chasm_stream.detector.runtime.fields import Array, Block, count, setting, state
@@ -25,7 +27,7 @@ _LARGEST = 1e37
 class Baselines(Block):
     """Side 0 is for the feature and side 1 for its negative, so that both have upper limits."""
 
-    window: Array = setting(COUNT)
+    window: Array = setting(COUNT, dtype="i8")
     slack: Array = setting(COUNT)  # added to the range's width, so that a narrow one isn't brittle
     has_units: Array = setting(COUNT, dtype="i1")  # then the slack is in the channel's typical steps
     is_sided: Array = setting(COUNT, dtype="i1")  # a fall weighs differently from a rise
@@ -42,29 +44,41 @@ class Baselines(Block):
 
 @kernel
 def observe(baselines: Baselines, features: Array, first: int, end: int, units: Array) -> bool:
-    """Take in those of some features that aren't missing. Returns whether any is out of range."""
-    is_out, limit, maximum = False, baselines.limit, baselines.maximum
+    """Take in those of some features that aren't missing. Returns whether any is out of range.
+
+    The features become their means, or NaN if they don't count yet.
+    """
+    dim = len(units)
     for f in range(first, end):
-        window = baselines.window[f]
-        for j in range(len(units)):
-            value = features[f, j]
+        window, seen = baselines.window[f], baselines.values_seen[f]
+        means, own = baselines.value[f], features[f]
+        for j in range(dim):
+            value = own[j]
             if not abs(value) < _LARGEST:
-                continue
-            if baselines.values_seen[f, j] < window:
+                own[j] = math.nan
+            elif seen[j] < window:
                 _warm_up(baselines, f, j, value)
-                continue
-            if window > 1:
+                own[j] = math.nan
+            elif window == 1:
+                means[j] = value
+            else:
                 # Bounded, or a short, wild incident would linger in a long window.
                 reach = width(baselines, f, j, units) if baselines.epochs[f, j] else _LARGEST
-                mean = baselines.value[f, j]
-                value = mean + min(max(value - mean, -reach), reach) / window
-            baselines.value[f, j] = value
-            for side in range(2):
-                beyond = (-value if side else value) - limit[side, f, j]
-                is_out |= beyond > 0
-                if beyond > whole(maximum[side, f, j]):
-                    maximum[side, f, j] = halve(beyond)
-    return is_out
+                means[j] = own[j] = means[j] + min(max(value - means[j], -reach), reach) / window
+    return _raise_maxima(baselines, features, first * dim, end * dim)
+
+
+@inlined
+def _raise_maxima(baselines: Baselines, features: Array, first: int, end: int) -> bool:
+    """In one flat loop without branches, which is vectorised. A new maximum is too hard to predict."""
+    values, outside = features.flat, 0
+    for side in range(2):
+        sign, limit, maximum = 1.0 - 2 * side, baselines.limit[side].flat, baselines.maximum[side].flat
+        for i in range(first, end):
+            beyond, highest = sign * values[i] - limit[i], maximum[i]
+            outside += beyond > 0
+            maximum[i] = halve(beyond) if beyond > whole(highest) else highest
+    return outside > 0
 
 
 @seldom
@@ -80,6 +94,12 @@ def _warm_up(baselines: Baselines, f: int, j: int, value: float) -> None:
 def width(baselines: Baselines, f: int, j: int, units: Array) -> float:
     span = max(float(baselines.limit[0, f, j]) + baselines.limit[1, f, j], 0.0)
     return float(span + baselines.slack[f] * (SHORT * units[j] if baselines.has_units[f] else 1.0) + 1e-30)
+
+
+@inlined
+def is_outside(baselines: Baselines, f: int, j: int) -> bool:
+    value, limit = baselines.value[f, j], baselines.limit
+    return bool(max(value - limit[0, f, j], -value - limit[1, f, j]) > 0)
 
 
 @inlined

@@ -190,7 +190,7 @@ def end_episode(memory: Memory, outcome: int) -> None:
         # As a control chart is restarted, so that its long windows don't report the fault again.
         for f in range(COUNT):
             for j in range(len(units)):
-                if baselines.excess(ranges, f, j)[1] > 0 and ranges.epochs[f, j]:
+                if baselines.is_outside(ranges, f, j) and ranges.epochs[f, j]:
                     if outcome == episode.ADOPTED:
                         baselines.hold(ranges, f, j)
                     else:

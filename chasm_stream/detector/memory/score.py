@@ -2,7 +2,7 @@
 
 import math
 
-from chasm_stream.detector.memory.baselines import EPOCHS, Baselines, excess, trust, width
+from chasm_stream.detector.memory.baselines import EPOCHS, Baselines, excess, is_outside, trust, width
 from chasm_stream.detector.memory.features.table import COUNT
 from chasm_stream.detector.runtime.fields import Array, Block, count, setting, state
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
@@ -42,9 +42,9 @@ class Scorer(Block):
 @inlined
 def evidence(baselines: Baselines, f: int, j: int, units: Array) -> tuple[int, float]:
     """The side, and the distance outside the range in its widths, discounted for youth."""
+    if not is_outside(baselines, f, j):
+        return 0, 0.0
     side, beyond = excess(baselines, f, j)
-    if beyond <= 0:
-        return side, 0.0
     distance = beyond / width(baselines, f, j, units) - _KNEE
     side *= baselines.is_sided[f]
     return side, trust(baselines, f, j) * _LINEAR * math.log1p(distance / _LINEAR) if distance > 0 else 0.0
@@ -56,7 +56,8 @@ def pooled(baselines: Baselines, f: int, units: Array) -> tuple[float, float]:
     above = below = 0.0
     for j in range(len(units)):
         side, size = evidence(baselines, f, j, units)
-        above, below = above + (1 - side) * size * size, below + side * size * size
+        if size:
+            above, below = above + (1 - side) * size * size, below + side * size * size
     return (math.sqrt(above), math.sqrt(below)) if above + below else (0.0, 0.0)
 
 

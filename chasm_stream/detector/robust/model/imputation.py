@@ -10,7 +10,6 @@ from chasm_stream.detector.numerics.regression import to_innovations, upper_row
 from chasm_stream.detector.numerics.vectors import add_multiple, clear, copy, dot, scale
 from chasm_stream.detector.robust.model.autoregression import Model
 from chasm_stream.detector.robust.preparation.channels import Channels, draw
-from chasm_stream.detector.robust.preparation.noise import NOISE_ROWS
 from chasm_stream.detector.runtime.fields import Array, Block, scratch
 from chasm_stream.detector.runtime.jit import kernel, seldom
 
@@ -38,7 +37,7 @@ def impute(work: Imputation, model: Model, channels: Channels, index: int) -> No
     to_innovations(model.regression, whitened, 0)
     for j in range(1, len(row)):
         whitened[j] *= model.precision[j]
-        noise = draw(channels, (j - 1) % len(model.residual), index % NOISE_ROWS * len(row) + j)
+        noise = draw(channels, (j - 1) % len(model.residual), index, len(row), j)
         pull[j] = model.live[j] * noise - whitened[j]
     pull[0] = 0.0
     for k in range(missing):

@@ -40,11 +40,13 @@ def transform(channels: Channels, values: Array, gap: bool, index: int, result: 
         channels.previous[j] = values[j]
         result[j] = value - channels.centre[j]
         if channels.dither[j]:
-            result[j] += channels.dither[j] * draw(channels, j, -(index % NOISE_ROWS) * len(values) - j)
+            result[j] += channels.dither[j] * draw(channels, j, index, -len(values), -j)
 
 
 @inlined
-def draw(channels: Channels, j: int, counter: int) -> float:
+def draw(channels: Channels, j: int, index: int, stride: int, place: int) -> float:
+    """Each row has a `stride` of draws, and this is the one at `place` among them."""
+    counter = index % NOISE_ROWS * stride + place
     return normal(counter) if channels.rose_first[j] else -normal(counter)
 
 
