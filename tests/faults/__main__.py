@@ -2,6 +2,7 @@
 
 import random
 import shutil
+import signal
 import sys
 import tempfile
 import time
@@ -51,12 +52,15 @@ def run_seed(seed, chosen, defect):
 
 @click.command()
 @click.option("--first-seed", default=1, show_default=True)
-@click.option("--seeds", default=12, show_default=True, help="Each meets every fault once, in its own order.")
+@click.option("--seeds", default=13, show_default=True, help="Each meets every fault once, in its own order.")
 @click.option("--jobs", default=2, show_default=True, help="Seeds side by side. Each needs about a core.")
 @click.option("--fault", "chosen", multiple=True, type=click.Choice(list(FAULTS)), help="Only these faults.")
 @click.option("--defect", type=click.Choice(["fencing", "restore"]), help="Break the worker on purpose.")
 def main(first_seed, seeds, jobs, chosen, defect):
     """Every third seed has three brokers, every fourth profile paper, and every odd one tiny commits."""
+    if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
+        # Under nohup. The workers would inherit that, but they don't inherit a handler.
+        signal.signal(signal.SIGHUP, lambda *_: None)
     for profile in "robust", "paper":
         compile_kernels(DetectorSettings(profile=profile))
     with ProcessPoolExecutor(jobs) as pool:
