@@ -42,7 +42,9 @@ _PRODUCER_RULES = {"enable.idempotence": True, "acks": "all", "partitioner": "mu
 
 def _is_news(record: logging.LogRecord) -> bool:
     """Failures also reach `error_cb` or the caller, and shared properties always suit one role only."""
-    return not record.getMessage().startswith(("CONFWARN", "FAIL", "ERROR", "TXNERR", "ADDOFFSETS"))
+    text = record.getMessage()
+    is_new_broker = text.startswith("GETPID") and "Coordinator load in progress" in text
+    return not (is_new_broker or text.startswith(("CONFWARN", "FAIL", "ERROR", "TXNERR", "ADDOFFSETS")))
 
 
 LIBRARY_LOG = logging.getLogger("chasm_stream.librdkafka")
