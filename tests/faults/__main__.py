@@ -52,7 +52,7 @@ def run_seed(seed, chosen, defect):
 
 @click.command()
 @click.option("--first-seed", default=1, show_default=True)
-@click.option("--seeds", default=13, show_default=True, help="Each meets every fault once, in its own order.")
+@click.option("--seeds", default=14, show_default=True, help="Each meets every fault once, in its own order.")
 @click.option("--jobs", default=2, show_default=True, help="Seeds side by side. Each needs about a core.")
 @click.option("--fault", "chosen", multiple=True, type=click.Choice(list(FAULTS)), help="Only these faults.")
 @click.option("--defect", type=click.Choice(["fencing", "restore"]), help="Break the worker on purpose.")
