@@ -4,9 +4,11 @@ import numpy as np
 
 from chasm_stream.detector.formats.columns import Columns
 from chasm_stream.detector.memory.baselines import EPOCHS, NO_MAXIMUM
-from chasm_stream.detector.memory.episode import OPEN
+from chasm_stream.detector.memory.episode import OPEN, UNKNOWN_PAGE, UNMEASURED
 from chasm_stream.detector.memory.features import table
+from chasm_stream.detector.memory.features.rows import OUTLYING
 from chasm_stream.detector.memory.score import EXPONENT
+from chasm_stream.detector.runtime.fields import Array
 
 # Format 2's gauges that measured what a feature does, by their places. The other features start anew.
 _OF_BLOCKS = {
@@ -47,15 +49,32 @@ def carry_over(old: Columns, memory: Columns) -> None:
         epochs = np.minimum(gauges.epochs[:, places].astype(int), EPOCHS)
         baselines.epochs[:, kept], baselines.values_seen[:, kept] = epochs, np.where(epochs, table.LONG, 0)
         baselines.value[:, kept] = gauges.mean[:, places]
-        baselines.limit[:, :, kept] = gauges.usual[:, places].transpose(0, 3, 1, 2)
+        baselines.limit[:, :, kept] = _limits(gauges, pager.paged_at != 0)[:, places].transpose(0, 3, 1, 2)
         baselines.maximum[:, :, kept] = NO_MAXIMUM
 
     memory.precedents = pager.precedents.sum(axis=1)
     rarities = np.maximum(pager.experience, 1) * ((abs(pager.unusualness) + 0.1) / 1.1) ** 2
     # One at a time, since NumPy rounds the powers of an array differently on some processors.
     memory.scorer.recent = [rarity ** (1 / EXPONENT) for rarity in rarities]
-    # A fault that has paged must not page again. Its page's id is not known, so no alarm will end it.
-    paging = (pager.paged_at != 0) & (memory.rows - pager.troubled_at[:, :2].max(axis=1) < 64)
-    its = memory.episode
-    its.phase[paging], its.figure.before[paging] = OPEN, np.nan
-    its.began_at[paging] = its.seen_at[paging] = memory.rows[paging]
+    _reopen_episode(pager, memory)
+
+
+def _limits(gauges: Columns, has_paged: Array) -> Array:
+    """Format 2 tolerated a lasting fault beyond its usual ranges. Now such a fault is the new usual."""
+    usual, mean = gauges.usual, gauges.mean
+    lasts = (np.stack([mean, -mean], axis=-1) > usual) & has_paged[:, None, None]
+    tolerated = (gauges.lately.astype(np.int32) << 16).view(np.float32)
+    return np.asarray(usual + lasts * tolerated)
+
+
+def _reopen_episode(pager: Columns, memory: Columns) -> None:
+    """For a fault that format 2 didn't tolerate yet, so that neither it nor its end pages again."""
+    its, intake, rows = memory.episode, memory.intake, memory.rows
+    is_open = (pager.paged_at != 0) & (rows - pager.troubled_at[:, :2].max(axis=1) < 64)
+    its.phase[is_open], its.figure.measure[is_open] = OPEN, UNMEASURED
+    its.began_at[is_open] = its.seen_at[is_open] = its.rare_at[is_open] = rows[is_open]
+    departure = abs(intake.accepted - intake.origin - memory.blocks.mean_level) + OUTLYING * intake.unit
+    its.reach = np.where(is_open[:, None] & (pager.involved[:, :-1] != 0), np.fmin(departure, 1e37), 0)
+    its.figure.channel = np.nan_to_num(its.reach / intake.unit).argmax(axis=1)
+    # Unless it is in one channel, there is no telling its end from another fault, so both page.
+    its.page[np.count_nonzero(its.reach, axis=1) == 1] = UNKNOWN_PAGE

@@ -24,6 +24,9 @@ NOTHING, PAGE, OVER, SETTLED, ADOPTED, DROPPED = range(6)
 UNMEASURED = len(MEASURES)
 """For a change that nothing follows. It is taken to last."""
 
+UNKNOWN_PAGE = -1
+"""For an episode that paged in format 2, which kept no id that an alarm could refer to."""
+
 CALM_ROWS = 32
 """Without a sign of it, after which a fault is over. It also takes this long to show its size."""
 
@@ -66,7 +69,7 @@ class Episode(Block):
     rare_at: int = count()  # the last score near the threshold
     peak: float = state()
     was_worse: int = count(most=1, dtype="i1")  # a surveyed figure, at the last look
-    page: int = count()  # one more than the index of its latest page; 0 if none was written
+    page: int = state(dtype="i8")  # one more than the index of its latest page; 0 if none was written
     reach: Array = state("dim", dtype="f4")  # how far out each channel has gone; 0 if it has no part
     figure: Figure = part(Figure)
 

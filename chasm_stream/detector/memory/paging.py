@@ -70,7 +70,7 @@ def page_if_due(memory: Memory, index: int) -> tuple[bool, int]:
     its = memory.episode
     if its.phase != OPEN and not has_lasted(its, memory.rows, memory.time, memory.scorer.row_time):
         return False, NONE
-    earlier, its.page, its.phase = its.page - 1, index + 1, OPEN
+    earlier, its.page, its.phase = max(its.page - 1, NONE), index + 1, OPEN
     its.began_at = its.seen_at = its.rare_at = memory.rows
     return True, earlier
 
