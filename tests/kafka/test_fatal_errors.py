@@ -1,5 +1,7 @@
 """Whatever the client makes of a fatal error, its caller hears of it."""
 
+import threading
+
 import pytest
 from confluent_kafka import KafkaException, Producer
 
@@ -37,8 +39,12 @@ def test_a_fenced_producer_raises_a_kafka_exception(deployment, on_delivery, rou
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 def test_a_thread_that_ends_abruptly_leaves_nobody_waiting():
+    threads = []
+
     def call():
+        threads.append(threading.current_thread())
         raise SystemExit
 
     with pytest.raises(RuntimeError, match="ended abruptly"):
         in_background("commit", call).result(60)
+    threads[0].join()  # or its warning falls on the next test
