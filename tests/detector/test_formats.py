@@ -15,6 +15,7 @@ from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.profile import make_profile
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.detector.snapshot import FORMAT, decode_label, unseal
+from chasm_stream.detector.times import nanoseconds
 
 FIXTURES = Path(__file__).with_name("fixtures")
 every_profile = pytest.mark.parametrize("profile", ["robust", "paper", "wide"])
@@ -75,3 +76,16 @@ def test_keys_of_several_formats_load_together_as_they_do_alone(profile):
     bank = Bank(decode_label(unseal(saved[0])[1])["dim"], DetectorSettings(profile=profile))
     together = [bank.dump(row) for row in bank.load_many(saved)]
     assert together == [bank.dump(bank.load(each)) for each in saved]
+
+
+@every_format
+def test_the_first_row_after_opening_follows_no_gap(number):
+    """Format 2 kept a key's pace but not its last time."""
+    saved = unseal(fixture(number, "robust.bin").read_bytes())[2]
+    known = json.loads(fixture(number, "robust.json").read_text())
+    rows = np.loadtxt(fixture(number, "robust.csv"), delimiter=",", max_rows=3)
+    scores = []
+    for times in (nanoseconds(minutes(known["observations"], len(rows))), None):
+        bank = Bank(known["dim"], DetectorSettings())
+        scores.append(bank.update(np.full(len(rows), bank.load(saved)), rows, times).d2.tolist())
+    assert scores[0] == scores[1]

@@ -81,9 +81,9 @@ class Memory(Block):
 
 @inlined
 def is_after_gap(memory: Memory, time: int) -> bool:
-    """A pause of less than a minute is none, since fast feeds come in bursts."""
-    pace = memory.scorer.row_time
-    return time >= HOUR and pace > 0 and float(time) - memory.time > max(MEDIUM * pace, HOUR / 60)
+    """A pause of less than a minute is none, since fast feeds come in bursts. Nor is one of unknown start."""
+    pace, is_timed = memory.scorer.row_time, min(time, memory.time) >= HOUR
+    return is_timed and pace > 0 and float(time) - memory.time > max(MEDIUM * pace, HOUR / 60)
 
 
 @inlined
