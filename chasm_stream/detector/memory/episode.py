@@ -12,7 +12,7 @@ from chasm_stream.detector.channel import MEASURES
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
 from chasm_stream.detector.memory.features.table import BLOCK
 from chasm_stream.detector.memory.score import Scorer
-from chasm_stream.detector.runtime.fields import Array, Block, count, part, setting, state
+from chasm_stream.detector.runtime.fields import LARGEST_COUNT, Array, Block, count, part, setting, state
 from chasm_stream.detector.runtime.jit import inlined, seldom
 from chasm_stream.detector.settings import KINDS
 
@@ -24,7 +24,7 @@ NOTHING, PAGE, OVER, SETTLED, ADOPTED, DROPPED = range(6)
 UNMEASURED = len(MEASURES)
 """For a change that nothing follows. It is taken to last."""
 
-UNKNOWN_PAGE = -1
+UNKNOWN_PAGE = LARGEST_COUNT
 """For an episode that paged in format 2, which kept no id that an alarm could refer to."""
 
 CALM_ROWS = 32
@@ -69,7 +69,7 @@ class Episode(Block):
     rare_at: int = count()  # the last score near the threshold
     peak: float = state()
     was_worse: int = count(most=1, dtype="i1")  # a surveyed figure, at the last look
-    page: int = state(dtype="i8")  # one more than the index of its latest page; 0 if none was written
+    page: int = count()  # one more than the index of its latest page; 0 if none was written
     reach: Array = state("dim", dtype="f4")  # how far out each channel has gone; 0 if it has no part
     figure: Figure = part(Figure)
 

@@ -3,7 +3,7 @@
 import math
 
 from chasm_stream.detector.memory.baselines import EPOCHS
-from chasm_stream.detector.memory.episode import CLOSED, OPEN, has_lasted, is_news
+from chasm_stream.detector.memory.episode import CLOSED, OPEN, UNKNOWN_PAGE, Episode, has_lasted, is_news
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
 from chasm_stream.detector.memory.memory import EPOCH, Memory, begin_episode
 from chasm_stream.detector.memory.score import DEFAULT_PAGE_ROWS, page_every, rarity_of
@@ -65,12 +65,18 @@ def rate_alarm(
 
 
 @inlined
+def page_index(its: Episode) -> int:
+    """Of the episode's latest page, if an alarm can refer to it."""
+    return its.page - 1 if 0 < its.page < UNKNOWN_PAGE else NONE
+
+
+@inlined
 def page_if_due(memory: Memory, index: int) -> tuple[bool, int]:
     """Returns whether the episode pages, and the index of the page that it escalates."""
     its = memory.episode
     if its.phase != OPEN and not has_lasted(its, memory.rows, memory.time, memory.scorer.row_time):
         return False, NONE
-    earlier, its.page, its.phase = max(its.page - 1, NONE), index + 1, OPEN
+    earlier, its.page, its.phase = page_index(its), index + 1, OPEN
     its.began_at = its.seen_at = its.rare_at = memory.rows
     return True, earlier
 

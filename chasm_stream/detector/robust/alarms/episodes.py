@@ -14,6 +14,7 @@ from chasm_stream.detector.memory.paging import (
     break_silence,
     is_silent,
     page_if_due,
+    page_index,
     rarity_now,
 )
 from chasm_stream.detector.memory.score import page_every, rarity_of
@@ -147,12 +148,12 @@ def _page(key: RobustKey, reach: int) -> bool:
 @seldom
 def _end(key: RobustKey, outcome: int) -> bool:
     memory, its, report = key.memory, key.memory.episode, key.report
-    is_told = its.phase == OPEN and its.page > 0
+    is_told = its.phase == OPEN and page_index(its) != NONE
     if is_told:
         is_over, now = outcome == episode.OVER, figure_now(key, 2 * BLOCK)
         old = its.figure.after if is_over else its.figure.before
         _report_figure(key, memory.rows - its.seen_at if is_over else TRACEABLE + 1, old, now)
-        report.event, report.ends = reports.OVER if is_over else reports.NEW_USUAL, its.page - 1
+        report.event, report.ends = reports.OVER if is_over else reports.NEW_USUAL, page_index(its)
         _report_score(key, min(rarity_now(memory), page_every(memory.scorer) / 2))
         # No later page can follow an alarm from before this one.
         memory.alarm_paged = True
