@@ -26,7 +26,16 @@ DYNAMICS, COVARIANCE, LEVEL = range(len(KINDS))
 """The kinds as kernels and stored state number them."""
 
 _ONLY_FOR: dict[Profile, tuple[str, ...]] = {  # wide takes robust's settings
-    "robust": ("arl0", "charts", "direction", "min_change", "min_duration", "page_every", "transform"),
+    "robust": (
+        "accept_after",
+        "arl0",
+        "charts",
+        "direction",
+        "min_change",
+        "min_duration",
+        "page_every",
+        "transform",
+    ),
     "paper": ("alpha", "threshold"),
 }
 
@@ -62,6 +71,12 @@ def _page_every(value: object) -> int | Span | None:
 
 def _min_duration(value: object) -> int | Span | None:
     return _rows_or_span(1, "30s, 10m, 2h", value)
+
+
+def _accept_after(value: object) -> int | str | None:
+    if isinstance(value, str) and value.strip().lower() == "never":
+        return "never"
+    return _rows_or_span(1, "12h, 3d, 2w; or never", value)
 
 
 class ProjectionPath(str):
@@ -105,6 +120,12 @@ class DetectorSettings(BaseModel):
         default=None,
         description="How long a change must last to page: observations, or a duration of event time such as "
         "10m. 1 lets a single reading page. Default: 2 (robust profile).",
+    )
+    accept_after: Annotated[int | str | None, PlainValidator(_accept_after)] = Field(
+        default=None,
+        description="How long a fault lasts before it is taken as the new usual: observations, a duration of "
+        "event time such as 3d, or never. Default: a day, or 1024 observations if that is longer "
+        "(robust profile).",
     )
     direction: Directions = Field(
         default=(),
