@@ -2,15 +2,15 @@
 
 import difflib
 from collections.abc import Collection
-from contextlib import suppress
-from datetime import timedelta
 from os import PathLike, fsdecode
 from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
 from chasm_stream.detector.limits import Directions, Sizes, names_in
-from chasm_stream.durations import written_seconds
+from chasm_stream.detector.relations.settings import Given, Limits
+from chasm_stream.detector.spans import Span as Span
+from chasm_stream.detector.spans import rows_or_span
 from chasm_stream.periods.period import Periods
 
 if TYPE_CHECKING:
@@ -31,6 +31,8 @@ _ONLY_FOR: dict[Profile, tuple[str, ...]] = {  # wide takes robust's settings
         "arl0",
         "charts",
         "direction",
+        "given",
+        "limits",
         "min_change",
         "min_duration",
         "page_every",
@@ -44,39 +46,18 @@ def _split_commas(value: object) -> object:
     return tuple(part.strip() for part in value.split(",")) if isinstance(value, str) else value
 
 
-class Span(str):
-    """A length of event time, as it was written."""
-
-    @property
-    def seconds(self) -> float:
-        return written_seconds(self) or 0.0
-
-
-def _rows_or_span(least: int, examples: str, value: object) -> int | Span | None:
-    if isinstance(value, timedelta):
-        value = f"{value.total_seconds():f}s"
-    if isinstance(value, str) and written_seconds(value):
-        return Span(value.strip())
-    with suppress(TypeError, ValueError):
-        if least <= (rows := float(value)) <= 1e12 and not isinstance(value, bool):  # type: ignore[arg-type]
-            return round(rows)
-    if value is not None:
-        raise ValueError(f"give {least} to 1e12 observations, or a duration with a unit: {examples}")
-    return None
-
-
 def _page_every(value: object) -> int | Span | None:
-    return _rows_or_span(100, "12h, 30d, 4w", value)
+    return rows_or_span(100, "12h, 30d, 4w", value)
 
 
 def _min_duration(value: object) -> int | Span | None:
-    return _rows_or_span(1, "30s, 10m, 2h", value)
+    return rows_or_span(1, "30s, 10m, 2h", value)
 
 
 def _accept_after(value: object) -> int | str | None:
     if isinstance(value, str) and value.strip().lower() == "never":
         return "never"
-    return _rows_or_span(1, "12h, 3d, 2w; or never", value)
+    return rows_or_span(1, "12h, 3d, 2w; or never", value)
 
 
 class ProjectionPath(str):
@@ -137,6 +118,16 @@ class DetectorSettings(BaseModel):
         description="The least change that pages, in the channel's units or of its usual level, for all "
         "channels or as `disk=1,price=2%` (robust profile).",
     )
+    given: Given = Field(
+        default_factory=dict,
+        description="Judge a channel against one or two drivers, and not against its own past: "
+        "`power=wind` or `power=wind+temperature` (robust profile).",
+    )
+    limits: Limits = Field(
+        default_factory=dict,
+        description="Bounds that are never learned away, and how long a breach must last to page: "
+        "`peg=0.995..1.005/5m` or `spread=0..` (robust profile).",
+    )
     expect: Periods = Field(
         default=(),
         description="Periods of event time in which keys neither page nor learn, each as two ISO 8601 times, "
@@ -192,7 +183,8 @@ class DetectorSettings(BaseModel):
 
     def spans(self) -> dict[str, Span]:
         """The settings that are given in event time, which then must be known."""
-        return {name: value for name, value in self if isinstance(value, Span)}
+        lengths = dict(self) | {f"limits.{name}.for": its.get("for") for name, its in self.limits.items()}
+        return {name: value for name, value in lengths.items() if isinstance(value, Span)}
 
     def unknown_channel(self, names: Collection[str]) -> str | None:
         """What to say if a setting names a channel that is not among these."""
@@ -210,10 +202,15 @@ class DetectorSettings(BaseModel):
         own = "paper" if self.profile == "paper" else "robust"
         for profile, names in _ONLY_FOR.items():
             for name in names:
-                if profile != own and getattr(self, name) != type(self).model_fields[name].default:
+                default = type(self).model_fields[name].get_default(call_default_factory=True)
+                if profile != own and getattr(self, name) != default:
                     raise ValueError(f"{name} only applies to profile {profile}, not {self.profile}")
         if self.projection and (self.direction or self.min_change):
             raise ValueError("direction and min_change need figures of channels, which a projection hides")
+        if self.projection and (self.given or self.limits):
+            raise ValueError("given and limits need the readings of channels, which a projection hides")
+        if self.given or self.limits:
+            raise ValueError("given and limits are not applied yet")
         if self.projection and (len(self.transform) > 1 or "log-return" in self.transform):
             raise ValueError(
                 "with a projection, transform applies to its components: give auto, none or diff"

@@ -99,7 +99,7 @@ class Detector:
         settings = self._bank.settings.model_dump(mode="json")
         label = {
             "dim": self.dim,
-            "settings": {name: its for name, its in settings.items() if its not in (None, [])},
+            "settings": {name: its for name, its in settings.items() if its not in (None, [], {})},
         }
         label |= {"withheld": self._withheld} if self._withheld else {}
         return seal(encode_label(label), self._bank.dump(self._row))

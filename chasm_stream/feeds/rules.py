@@ -28,7 +28,7 @@ MAPPING_SETTINGS = (
     "resample",
 )
 _OF_TIMING = ("aggregate", "fill", "allowed_lateness", "late", "max_gap")
-_SETTINGS = (*MAPPING_SETTINGS, *_OF_TIMING, *DetectorSettings.model_fields)
+_SETTINGS = (*MAPPING_SETTINGS, *_OF_TIMING, "derive", "watch", "siblings", *DetectorSettings.model_fields)
 _WILDCARD = re.compile(r"[*?[]")
 
 

@@ -4,9 +4,11 @@ import re
 from typing import Annotated, Literal, Self
 
 import yaml
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, model_validator
 
+from chasm_stream.detector.relations.settings import by_name
 from chasm_stream.durations import Seconds
+from chasm_stream.feeds.expressions import in_order
 from chasm_stream.feeds.mapping.paths import BRACKETS
 from chasm_stream.feeds.rules import Rule
 from chasm_stream.feeds.spellings.dates import ORDERS
@@ -48,6 +50,18 @@ def _parse_rules(value: object) -> object:
         raise ValueError("give a list in YAML or JSON, such as [{match: pump-*, resample: 1m}]") from None
 
 
+def _check_expressions(derive: dict[str, str]) -> dict[str, str]:
+    in_order(derive)
+    return derive
+
+
+def _split_members(value: object) -> object:
+    return [part.strip() for part in value.split("+")] if isinstance(value, str) else value
+
+
+Expressions = Annotated[
+    dict[str, str], by_name(str, "spread=ask - bid", separator=";"), AfterValidator(_check_expressions)
+]
 Names = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_split_commas)]
 
 
@@ -136,6 +150,26 @@ class FeedSettings(BaseModel):
     channels: Names = Field(
         default=(), description="The values of `channel_from` that make up the vector; others are skipped."
     )
+    derive: Expressions = Field(
+        default_factory=dict,
+        description="Channels computed from others with + - * /, abs, log, sqrt, min and max, after "
+        "resampling: `spread=ask - bid`. Backticks quote an odd name, and `;` separates several.",
+    )
+    watch: Names = Field(
+        default=(),
+        description="The channels that the detector watches; unset, all but drivers. The others still "
+        "serve `derive`, `given` and `limits`.",
+    )
+    siblings: Names = Field(
+        default=(),
+        description="Patterns such as `inv-*`. The keys that match one are each judged against the others. "
+        "Needs `resample`.",
+    )
+    baskets: Annotated[dict[str, Names], by_name(_split_members, "majors=EURUSD+GBPUSD")] = Field(
+        default_factory=dict,
+        description="Further keys whose channels are their members': `majors=EURUSD+GBPUSD`. "
+        "Needs `resample`.",
+    )
     rules: Annotated[tuple[Rule, ...], BeforeValidator(_parse_rules)] = Field(
         default=(),
         description="Settings for the keys that match a pattern, such as `[{match: pump-*, resample: 1m}]`.",
@@ -196,7 +230,7 @@ class FeedSettings(BaseModel):
         if not self.resample and (self.fill != "none" or self.aggregate not in ("last", "mean")):
             name = "aggregate" if self.fill == "none" else "fill"
             raise ValueError(f"{name} needs resample, the length of an interval, such as 5m")
-        for name, items in ("fields", self.fields), ("channels", self.channels):
+        for name, items in ("fields", self.fields), ("channels", self.channels), ("watch", self.watch):
             if len(set(items)) < len(items):
                 raise ValueError(f"{name} lists the same name twice")
         if bool(self.channel_from) != bool(self.channels):
@@ -205,6 +239,10 @@ class FeedSettings(BaseModel):
             raise ValueError(
                 "channel_from needs fields (where the reading is) and resample (how often to make a vector)"
             )
+        if self.derive or self.watch:
+            raise ValueError("derive and watch are not applied yet")
+        if self.siblings or self.baskets:
+            raise ValueError("siblings and baskets are not applied yet")
         for rule in self.rules:
             rule.over(self)
         return self
