@@ -38,6 +38,7 @@ def command() -> None:
     "add",
     examples=[
         "expect add 'pump-*' --for 4h --note 'new seals' --config settings.yaml",
+        "expect add AAPL --from 2030-08-31 --accept --note 'split 4 for 1' --config settings.yaml",
         "expect add '*' --from 2030-12-24 --until 2030-12-27 --config settings.yaml",
     ],
 )
@@ -46,6 +47,12 @@ def command() -> None:
 @click.option("--until", "end", metavar="TIME", help="ISO 8601.")
 @click.option("--for", "length", metavar="DURATION", help="In place of --until: 30m, 4h, 2d.")
 @click.option("--zone", help="Of times without an offset, such as Europe/Berlin.  [default: UTC]")
+@click.option(
+    "--accept",
+    is_flag=True,
+    help="Take whatever the keys do after it as their new usual, as after a split or a recalibration. "
+    "It needs no --for or --until.",
+)
 @click.option("--note", help="Why, for whoever lists the periods.")
 @kafka_timeout()
 @with_settings(*SECTIONS)
@@ -56,18 +63,24 @@ def add_period(
     end: str | None,
     length: str | None,
     zone: str | None,
+    accept: bool,
     note: str | None,
     timeout: float,
 ) -> None:
     """Expect changes in the keys that match a PATTERN, such as 'pump-*' or '*'. Prints the period's id."""
+    if accept and end is None and length is None:
+        length = "1s"
     try:
-        period = Period({"keys": patterns, **_span(start, end, length, zone), "note": note})
+        span = _span(start, end, length, zone)
+        period = Period({"keys": patterns, **span, "accept": accept or None, "note": note})
     except (ValueError, OverflowError) as error:
         raise click.UsageError(printable(str(error))) from None
     with _added_periods(settings, timeout) as periods:
         click.echo(period_id := periods.add(period).id)
         opens, closes = map(_text, period.span())
         say(f"Expecting changes in {', '.join(patterns)} from {opens} until {closes}, in event time.")
+        if accept:
+            say("What they do after that becomes their new usual.")
         if period.span()[1] < datetime.now(UTC):
             say("That is in the past, so it applies only to input that has not been read yet.")
         say("It is in force." if periods.await_workers([period_id], True, timeout) else _UNCONFIRMED)
@@ -84,7 +97,11 @@ def list_periods(settings: Settings, as_json: bool, timeout: float) -> None:
     if not as_json:
         click.echo(_ROW.format("ID", "STATE", "FROM", "UNTIL", "KEYS"))
     for each in found:
-        keys = " ".join(each["keys"]) + (f"  ({each['note']})" if each["note"] else "")
+        keys = (
+            " ".join(each["keys"])
+            + "  accept" * each["accept"]
+            + (f"  ({each['note']})" if each["note"] else "")
+        )
         row = _ROW.format(each["id"], each["state"], each["from"], each["until"], keys)
         click.echo(printable_json(orjson.dumps(each)) if as_json else printable(row))
 
@@ -127,6 +144,7 @@ def _described(listed: "Listed") -> dict[str, Any]:
         "from": _text(start),
         "until": _text(end),
         "keys": period.keys,
+        "accept": period.accepts,
         "note": period.written.get("note"),
     }
 

@@ -12,7 +12,7 @@ import numpy as np
 import orjson
 
 from chasm_stream.periods.period import Period
-from chasm_stream.periods.schedule import Flags, Ints, KeysAt, Timetable, nanoseconds_of
+from chasm_stream.periods.schedule import NEVER, Flags, Ints, KeysAt, Timetable, nanoseconds_of
 
 KEPT_SECONDS = 7 * 86_400
 """After a period has ended, for the console and for input that comes late."""
@@ -27,7 +27,7 @@ class Added(NamedTuple):
 
     @classmethod
     def of(cls, fields: dict[str, Any]) -> "Added":
-        if fields["period"].keys() - {"from", "until", "keys", "note"}:
+        if fields["period"].keys() - {"from", "until", "keys", "note", "accept"}:
             raise ValueError("only a plain period can be added")
         return cls(str(fields["id"]), Period(fields["period"]), float(fields["added_at"]))
 
@@ -118,6 +118,20 @@ class InForce:
                 offsets = offsets_at(inside)
                 covered[inside[(entry.since <= offsets) & (offsets < entry.until)]] = True
         return covered
+
+    @property
+    def accepts(self) -> bool:
+        return any(entry.added.period.accepts for entry in self._entries.values())
+
+    def accepted_at(self, times: Ints, keys_at: KeysAt, offsets_at: Callable[[Ints], Ints]) -> Ints:
+        """As `Schedule.accepted_at`."""
+        ends = np.full(len(times), NEVER)
+        for entry in self._entries.values():
+            if entry.added.period.accepts:
+                begun = np.flatnonzero(entry.timetable.latest_ends(times, keys_at) > ends)
+                offsets = offsets_at(begun)
+                ends[begun[(entry.since <= offsets) & (offsets < entry.until)]] = entry.end
+        return ends
 
     def _to_bytes(self) -> bytes:
         entries = [(each.added.fields(), each.since, each.until) for each in self._entries.values()]

@@ -1,12 +1,16 @@
 """Times and zones as people write them."""
 
 from collections.abc import Callable, Iterable
-from datetime import UTC, date, datetime, time, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
 Span = tuple[datetime, datetime]
-Occurrences = Callable[[datetime], Iterable[Span]]
-"""Gives at least those that start before a time and that it hasn't given yet."""
+Occurrences = Callable[[datetime, datetime], Iterable[Span]]
+"""Gives at least the spans that overlap the time between two moments."""
+
+FIRST_YEAR, LAST_YEAR = 1700, 2249
+# Wider than any zone's offset, so a search by the local clock misses nothing.
+ZONE_MARGIN = timedelta(days=2)
 
 
 def read_moment(value: object) -> datetime:
@@ -31,3 +35,13 @@ def read_zone(name: str) -> tzinfo:
 def placed(moment: datetime, zone: tzinfo | None) -> datetime:
     """One without an offset is in the zone, or else in UTC."""
     return moment if moment.tzinfo else moment.replace(tzinfo=zone or UTC)
+
+
+def span_of(start: datetime, end: datetime) -> Span:
+    """In UTC. Hours that would start while the clocks skip forward come after the skip, as in RFC 5545."""
+    start_utc = start.astimezone(UTC)
+    length = end.replace(tzinfo=None) - start.replace(tzinfo=None)
+    is_skipped = start_utc.astimezone(start.tzinfo).time() != start.time()
+    if is_skipped and end.tzinfo is start.tzinfo and length < timedelta(days=1):
+        return start_utc, start_utc + length
+    return start_utc, end.astimezone(UTC)

@@ -1,19 +1,30 @@
 """An expected period as a setting gives it."""
 
 import difflib
-from datetime import UTC, datetime
 from typing import Annotated, Any, Self
 
 import yaml
 from pydantic import PlainSerializer, PlainValidator
 
-from chasm_stream.periods.moments import Occurrences, placed, read_moment, read_zone
+from chasm_stream.periods.moments import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    Occurrences,
+    Span,
+    placed,
+    read_moment,
+    read_zone,
+    span_of,
+)
 
-_MEMBERS = ("from", "until", "keys", "repeat", "zone", "calendar", "note")
+_MEMBERS = ("from", "until", "keys", "repeat", "zone", "calendar", "outside", "accept", "note")
 
 
 class Period:
-    """Either `from` and `until`, which may `repeat`, or the events of a `calendar`. Raises ValueError."""
+    """`from` and `until`, which may `repeat`, a `calendar`'s events, or the time `outside` an exchange.
+
+    Raises ValueError.
+    """
 
     def __init__(self, written: dict[str, Any]) -> None:
         for name in written.keys() - set(_MEMBERS):
@@ -22,13 +33,13 @@ class Period:
             raise ValueError(f"a period has no {name!r}; {hint}")
         self.written = {name: value for name, value in written.items() if value is not None}
         self.keys = self._read_keys()
+        self.accepts = self.written.get("accept", False)
+        if not isinstance(self.accepts, bool):
+            raise ValueError(f"accept is true or false, not {self.accepts!r}")
+        if self.accepts:  # not applied yet
+            raise ValueError("accept is not applied yet")
         self._zone = read_zone(str(self.written["zone"])) if "zone" in self.written else None
-        self._calendar = ""
-        if "calendar" in self.written:
-            self._read_calendar()
-        else:
-            self._read_times()
-        self.occurrences()
+        self.occurrences = self._read_occurrences()  # None for a period that comes once
 
     @classmethod
     def of(cls, given: object) -> Self:
@@ -47,23 +58,40 @@ class Period:
     def __hash__(self) -> int:
         return hash(repr(self.written))
 
-    def span(self) -> tuple[datetime, datetime]:
-        """The first, of a period that has no calendar."""
+    def __reduce__(self) -> tuple[type[Self], tuple[dict[str, Any]]]:
+        return type(self), (self.written,)
+
+    def span(self) -> Span:
+        """The first, of a period that has `from` and `until`."""
+        return span_of(*self._local_span())
+
+    def _local_span(self) -> Span:
         start, end = (placed(read_moment(self.written[name]), self._zone) for name in ("from", "until"))
         return start.astimezone(self._zone or start.tzinfo), end
 
-    def occurrences(self) -> Occurrences:
-        """Their libraries are loaded only when they are needed."""
-        if self._calendar:
-            from chasm_stream.periods.calendars import events_of
+    def _read_occurrences(self) -> Occurrences | None:
+        """Each library is loaded only when it is needed."""
+        written = self.written
+        sorts = {"calendar", "outside"} & written.keys()
+        if len(sorts) + bool({"from", "until", "repeat"} & written.keys()) > 1:
+            raise ValueError("a period has either a calendar, or outside, or from and until")
+        if "calendar" in written:
+            from chasm_stream.periods.calendars import read_calendar
 
-            return events_of(self._calendar, self.written["calendar"], self._zone)
-        if "repeat" in self.written:
+            written["calendar"] = str(written["calendar"])
+            return read_calendar(written["calendar"], self._zone)
+        if "outside" in written:
+            from chasm_stream.periods.exchanges import closed_hours
+
+            if self._zone:
+                raise ValueError("a period with outside has no zone, since the exchange has its own")
+            return closed_hours(str(written["outside"]))
+        self._read_times()
+        if "repeat" in written:
             from chasm_stream.periods.recurrence import recurring
 
-            return recurring(*self.span(), str(self.written["repeat"]))
-        once = iter([self.span()])
-        return lambda _: once
+            return recurring(*self._local_span(), str(written["repeat"]))
+        return None
 
     def _read_keys(self) -> tuple[str, ...]:
         """None at all stand for every key."""
@@ -75,23 +103,17 @@ class Period:
         self.written["keys"] = list(map(str, patterns))
         return tuple(self.written["keys"])
 
-    def _read_calendar(self) -> None:
-        from chasm_stream.periods.calendars import read_calendar
-
-        if self.written.keys() & {"from", "until", "repeat"}:
-            raise ValueError("a period has either a calendar, or from and until")
-        self.written["calendar"] = path = str(self.written["calendar"])
-        self._calendar = read_calendar(path) or " "
-
     def _read_times(self) -> None:
         for name in "from", "until":
             if name not in self.written:
-                raise ValueError(f"a period needs from and until, or a calendar, and one has no {name}")
+                raise ValueError(
+                    f"a period needs from and until, a calendar or outside, and one has no {name}"
+                )
             moment = read_moment(self.written[name])
-            if not 1700 <= moment.year < 2250:
-                raise ValueError(f"{moment.isoformat()} is outside the years 1700 to 2249")
+            if not FIRST_YEAR <= moment.year <= LAST_YEAR:
+                raise ValueError(f"{moment.isoformat()} is outside the years {FIRST_YEAR} to {LAST_YEAR}")
             self.written[name] = moment.isoformat()
-        start, end = (each.astimezone(UTC) for each in self.span())
+        start, end = self.span()
         if end <= start:
             when = "before it starts" if end < start else "as it starts"
             raise ValueError(f"the period {self.written['from']}/{self.written['until']} ends {when}")

@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
+from chasm_stream.periods.moments import FIRST_YEAR, LAST_YEAR, Span
 from chasm_stream.periods.period import Period
 
 Ints = NDArray[np.int64]
@@ -15,10 +16,17 @@ Flags = NDArray[np.bool_]
 KeysAt = Callable[[Ints], Sequence[str]]
 """Gives the keys of the observations with these indices."""
 
+NEVER = -(2**63)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LATEST = 2**63 - 1
-# A wrong clock mustn't have a daily rule worked out for centuries.
-_LAST_YEAR = 2100
+# Recurrences are worked out in blocks of time, and only where observations are.
+_BLOCK = timedelta(days=32)
+_BLOCK_NANOSECONDS = _BLOCK // timedelta(microseconds=1) * 1000
+_FIRST_BLOCK, _LAST_BLOCK = (
+    (datetime(year, 1, 1, tzinfo=UTC) - _EPOCH) // _BLOCK for year in (FIRST_YEAR, LAST_YEAR + 1)
+)
+_MOST_BLOCKS = 512
+_LOOK_BACK = 12 * _BLOCK_NANOSECONDS
 
 
 def nanoseconds_of(moment: datetime) -> int:
@@ -26,15 +34,15 @@ def nanoseconds_of(moment: datetime) -> int:
 
 
 class Timetable:
-    """The occurrences of periods that have the same keys, worked out a year at a time."""
+    """The occurrences of periods that have the same keys."""
 
     def __init__(self, periods: Sequence[Period]) -> None:
         patterns = periods[0].keys
         self._pattern = re.compile("|".join(map(fnmatch.translate, patterns))) if patterns else None
-        self._sources = [period.occurrences() for period in periods]
-        self._spans = np.array([[-_LATEST - 1] * 2])
-        self._starts = self._ends = self._spans[:, 0]
-        self._known_until = -_LATEST - 1
+        self._recurring = [period.occurrences for period in periods if period.occurrences]
+        self._single = _as_array(period.span() for period in periods if not period.occurrences)
+        self._blocks: dict[int, Ints] = {}
+        self._merge()
 
     def is_for(self, key: str) -> bool:
         return not self._pattern or bool(self._pattern.match(key))
@@ -42,37 +50,91 @@ class Timetable:
     def covered(self, times: Ints, length: int, keys_at: KeysAt) -> Ints:
         """The indices of the observations that overlap a period. Each lasts `length` from its time."""
         lasts = times + max(length - 1, 0)
-        if (latest := int(lasts.max(initial=-_LATEST))) >= self._known_until:
-            self._extend(latest)
-        inside = np.flatnonzero(self._ends[self._starts.searchsorted(lasts, "right") - 1] > times)
-        if not (self._pattern and len(inside)):
-            return inside
-        keys = keys_at(inside)
-        verdicts = {key: self.is_for(key) for key in set(keys)}
-        return inside[np.fromiter(map(verdicts.__getitem__, keys), np.bool_, len(keys))]
+        return self._of_own_keys(np.flatnonzero(self._latest_ends(times, lasts) > times), keys_at)
 
-    def _extend(self, time: int) -> None:
-        year = min((_EPOCH + timedelta(seconds=time // 10**9)).year + 1, _LAST_YEAR)
-        horizon = datetime(max(year, _EPOCH.year), 1, 1, tzinfo=UTC)
-        found = [list(map(nanoseconds_of, span)) for source in self._sources for span in source(horizon)]
-        self._spans = np.unique([*self._spans, *(span for span in found if span[0] < span[1])], axis=0)
+    def latest_ends(self, times: Ints, keys_at: KeysAt) -> Ints:
+        """As `Schedule.latest_ends`."""
+        firsts = np.maximum(times, NEVER + _LOOK_BACK) - _LOOK_BACK
+        ends, own = self._latest_ends(firsts, times), np.full(len(times), NEVER)
+        recent = self._of_own_keys(np.flatnonzero(ends > firsts), keys_at)
+        own[recent] = ends[recent]
+        return own
+
+    def _of_own_keys(self, indices: Ints, keys_at: KeysAt) -> Ints:
+        if not (self._pattern and len(indices)):
+            return indices
+        keys = keys_at(indices)
+        verdicts = {key: self.is_for(key) for key in set(keys)}
+        return indices[np.fromiter(map(verdicts.__getitem__, keys), np.bool_, len(keys))]
+
+    def _latest_ends(self, firsts: Ints, lasts: Ints) -> Ints:
+        """The latest end among the spans that began by each of `lasts`, if it is after its `firsts`."""
+        if self._recurring and len(firsts):
+            self._load(firsts // _BLOCK_NANOSECONDS, lasts // _BLOCK_NANOSECONDS)
+        return self._ends[self._starts.searchsorted(lasts, "right") - 1]
+
+    def _load(self, firsts: Ints, lasts: Ints) -> None:
+        reach = int((lasts - firsts).max())
+        starts = [firsts.item(0)] if firsts.min() == firsts.max() else np.unique(firsts).tolist()
+        needed = {start + step for start in starts for step in range(reach + 1)}
+        if not (missing := needed - self._blocks.keys()):
+            return
+        if len(self._blocks) > _MOST_BLOCKS:
+            self._blocks = {block: spans for block, spans in self._blocks.items() if block in needed}
+        for block in missing:
+            since = _EPOCH + block * _BLOCK
+            sources = self._recurring if _FIRST_BLOCK <= block <= _LAST_BLOCK else ()
+            self._blocks[block] = _as_array(span for each in sources for span in each(since, since + _BLOCK))
+        self._merge()
+
+    def _merge(self) -> None:
+        spans = np.concatenate([[[NEVER, NEVER]], self._single, *self._blocks.values()])
+        spans = spans[np.argsort(spans[:, 0])]
         # Each end is the latest so far, so the last period to have started tells whether any lasts.
-        self._starts, self._ends = self._spans[:, 0].copy(), np.maximum.accumulate(self._spans[:, 1])
-        self._known_until = nanoseconds_of(horizon) if year < _LAST_YEAR else _LATEST
+        self._starts, self._ends = spans[:, 0].copy(), np.maximum.accumulate(spans[:, 1])
+
+
+def _as_array(spans: Iterable[Span]) -> Ints:
+    ends = [(nanoseconds_of(start), nanoseconds_of(end)) for start, end in spans if start < end]
+    return np.array(ends, np.int64).reshape(-1, 2)
 
 
 class Schedule:
     def __init__(self, periods: Iterable[Period]) -> None:
-        by_keys: dict[tuple[str, ...], list[Period]] = {}
+        alike: dict[tuple[tuple[str, ...], bool], list[Period]] = {}
         for period in periods:
-            by_keys.setdefault(period.keys, []).append(period)
-        self._timetables = list(map(Timetable, by_keys.values()))
+            alike.setdefault((period.keys, period.accepts), []).append(period)
+        timetables = {sort: Timetable(members) for sort, members in alike.items()}
+        self._timetables = list(timetables.values())
+        self._accepting = [timetable for (_, accepts), timetable in timetables.items() if accepts]
 
     def __bool__(self) -> bool:
         return bool(self._timetables)
+
+    @property
+    def accepts(self) -> bool:
+        return bool(self._accepting)
 
     def covers(self, times: Ints, length: int, keys_at: KeysAt) -> Flags:
         covered = np.zeros(len(times), np.bool_)
         for timetable in self._timetables:
             covered[timetable.covered(times, length, keys_at)] = True
         return covered
+
+    def latest_ends(self, times: Ints, keys_at: KeysAt) -> Ints:
+        """For each observation, the end of its key's latest period that has begun, or NEVER.
+
+        Periods that ended more than a year before it don't count.
+        """
+        return _latest_of(self._timetables, times, keys_at)
+
+    def accepted_at(self, times: Ints, keys_at: KeysAt) -> Ints:
+        """As `latest_ends`, among the periods with `accept`."""
+        return _latest_of(self._accepting, times, keys_at)
+
+
+def _latest_of(timetables: list[Timetable], times: Ints, keys_at: KeysAt) -> Ints:
+    ends = np.full(len(times), NEVER)
+    for timetable in timetables:
+        np.maximum(ends, timetable.latest_ends(times, keys_at), out=ends)
+    return ends

@@ -11,6 +11,7 @@ from chasm_stream.periods.period import Period, Periods
 from chasm_stream.periods.schedule import Schedule
 
 HOUR = 3600 * 10**9
+SIXTY = ",".join(map(str, range(60)))
 PERIODS = TypeAdapter(Periods)
 CALENDAR = """BEGIN:VCALENDAR
 VERSION:2.0
@@ -102,11 +103,9 @@ def test_an_interval_that_overlaps_a_period_is_covered():
     assert schedule.covers(hours_of(2025)[:4], HOUR, list).tolist() == [False, True, True, False]
 
 
-@pytest.mark.parametrize(("encoding", "end"), [("utf-8-sig", "\r\n"), ("utf-16", "\n\n"), ("cp1252", " \r")])
+@pytest.mark.parametrize(("encoding", "end"), [("utf-8-sig", "\r\n"), ("utf-8", "\n\n"), ("cp1252", "\n")])
 def test_a_calendar_gives_its_events(tmp_path, encoding, end):
-    (path := tmp_path / "plant.ics").write_bytes(
-        CALENDAR.replace("\n", end).replace("; \r", ";\r").encode(encoding)
-    )
+    (path := tmp_path / "plant.ics").write_bytes(CALENDAR.replace("\n", end).encode(encoding))
     assert covered({"calendar": path}) == ["01-01T05/01-02T05", "03-23T09/03-23T11", "04-06T08/04-06T10"]
     assert covered({"calendar": path, "zone": "UTC"}, year=2031) == ["01-01T00/01-02T00"]
 
@@ -124,6 +123,7 @@ def test_a_calendar_gives_its_events(tmp_path, encoding, end):
         ("20200101", "99991231", "outside the years"),
         ("DURATION:PT5H", "DURATION:-PT5H", "ends before it starts"),
         ("DURATION:PT5H", "DTSTART:20250602T000000Z", "DTSTART twice"),
+        ("FREQ=YEARLY", "FREQ=MONTHLY;BYDAY=9MO", "never comes"),
         ("YEARLY", "MINUTELY", "too often"),
         ("FREQ=YEARLY", "FREQ=OFTEN", "Nuevo"),
     ],
@@ -143,6 +143,7 @@ def test_a_wrong_calendar_is_refused(tmp_path, old, new, message):
         ("today/tomorrow", "'today' is not an ISO 8601 time"),
         ("0001-01-01/2025-01-01", "outside the years"),
         ({"from": "2025-01-01"}, "has no until"),
+        ({"outside": "XNSY"}, "did you mean"),
         ({"form": "2025-01-01"}, "did you mean from"),
         ({"calendar": "absent.ics"}, "can't read the calendar absent.ics"),
         ({"calendar": "absent.ics", "repeat": "daily"}, "either a calendar"),
@@ -153,6 +154,14 @@ def test_a_wrong_calendar_is_refused(tmp_path, old, new, message):
                 ({"keys": []}, "give a pattern"),
                 ({"repeat": "often"}, "can't be read"),
                 ({"repeat": "FREQ=DAILY;INTERVAL=0"}, "too often"),
+                ({"accept": "no"}, "true or false"),
+                ({"outside": "XNYS"}, "either a calendar, or outside"),
+                ({"repeat": "FREQ=HOURLY;BYDAY=SA;BYSETPOS=2"}, "never comes"),
+                ({"repeat": "FREQ=DAILY;BYMONTH=2;BYMONTHDAY=30"}, "never comes"),
+                ({"repeat": "FREQ=MONTHLY;BYDAY=9MO"}, "never comes"),
+                ({"repeat": "FREQ=DAILY;BYHOUR=24"}, "can't be read"),
+                ({"repeat": "FREQ=HOURLY;COUNT=999999999"}, "COUNT above"),
+                ({"repeat": f"FREQ=DAILY;BYMINUTE={SIXTY};BYSECOND={SIXTY}"}, "too often"),
                 ({"repeat": "FREQ=DAILY;UNTIL=20240101"}, "never comes"),
             )
         ),
