@@ -49,6 +49,8 @@ services:
     <<: *chasm
     environment:
       <<: *input
+      # For Prometheus, on Compose's own network. The port is not published.
+      CHASM_METRICS_HOST: 0.0.0.0
       CHASM_ARL0: "10000000"
     deploy:
       replicas: 2

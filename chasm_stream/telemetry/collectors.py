@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from chasm_stream.feeds.errors import printable
+
 # No real key is empty, and Prometheus drops an empty label.
 OTHER_KEYS = ""
 _D2_BOUNDS = np.array([0.5, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, math.inf])
@@ -84,31 +86,20 @@ class CurrentSeries(Collector):
     def collect(self) -> Iterator[Metric]:
         readings = self.readings
         for field, description in _READINGS.items():
-            family = GaugeMetricFamily(f"chasm_key_{field}", description, labels=["key"])
-            for key, reading in readings.items():
-                if math.isfinite(value := getattr(reading, field)):
-                    family.add_metric([key], value)
-            yield family
+            values = {key: getattr(reading, field) for key, reading in readings.items()}
+            yield _by("key", f"key_{field}", description, values)
 
-        yield self._latest("alarm", self.last_alarms, ["key", "kind"])
-        yield self._latest("page", self.last_pages, ["key", "kind", "channel"])
-        yield self._open_pages()
+        shown_since = time.time() - self._alarm_series_ttl
+        yield _times("last_alarm", "The time of the key's last alarm.", self.last_alarms, 2, shown_since)
+        yield _times("last_page", "The time of the key's last page.", self.last_pages, 3, shown_since)
+        yield _times(
+            "open_page", "The time of the key's last page, until its fault ends.", self.open_pages, 3
+        )
         yield from self._of_incidents()
         yield _by("key", "key_silent_seconds", "How long a key that is silent has been so.", self.silences)
         yield _by("partition", "lag_messages", "Input not yet handled.", self.lags)
         yield _by("partition", "committed_offset", "The input offset last committed.", self.committed_offsets)
         yield _by("partition", "partition_stalled_seconds", "Time with lag and no progress.", self.stalls)
-
-    def _open_pages(self) -> Metric:
-        family = GaugeMetricFamily(
-            "chasm_key_open_page_timestamp_seconds",
-            "The time of the key's last page, until its fault ends. An empty key stands for those beyond "
-            "max_alarm_series.",
-            labels=["key", "kind", "channel"],
-        )
-        for key, page in self.open_pages.items():
-            family.add_metric([key, page.kind, page.channel], page.time)
-        return family
 
     def _of_incidents(self) -> Iterator[Metric]:
         fleet, budget = self.fleet, self.pages_a_week or None
@@ -120,32 +111,34 @@ class CurrentSeries(Collector):
         yield _if_any(
             "incident_bar", "The rarity above which an incident pages.", fleet.bar if fleet else None
         )
-        keys = GaugeMetricFamily(
-            "chasm_incident_keys", "Keys in an incident that has paged.", labels=["incident", "summary"]
-        )
-        for name, incident in paged.items():
-            keys.add_metric([name, incident.summary], incident.key_count)
-        yield keys
+        counts = {(name, incident.summary): incident.key_count for name, incident in paged.items()}
+        yield _gauge("incident_keys", "Keys in an incident that has paged.", ["incident", "summary"], counts)
         closed = {name: 1 for name, incident in paged.items() if incident.is_closed}
         yield _by("incident", "incident_closed", "1 for a while after a paged incident has closed.", closed)
 
-    def _latest(self, what: str, alarms: Mapping[str, LastAlarm], labels: list[str]) -> Metric:
-        family = GaugeMetricFamily(
-            f"chasm_key_last_{what}_timestamp_seconds",
-            f"The time of the key's last {what}. An empty key stands for those beyond max_alarm_series.",
-            labels=labels,
-        )
-        for key, alarm in alarms.items():
-            if time.time() - alarm.time < self._alarm_series_ttl:
-                family.add_metric([key, alarm.kind, alarm.channel][: len(labels)], alarm.time)
-        return family
+
+def _gauge(name: str, description: str, labels: list[str], values: Mapping[Any, float]) -> Metric:
+    """Labels hold users' text, which must not act on the terminal of whoever reads /metrics."""
+    family = GaugeMetricFamily(f"chasm_{name}", description, labels=labels)
+    for texts, value in {tuple(map(printable, own)): value for own, value in values.items()}.items():
+        if math.isfinite(value):
+            family.add_metric(texts, value)
+    return family
 
 
 def _by(label: str, name: str, description: str, values: Mapping[Any, float]) -> Metric:
-    family = GaugeMetricFamily(f"chasm_{name}", description, labels=[label])
-    for owner, value in values.items():
-        family.add_metric([str(owner)], value)
-    return family
+    return _gauge(name, description, [label], {(str(owner),): value for owner, value in values.items()})
+
+
+def _times(
+    name: str, description: str, alarms: Mapping[str, LastAlarm], labels: int, since: float = -math.inf
+) -> Metric:
+    return _gauge(
+        f"key_{name}_timestamp_seconds",
+        f"{description} An empty key stands for those beyond max_alarm_series.",
+        ["key", "kind", "channel"][:labels],
+        {(key, its.kind, its.channel)[:labels]: its.time for key, its in alarms.items() if its.time > since},
+    )
 
 
 def _if_any(name: str, description: str, value: float | None) -> Metric:

@@ -58,6 +58,7 @@ class Metrics:
         self.keys = self._gauge("keys", "Keys in memory.")
         self.keys_warming_up = self._gauge("keys_warming_up", "Keys that are still learning and can't alarm.")
         self.keys_silent = self._gauge("keys_silent", "Keys that are silent against their own usual pace.")
+        self.keys_expected = self._gauge("keys_expected", "Keys that are in an expected period just now.")
         self.keys_limit = self._gauge("keys_limit", "The max_keys setting.")
         self.state_bytes = self._gauge("state_bytes", "Memory that the keys' state takes.")
         self.state_limit = self._gauge("state_limit_bytes", "The max_state_bytes setting.")

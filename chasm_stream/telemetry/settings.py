@@ -11,7 +11,10 @@ from chasm_stream.feeds.settings import Names
 class TelemetrySettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
-    metrics_host: str = Field("0.0.0.0", description="Address that serves /metrics, /healthz and /readyz.")
+    metrics_host: str = Field(
+        "127.0.0.1",
+        description="Address that serves /metrics, which names keys, and the probes. The image sets 0.0.0.0.",
+    )
     metrics_port: int = Field(
         9464, ge=0, le=65535, description="Port of /metrics and the probes; 0 picks a free one and logs it."
     )

@@ -1,5 +1,6 @@
-"""`make cluster-test`. Arguments go to pytest, except --released, which tests the last release instead.
+"""`make cluster-test`. Arguments go to pytest, except --released, which tests RELEASE instead.
 
+RELEASE names the commit or tag from which upgrades are tested.
 With KUBECONFIG and IMAGE it uses that cluster. Otherwise it starts one, and runs the same tests inside.
 """
 
@@ -49,6 +50,8 @@ def main(arguments):
     arguments = [argument for argument in arguments if argument != "--released"]
     if os.environ.get("IMAGE") and not os.environ.get("KUBECONFIG"):
         pytest.fail("With IMAGE, name the cluster in KUBECONFIG.")
+    if not os.environ.get("RELEASE"):
+        print("Without RELEASE, upgrades start from the last commit.")
     install_tools()
     with ExitStack() as cleanup:
         if os.environ.get("IMAGE"):

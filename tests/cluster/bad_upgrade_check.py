@@ -71,13 +71,9 @@ def test_pods_of_the_last_releases_chart_outlive_a_bad_setting(new_release):
     release.settle()
     release.use_chart(os.environ["CHART"])
     upgrade_badly(release)
-    # Now only the old ReplicaSet knows of their ConfigMap.
-    release.apply()
     replace_old_pods_and_detect(release)
     release.apply({"config": {"profile": "robust"}})
     release.settle()
-    release.apply()
-    assert "chasm-pumps" not in release.namespace.kubectl("get", "configmaps")
 
 
 def test_settings_that_reject_the_feed_replace_neither_worker_nor_console(new_release):

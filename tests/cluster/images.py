@@ -2,27 +2,27 @@
 
 import hashlib
 import io
+import os
 import subprocess
 import tarfile
 import tempfile
 from pathlib import Path
 
-import pytest
-
 from tests.support.components import COMPONENTS, ROOT, require, run_or_fail
 from tests.support.image import Buildah
 
-RELEASE = "998cf76"
 PAUSE, CURRENT, RELEASED = "local.test/pause:1", "local.test/chasm:current", "local.test/chasm:released"
 _SOURCES = ("chasm_stream", "deploy/Dockerfile", "deploy/compile_kernels.py", "deploy/entrypoint.sh")
 
 
 def released_source():
-    folder = COMPONENTS / f"release-{RELEASE}"
+    """The commit or tag that the variable RELEASE names, from which upgrades are tested."""
+    commit = run_or_fail(
+        "git", "rev-parse", f"{os.environ.get('RELEASE') or 'HEAD'}^{{commit}}", cwd=ROOT
+    ).strip()
+    folder = COMPONENTS / f"release-{commit}"
     if not folder.exists():
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-        if archive.returncode:
-            pytest.fail(f"These tests need a clone that has the commit {RELEASE}.")
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True)
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(partial := folder.with_suffix(".partial"), filter="data")
         partial.rename(folder)

@@ -1,7 +1,7 @@
 # Every optional resource, with mutual TLS.
 image:
   repository: registry.example.com/chasm-stream
-  tag: 0.1.0-1
+  tag: 0.2.0-1
 imagePullSecrets:
   - name: registry
 config:

@@ -5,6 +5,7 @@
 {{- $_ = required "Set config.input_topic to the topic to watch." $config.input_topic -}}
 {{- $_ = set $config "max_state_bytes" (include "chasm.maxStateBytes" . | int64) -}}
 {{- $_ = set $config "handover_timeout" (include "chasm.handoverSeconds" . | int64) -}}
+{{- $_ = set $config "metrics_host" ($config.metrics_host | default "0.0.0.0") -}}
 {{- $_ = set $config "metrics_port" (include "chasm.port" . | int64) -}}
 {{- $_ = set $config "kafka" (include "chasm.kafkaProperties" . | fromJson) -}}
 {{- toJson $config -}}

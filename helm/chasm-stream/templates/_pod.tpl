@@ -61,6 +61,11 @@ env:
     {{- end }}
   {{- end }}
   {{- end }}
+  {{- with .Values.config.metrics_host }}
+  # The image's own variable would outrank the config file.
+  - name: CHASM_METRICS_HOST
+    value: {{ quote . }}
+  {{- end }}
   {{- with .Values.extraEnv }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
