@@ -9,7 +9,6 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks.releases import LAST_RELEASE, unpack_release
 from benchmarks.worker import crowd, latency, scale, startup, throughput
 from benchmarks.worker.load import Weather
 from tests.support.components import ROOT
@@ -38,7 +37,7 @@ def cpu_ticks():
 @click.option(
     "--released",
     type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
-    help=f"A checkout of {LAST_RELEASE}, whose compiled kernels are then kept. Default: unpack it.",
+    help="A checkout of the release to compare with. Default: this one, which shows the noise.",
 )
 def main(names, repeats, quix_python, data, released):
     if not data and (in_need := [name for name in names if name in _ON_WEATHER]):
@@ -46,10 +45,7 @@ def main(names, repeats, quix_python, data, released):
     weather, quix_python = data and Weather(data), str(Path(quix_python).absolute())
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="chasm-benchmark-")))
-        if not released:
-            (released := folder / "released").mkdir()
-            unpack_release("2", released)
-        versions = released, ROOT
+        versions = released or ROOT, ROOT
         for code in versions:
             compileall.compile_dir(code / "chasm_stream", quiet=1)  # as pip does
         kafka = stack.enter_context(

@@ -6,7 +6,6 @@ import sys
 import numpy as np
 import orjson
 
-from benchmarks.releases import LAST_RELEASE
 from benchmarks.worker.live import Load, pages_under_load
 from benchmarks.worker.meter import on_same_input, spread
 from benchmarks.worker.throughput import PEERS
@@ -50,7 +49,7 @@ def against_echo(new_input, repeats, versions, weather):
     rounds = [[delays_of_a_round(new_input, load, code) for code in versions] for _ in range(repeats)]
     print(f"At {_RATE:,} events a second of `weather`\n")
     print("| | Pages a round | Median ms | 99th percentile ms | Against the echo |\n" + "|---" * 5 + "|")
-    for version, its_rounds in zip((LAST_RELEASE, "Now"), zip(*rounds, strict=True), strict=True):
+    for version, its_rounds in zip(("Release", "Now"), zip(*rounds, strict=True), strict=True):
         delays = np.array(its_rounds).swapaxes(0, 1)
         tails = np.percentile(delays, 99, axis=2)
         names = f"{version}: echo", f"{version}: worker", f"{version}: worker, always in a checkpoint round"

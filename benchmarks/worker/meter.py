@@ -9,7 +9,6 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.releases import LAST_RELEASE
 from tests.support.deployment import Deployment
 
 _SAMPLE = re.compile(r"^(\w+) (\S+)$", re.MULTILINE)
@@ -21,7 +20,7 @@ def on_same_input(filled, **settings):
     """A new deployment with default settings."""
     with Deployment(filled.kafka, filled.folder, filled.input) as deployment:
         del deployment.settings["commit_interval"], deployment.settings["kafka"]
-        deployment.settings |= settings
+        deployment.settings |= {"incident_topic": f"{deployment.group}.incidents"} | settings
         yield deployment
 
 
@@ -78,6 +77,6 @@ def in_turns(repeats, versions, figures_of):
 
 
 def print_against_release(unit, names, figures):
-    print(f"| {unit} | {LAST_RELEASE} | Now | Ratio |\n|---|---|---|---|")
+    print(f"| {unit} | Release | Now | Ratio |\n|---|---|---|---|")
     for name, (before, now) in zip(names, figures, strict=True):
         print(f"| {name} | {median(before):.1f} | {median(now):.1f} | {spread(now / before, '.2f')} |")

@@ -10,7 +10,6 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.releases import LAST_RELEASE
 from benchmarks.worker.load import Churn, Noise, fill
 from benchmarks.worker.meter import (
     cost,
@@ -111,9 +110,9 @@ def restore_times(new_input, repeats, versions):
             turns.append((deployment, reader))
         user, system, wall, memory = in_turns(repeats, turns, lambda turn: restore_cost(*turn))
     clocks = {"CPU time": user + system, "User CPU time": user, "By the clock": wall}
-    names = [f"{clock}, {state}" for clock in clocks for state in ("own format", "from format 2")]
+    names = [f"{clock}, {state}" for clock in clocks for state in ("own format", "from the release's")]
     print_against_release("µs a key", names, [each[[0, own]] for each in clocks.values() for own in (1, 2)])
-    print(f"\nResident bytes a key: {median(memory[0]):,.0f} in {LAST_RELEASE}, {median(memory[1]):,.0f} now")
+    print(f"\nResident bytes a key: {median(memory[0]):,.0f} in the release, {median(memory[1]):,.0f} now")
 
 
 def restore_cost(deployment, code):
@@ -140,7 +139,7 @@ def churn(new_input, versions):
     """Keys expire by Kafka's timestamps. Those are evenly spaced, so the number held is steady."""
     fill(filled := new_input(), Churn(2000, lifetime=120), _CHURN_EVENTS, stamped_rate=400_000)
     print("| Version | Events | Keys in memory | Keys expired | Resident MB |\n" + "|---" * 5 + "|")
-    for name, code in zip((LAST_RELEASE, "Now"), versions, strict=True):
+    for name, code in zip(("Release", "Now"), versions, strict=True):
         with on_same_input(filled, key_ttl="3s") as deployment:
             worker = deployment.start(cwd=code)
             for events in range(_CHURN_EVENTS // 10, _CHURN_EVENTS + 1, _CHURN_EVENTS // 10):

@@ -7,7 +7,6 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.releases import LAST_RELEASE
 from benchmarks.worker.load import AVRO_SCHEMA, CHANNELS, AvroNoise, NamedNoise, Noise, fill
 from benchmarks.worker.meter import measure, spread
 from tests.feeds.registry import Registry
@@ -33,7 +32,7 @@ def against_peers(new_input, repeats, versions, quix_python, weather):
         return bare, peer(quix_python, "quix", filled, EVENTS // 15), before, now
 
     figures = np.array([[costs(filled) for filled in inputs] for _ in range(repeats)]).transpose(1, 2, 0)
-    contenders = f"Bare loop | Quix Streams | {LAST_RELEASE} | Now"
+    contenders = "Bare loop | Quix Streams | Release | Now"
     print(
         f"| CPU µs an event | {contenders} | Of the release's | Against Quix Streams |\n" + "|---" * 7 + "|"
     )

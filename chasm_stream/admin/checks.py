@@ -11,6 +11,7 @@ from confluent_kafka import KafkaError, Message
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.kafka.clients import new_consumer, new_producer
 from chasm_stream.kafka.inspection import Inspection
+from chasm_stream.kafka.neighbours import Neighbours
 from chasm_stream.kafka.offsets import committed_offsets
 from chasm_stream.kafka.ownership import Ownership
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
@@ -49,6 +50,8 @@ def _check_topics(inspection: Inspection) -> Iterator[Verdict]:
     if setup == "skip":
         yield Verdict("note", "The other topics are not checked, since topic_setup is skip.")
         return
+    neighbours = Neighbours(inspection.settings.connection, names, inspection.admin)
+    inspection.patience.insist("look for other deployments", neighbours.require_own_topics)
     needs = {need.topic: need for need in survey.needs}
     for topic in (names.alarms, names.dead_letters, names.state, names.control, *names.of_grouping):
         if topic not in needs:

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice
 
-import orjson
-
 from chasm_stream.admin.placement import Arrivals, place_keys
 from chasm_stream.admin.state_file import StateFile
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeChanged, SnapshotError
@@ -21,7 +19,7 @@ from chasm_stream.kafka.log_writer import Entry, write_all
 from chasm_stream.kafka.offsets import committed_offsets
 from chasm_stream.kafka.ownership import Ownership
 from chasm_stream.kafka.records import KeyFacts, Progress
-from chasm_stream.kafka.true_ends import confirmed_if_short, up_to_barriers
+from chasm_stream.kafka.true_ends import EndCheck, up_to_barriers
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
 from chasm_stream.streams.record import key_text
 from chasm_stream.streams.ruled import RuledStreams
@@ -41,10 +39,8 @@ class _Contents:
 
 
 class Import:
-    def __init__(
-        self, inspection: Inspection, file: StateFile, version: int, say: Callable[[str], None]
-    ) -> None:
-        self._inspection, self._file, self._version, self._say = inspection, file, version, say
+    def __init__(self, inspection: Inspection, file: StateFile, say: Callable[[str], None]) -> None:
+        self._inspection, self._file, self._say = inspection, file, say
         self._names, self._settings = inspection.names, inspection.settings
         self._streams = RuledStreams(self._settings.feed, self._settings.detector)
 
@@ -65,8 +61,7 @@ class Import:
         is_same_input = (origin.input_topic, origin.input_id) == (self._names.input, input_id)
         is_backup = is_same_input and origin.partitions == len(available)
         if is_backup:
-            left_out = self._alarmed_since(saved) if self._version == 1 else set()
-            moves = {place: place[0] for place in saved.facts if place not in left_out}
+            moves = {place: place[0] for place in saved.facts}
         else:
             read_until = {n: p.committed_offset for n, p in saved.progress.items() if is_same_input}
             # A key that has lived in two partitions goes on from its later life.
@@ -83,11 +78,12 @@ class Import:
         inspection.patience.insist("set up the topics", inspection.topics.prepare)
         ownership = Ownership(self._settings.connection, self._names, inspection.admin, inspection.patience)
         inspection.patience.insist("claim the state topic", lambda: ownership.claim(0))
+        paged_at = {key: facts.paged_at for (_, key), facts in present.facts.items() if facts.page_is_open}
         # Progress goes first, so that an import that is cut short leaves keys out and nothing wrong.
         entries = chain(
-            ((n, records.PROGRESS_KEY, records.write_progress(p, self._version)) for n, p in starts.items()),
+            ((n, records.PROGRESS_KEY, records.write_progress(p)) for n, p in starts.items()),
             ((number, records.SNAPSHOT_PREFIX + key, None) for number, key in clashes),
-            self._snapshots(moves, starts, saved.progress if is_backup else {}),
+            self._snapshots(moves, starts, saved.progress if is_backup else {}, paged_at),
         )
         # Or a write that went astray could land on what workers have saved since.
         is_idempotent = self._settings.worker.delivery == "exactly-once"
@@ -113,10 +109,6 @@ class Import:
                 raise ChasmError(text + advice) from None
             if not 0 <= number < max(self._file.origin.partitions, 1):
                 raise ChasmError(f"{name} is damaged: it has a record for a partition {number}.")
-            if records.format_of(record) > self._version:
-                raise ChasmError(
-                    f"{name} is not in format {self._version}. Use a file from before the upgrade."
-                )
         return saved
 
     def _require_stopped_workers(
@@ -139,8 +131,6 @@ class Import:
         inspection.patience.insist("read the state topic", ownership.check)
         for number, message in inspection.read(topic, self._state_bounds()):
             record_key, record = message.key() or b"", message.value() or b""
-            if self._version < records.FORMAT_VERSION and not record_key.startswith(records.OWNER_PREFIX):
-                raise ChasmError(f"{topic} is in use. For an older format, name a new --state-topic.")
             try:
                 with suppress(CorruptSnapshot):
                     if (key := records.key_of_snapshot(record_key)) is not None:
@@ -161,23 +151,6 @@ class Import:
                 "take a write", partial(up_to_barriers, connection, topic, rest, patience)
             )
         return proven
-
-    def _alarmed_since(self, saved: _Contents) -> set[tuple[int, bytes]]:
-        """Format 1 can't catch up quietly, so these keys would find their change again. They learn anew."""
-        inspection, topic, found = self._inspection, self._names.alarms, set()
-        for _, message in inspection.read(topic, inspection.bounds(topic)):
-            with suppress(ValueError, TypeError, KeyError):
-                source = orjson.loads(message.value() or b"")["source"]
-                place = source["partition"], message.key() or b""
-                if (
-                    source["topic"] == self._names.input
-                    and source["offset"] >= saved.facts[place].holds_until
-                ):
-                    found.add(place)
-        self._say(
-            f"Leaving out {len(found):,} keys that have alarmed since the export. They will learn again."
-        )
-        return found
 
     def _arrivals(self, available: dict[int, range], read_until: dict[int, int]) -> Arrivals:
         if len(available) == 1:
@@ -209,13 +182,13 @@ class Import:
             stream_times[number] = max(stream_times.get(number, 0), facts.seen_at_stream_time)
         group_offsets, patience = self._group_offsets(len(available)), self._inspection.patience
         reached = {
-            number: max(furthest_offset(each.get(number), offset) for each in (present.progress, backup))
+            number: max(
+                furthest_offset(each.get(number), offset, input_id) for each in (present.progress, backup)
+            )
             for number, offset in group_offsets.items()
         }
-        confirm = partial(
-            confirmed_if_short, self._settings.connection, self._names.input, available, reached
-        )
-        available = patience.insist("look up offsets", partial(confirm, patience))
+        ends = EndCheck(self._settings.connection, self._names.input, patience)
+        available = patience.insist("look up offsets", partial(ends.confirmed_if_short, available, reached))
         for number, group_offset in group_offsets.items():
             stored, offsets, taken = present.progress.get(number), available[number], backup.get(number)
             if stored:
@@ -225,17 +198,14 @@ class Import:
             start = plan_resumption(stored, group_offset, offsets, input_id, start_from, history_end).progress
             if taken and taken.committed_offset <= offsets.stop:
                 done = max(0 if group_offset is None else start.committed_offset, taken.committed_offset)
-                if self._version == 1:
-                    # It can't read input again without raising its alarms again.
-                    start = start._replace(replay_offset=done, committed_offset=done)
-                else:
-                    start = start._replace(
-                        replay_offset=min(taken.replay_offset, stored.replay_offset if stored else done),
-                        committed_offset=taken.committed_offset,
-                        quiet_until=max(done, taken.quiet_until),
-                        letters_until=max(done, taken.letters_until),
-                    )
-            starts[number] = start._replace(stream_time=max(start.stream_time, stream_times[number]))
+                start = start._replace(
+                    replay_offset=min(taken.replay_offset, stored.replay_offset if stored else done),
+                    committed_offset=taken.committed_offset,
+                    quiet_until=max(done, taken.quiet_until),
+                    letters_until=max(done, taken.letters_until),
+                )
+            stream_time = max(start.stream_time, stream_times[number])
+            starts[number] = start._replace(stream_time=stream_time, is_imported=True)
         return starts
 
     def _group_offsets(self, count: int) -> dict[int, int | None]:
@@ -248,7 +218,11 @@ class Import:
         return {place.partition: place.offset if place.offset >= 0 else None for place in found}
 
     def _snapshots(
-        self, moves: dict[tuple[int, bytes], int], starts: dict[int, Progress], backup: dict[int, Progress]
+        self,
+        moves: dict[tuple[int, bytes], int],
+        starts: dict[int, Progress],
+        backup: dict[int, Progress],
+        paged_at: dict[bytes, float],
     ) -> Iterator[Entry]:
         for source, record_key, record in self._file:
             key = records.key_of_snapshot(record_key)
@@ -259,14 +233,16 @@ class Import:
                 holds_until = max(facts.holds_until if facts.epoch == taken.epoch else 0, taken.replay_offset)
             else:
                 holds_until = start.committed_offset
-            if self._version > 1:
-                facts = facts._replace(seen_at_stream_time=start.stream_time)
-            if self._version == records.FORMAT_VERSION and not taken:  # only that format can be written
+            # A key whose page is open now counts as one that has paged, so that its incident can be closed.
+            facts = facts._replace(
+                seen_at_stream_time=start.stream_time, paged_at=facts.paged_at or paged_at.get(key, 0.0)
+            )
+            if not taken:
                 state = self._expecting_history(key, state)
             # A new life, so that an old `state reset` request doesn't apply to it.
             born_at = facts.born_at + random.uniform(0.001, 0.1)
             facts = facts._replace(epoch=start.epoch, holds_until=holds_until, born_at=born_at)
-            yield number, record_key, records.write_snapshot(key, facts, state, self._version)
+            yield number, record_key, records.write_snapshot(key, facts, state)
 
     def _expecting_history(self, key: bytes, state: bytes) -> bytes:
         """The new topic may be a copy of the old, or hold what the file of history held."""

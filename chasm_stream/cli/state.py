@@ -6,6 +6,7 @@ from typing import IO, TYPE_CHECKING, Any
 import click
 import orjson
 
+from chasm_stream.cli.support.destinations import check_destination
 from chasm_stream.cli.support.grouped_help import GroupedSubcommands
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.cli.support.saying import say
@@ -71,6 +72,8 @@ def export_keys(settings: Settings, file: Path, timeout: float) -> None:
     from chasm_stream.admin.state_file import replacing, streaming
     from chasm_stream.kafka.inspection import inspecting
 
+    if str(file) != "-":
+        check_destination("state", file)
     target = streaming() if str(file) == "-" else replacing(file)
     with inspecting(settings, timeout) as inspection, target as output:
         export_state(inspection, output, say)
@@ -84,22 +87,10 @@ def export_keys(settings: Settings, file: Path, timeout: float) -> None:
     type=click.Choice(["murmur2", "crc32", "fnv1a"]),
     help="How producers partition keys (Java, librdkafka, Sarama), where neither topic shows it.",
 )
-@click.option(
-    "--state-format",
-    type=click.IntRange(1, 3),
-    default=3,
-    show_default=True,
-    help="A lower one goes back to a release that reads no higher, with a file exported before the upgrade.",
-)
 @kafka_timeout()
 @with_settings(*SECTIONS)
 def import_keys(
-    settings: Settings,
-    file: IO[bytes],
-    overwrite: bool,
-    partitioner: str | None,
-    state_format: int,
-    timeout: float,
+    settings: Settings, file: IO[bytes], overwrite: bool, partitioner: str | None, timeout: float
 ) -> None:
     """Load a FILE from `state export` or `detect --save-state`; - is stdin. Stop the workers first."""
     from chasm_stream.admin.importing import Import
@@ -112,7 +103,7 @@ def import_keys(
             file = cleanup.enter_context(spooled(file))
         saved = StateFile(file, name)
         inspection = cleanup.enter_context(inspecting(settings, timeout))
-        Import(inspection, saved, state_format, say).run(overwrite, partitioner)
+        Import(inspection, saved, say).run(overwrite, partitioner)
 
 
 @contextmanager

@@ -93,7 +93,8 @@ def new_producer(
 
 
 def plain_producer(connection: ConnectionSettings) -> Producer:
-    return new_producer(connection, {}, {})
+    """For sending events, which may create their topic as any other producer's would."""
+    return new_producer(connection, {}, {"allow.auto.create.topics": True})
 
 
 def new_admin(
@@ -101,7 +102,7 @@ def new_admin(
 ) -> AdminClient:
     """The suffix tells a client with a purpose of its own from the others in a broker's request log."""
     client_id = {**_SHARED_DEFAULTS, **properties_for("admin", connection.kafka)}["client.id"]
-    rules = {"error_cb": on_error, "allow.auto.create.topics": False, "client.id": f"{client_id}{id_suffix}"}
+    rules = {"error_cb": on_error, "client.id": f"{client_id}{id_suffix}"}
     return _client(AdminClient, "admin", connection, {}, rules)
 
 
@@ -121,6 +122,8 @@ def _client(
     if "debug" in given:
         LIBRARY_LOG.setLevel(logging.DEBUG)
     base: dict[str, Any] = {"bootstrap.servers": connection.bootstrap_servers}
+    # A topic that the broker creates on demand has one partition, and is not compacted.
+    defaults = {"allow.auto.create.topics": False, **defaults}
     if connection.msk_iam_region:
         defaults = {**defaults, **msk.PROPERTIES}
         base["oauth_cb"] = msk.token_callback(connection.msk_iam_region)

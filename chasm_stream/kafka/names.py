@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from chasm_stream.errors import ChasmError
 from chasm_stream.settings.loading import Settings
 
+# It begins the metadata of the offsets that workers commit. An operator's tools write none.
+SIGNATURE = "chasm-stream"
+
 
 @dataclass(frozen=True)
 class Names:
@@ -22,6 +25,11 @@ class Names:
     @property
     def of_grouping(self) -> tuple[str, ...]:
         return (self.incidents, self.notices) if self.is_grouped else ()
+
+    @property
+    def signature(self) -> str:
+        """It also tells other deployments where this one writes."""
+        return f"{SIGNATURE} {self.alarms} {self.incidents}"
 
     @classmethod
     def of(cls, settings: Settings) -> "Names":

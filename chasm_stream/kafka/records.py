@@ -9,7 +9,7 @@ from chasm_stream.checksum import crc32
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot
 from chasm_stream.detector.settings import KINDS
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SNAPSHOT_PREFIX = b"key/"
 REPLACED_PREFIX = b"replaced/"
 OWNER_PREFIX = b"owner/"
@@ -27,9 +27,11 @@ _PROGRESS = {1: struct.Struct("<Iqq"), 2: struct.Struct("<IqqqqddIdd")}
 _KEY_FACTS = {1: struct.Struct("<IqddddB"), 2: struct.Struct("<IqddddBdBidd24s")}
 _START = {2: struct.Struct("<q")}
 _REPLACED = {2: struct.Struct("<d")}
-for _heads in (_PROGRESS, _KEY_FACTS, _START, _REPLACED):
-    _heads[3] = _heads[2]  # format 3 differs only in what follows
 _GROUPING = {3: struct.Struct("")}
+_PROGRESS[4] = struct.Struct(_PROGRESS[2].format + "q??")
+for _heads in (_PROGRESS, _KEY_FACTS, _START, _REPLACED, _GROUPING):
+    for _version in range(min(_heads) + 1, FORMAT_VERSION + 1):
+        _heads.setdefault(_version, _heads[_version - 1])  # these differ only in what follows
 _IS_OPEN = 0x80  # from format 3 on, this bit of a page's kind
 _PAGE_KIND_AT = _FRAME.size + _KEY_FACTS[1].size + 8
 
@@ -48,6 +50,9 @@ class Progress(NamedTuple):
     settings_digest: int = 0  # Of the settings that wrote this; 0 if they are not known.
     usable_share: float = 0.0  # Of the recent messages, how many those settings did not reject.
     saved_at: float = 0.0  # When the partition was at the replay offset; 0 before its first round.
+    history_until: int = 0  # The events below this were there when the deployment first started.
+    is_imported: bool = False  # Its keys' open pages may not be those that the incidents know of.
+    is_regrouped: bool = False  # Its offsets are those of the regrouped topic, and not of the input.
     watermark: bytes = b""  # The partition's event time at the replay offset; empty without `fill`.
     expected: bytes = b""  # The periods that `expect` has added, with the offsets at which they hold.
 
@@ -87,12 +92,11 @@ def claims_newer_format(record: bytes) -> bool:
     return len(record) >= _FRAME.size and format_of(record) > FORMAT_VERSION
 
 
-def write_progress(progress: Progress, version: int = FORMAT_VERSION) -> bytes:
-    numbers = progress[:3] + (progress[4:-2] if version > 1 else ())
+def write_progress(progress: Progress) -> bytes:
     tail = progress.input_id.encode()
-    if version > 2 and (progress.watermark or progress.expected):
+    if progress.watermark or progress.expected:
         tail += b"\0" + len(progress.watermark).to_bytes(2, "little") + progress.watermark + progress.expected
-    return _frame(PROGRESS_KEY, _PROGRESS[version].pack(*numbers) + tail, version)
+    return _frame(PROGRESS_KEY, _PROGRESS[FORMAT_VERSION].pack(*progress[:3], *progress[4:-2]) + tail)
 
 
 def read_progress(record: bytes) -> Progress:
@@ -107,19 +111,16 @@ def read_progress(record: bytes) -> Progress:
     return progress._replace(watermark=extras[2:cut], expected=extras[cut:])
 
 
-def write_snapshot(key: bytes, facts: KeyFacts, state: bytes, version: int | None = None) -> bytes:
-    if facts.page_is_open and version not in (1, 2):
+def write_snapshot(key: bytes, facts: KeyFacts, state: bytes) -> bytes:
+    if facts.page_is_open:
         facts = facts._replace(page_kind=facts.page_kind | _IS_OPEN)
-    packed = _KEY_FACTS[1].pack(*facts[:7]) if version == 1 else _KEY_FACTS[2].pack(*facts[:-1])
-    return _frame(key, packed + state, version or FORMAT_VERSION)
+    return _frame(key, _KEY_FACTS[FORMAT_VERSION].pack(*facts[:-1]) + state)
 
 
 def write_births(firsts: Mapping[bytes, int], facts: KeyFacts, state: bytes) -> list[bytes]:
     """`write_snapshot` for many keys that differ only in the offset below which their events are held."""
-    pack, epoch, others = _KEY_FACTS[2].pack, facts.epoch, facts[2:-1]
-    return [
-        _frame(key, pack(epoch, offset, *others) + state, FORMAT_VERSION) for key, offset in firsts.items()
-    ]
+    pack, epoch, others = _KEY_FACTS[FORMAT_VERSION].pack, facts.epoch, facts[2:-1]
+    return [_frame(key, pack(epoch, offset, *others) + state) for key, offset in firsts.items()]
 
 
 def read_snapshot(key: bytes, record: bytes) -> tuple[KeyFacts, bytes]:
@@ -152,7 +153,7 @@ def start_key(input_topic: str) -> bytes:
 
 
 def write_start(offset: int) -> bytes:
-    return _frame(START_PREFIX, _START[2].pack(offset), 2)
+    return _frame(START_PREFIX, _START[FORMAT_VERSION].pack(offset))
 
 
 def read_start(record: bytes) -> int:
@@ -165,7 +166,7 @@ def replaced_key(key: bytes, facts: KeyFacts) -> bytes:
 
 
 def write_replaced(record_key: bytes, replaced_at: float, snapshot: bytes) -> bytes:
-    return _frame(record_key, _REPLACED[2].pack(replaced_at) + snapshot, 2)
+    return _frame(record_key, _REPLACED[FORMAT_VERSION].pack(replaced_at) + snapshot)
 
 
 def read_replaced(record_key: bytes, record: bytes) -> tuple[float, bytes]:
@@ -181,7 +182,7 @@ def key_of_replaced(record_key: bytes) -> bytes:
 def write_grouping(name: str, body: bytes | None) -> tuple[bytes, bytes | None]:
     """The key and record of one part of the incidents' state; a tombstone if it has no body."""
     record_key = GROUPING_PREFIX + name.encode()
-    return record_key, _frame(record_key, body, FORMAT_VERSION) if body else None
+    return record_key, _frame(record_key, body) if body else None
 
 
 def read_grouping(record_key: bytes, record: bytes) -> tuple[str, bytes]:
@@ -197,8 +198,8 @@ def _checksum(key: bytes, version: int, body: bytes | memoryview) -> int:
     return crc32(body, crc32(key + version.to_bytes(2, "little")))
 
 
-def _frame(key: bytes, body: bytes, version: int) -> bytes:
-    return _FRAME.pack(_MAGIC, version, _checksum(key, version, body)) + body
+def _frame(key: bytes, body: bytes) -> bytes:
+    return _FRAME.pack(_MAGIC, FORMAT_VERSION, _checksum(key, FORMAT_VERSION, body)) + body
 
 
 def _unframe(key: bytes, record: bytes, heads: Mapping[int, struct.Struct]) -> tuple[tuple[Any, ...], bytes]:

@@ -166,6 +166,13 @@ class Topics:
     def _grouping_needs(self, partitions: int) -> Iterator[Need]:
         if not self.partition_count(self._names.incidents):
             yield Need(self._names.incidents, 1, {"cleanup.policy": "compact"})
+        elif "compact" not in (
+            policy := self._config(self._names.incidents).get("cleanup.policy", "compact")
+        ):
+            raise ChasmError(
+                f"The incident topic {self._names.incidents} has cleanup.policy={policy}, so Kafka would "
+                "delete incidents that are still open. Set cleanup.policy=compact."
+            )
         if (present := self.partition_count(self._names.notices)) < partitions:
             config = {} if present else {"cleanup.policy": "delete"}
             yield Need(self._names.notices, partitions, config, exists=present > 0)

@@ -1,11 +1,10 @@
 """Where partitions really end. A leader that is cut off from its cluster goes on giving the end it knew."""
 
-import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from operator import attrgetter
 
 from confluent_kafka import KafkaError, KafkaException, Message
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import BrokerMetadata
 
 from chasm_stream.kafka.clients import new_admin
 from chasm_stream.kafka.log_writer import new_writer
@@ -16,7 +15,7 @@ from chasm_stream.settings.worker import ConnectionSettings
 from chasm_stream.telemetry import logs
 
 _BARRIER_TIMEOUT = 2 * CALL_TIMEOUT
-_SEARCH_TIME = 5 * CALL_TIMEOUT
+_TRIES_FOR_A_BROKER = 10
 
 
 def up_to_barriers(
@@ -47,50 +46,50 @@ def up_to_barriers(
     return proven
 
 
-def confirmed_if_short(
-    connection: ConnectionSettings,
-    topic: str,
-    bounds: Mapping[int, range],
-    reached: Mapping[int, int],
-    patience: Patience,
-) -> dict[int, range]:
-    """These bounds of a topic that can't be written to. Raises KafkaException.
+class EndCheck:
+    """For a topic that can't be written to. Its methods raise KafkaException, and go on when called again."""
 
-    An end below an offset that was `reached` before is either a replaced log or a replaced leader.
-    """
-    short = [number for number, offsets in bounds.items() if offsets.stop < reached.get(number, 0)]
-    return {**bounds, **(confirmed_ends(connection, topic, short, patience) if short else {})}
+    def __init__(self, connection: ConnectionSettings, topic: str, patience: Patience) -> None:
+        self._connection, self._topic, self._patience = connection, topic, patience
+        self._heard: dict[int, dict[int, range]] = {}  # by broker, the bounds that it gave
 
+    def confirmed_if_short(self, bounds: Mapping[int, range], reached: Mapping[int, int]) -> dict[int, range]:
+        """An end below an offset that was `reached` before is either a replaced log or a replaced leader."""
+        short = [number for number, offsets in bounds.items() if offsets.stop < reached.get(number, 0)]
+        return {**bounds, **self.confirmed(short)}
 
-def confirmed_ends(
-    connection: ConnectionSettings, topic: str, numbers: Collection[int], patience: Patience
-) -> dict[int, range]:
-    """A leader's successor is one of its in-sync replicas, and knows it, so each of those is asked."""
-    text = "The topic seems to have shrunk. Asking each of its replicas."
-    logs.warning("end_doubted", text, topic=topic, partitions=sorted(numbers))
-    heard = [
-        log_bounds(each, topic, numbers)
-        for each in _clients_of_replicas(connection, topic, numbers, patience)
-    ]
-    return {number: max((ends[number] for ends in heard), key=attrgetter("stop")) for number in numbers}
+    def confirmed(self, numbers: Collection[int]) -> dict[int, range]:
+        """A leader's successor is one of its in-sync replicas, and knows it, so each of those is asked."""
+        if numbers:
+            text = "The topic seems to have shrunk. Asking each of its replicas."
+            logs.warning("end_doubted", text, topic=self._topic, partitions=sorted(numbers))
+            for broker in self._replicas(numbers):
+                if not self._heard.get(broker.id, {}).keys() >= set(numbers):
+                    self._heard[broker.id] = self._ask(broker, numbers)
+        heard, self._heard = self._heard.values(), {}
+        return {n: max((ends[n] for ends in heard if n in ends), key=attrgetter("stop")) for n in numbers}
 
+    def _replicas(self, numbers: Collection[int]) -> list[BrokerMetadata]:
+        admin = new_admin(self._connection, self._patience.on_client_error, id_suffix="-replicas")
+        view = admin.list_topics(self._topic, timeout=2 * CALL_TIMEOUT)
+        partitions = view.topics[self._topic].partitions
+        ids = {broker for number in numbers if number in partitions for broker in partitions[number].isrs}
+        if not (ids and ids <= view.brokers.keys() and partitions.keys() >= set(numbers)):
+            raise self._unconfirmed("its replicas are not all known")
+        return [view.brokers[broker] for broker in sorted(ids)]
 
-def _clients_of_replicas(
-    connection: ConnectionSettings, topic: str, numbers: Collection[int], patience: Patience
-) -> Iterator[AdminClient]:
-    """A client takes its metadata from a broker of its own choice, so it takes several to hear them all."""
-    unheard: set[int] | None = None
-    deadline = time.monotonic() + _SEARCH_TIME
-    while unheard is None or unheard:
-        patience.beat()
-        if time.monotonic() > deadline:
-            text = f"{topic} seems to have shrunk, and brokers {sorted(unheard or ())} have not confirmed it"
-            raise KafkaException(KafkaError(KafkaError._TIMED_OUT, text))
-        admin = new_admin(connection, patience.on_client_error, id_suffix="-replicas")
-        view = admin.list_topics(topic, timeout=2 * CALL_TIMEOUT)
-        partitions = view.topics[topic].partitions
-        if unheard is None and all(number in partitions for number in numbers):
-            unheard = {broker for number in numbers for broker in partitions[number].isrs} or None
-        if unheard and view.orig_broker_id in unheard:
-            unheard.remove(view.orig_broker_id)
-            yield admin
+    def _ask(self, broker: BrokerMetadata, numbers: Collection[int]) -> dict[int, range]:
+        """A client that is given one broker nearly always takes its first metadata from that one."""
+        host = f"[{broker.host}]" if ":" in str(broker.host) else broker.host
+        connection = self._connection.model_copy(update={"bootstrap_servers": f"{host}:{broker.port}"})
+        for _ in range(_TRIES_FOR_A_BROKER):
+            self._patience.beat()
+            admin = new_admin(connection, self._patience.on_client_error, id_suffix="-replicas")
+            # Until the client has learned the broker's id, it is -1.
+            if admin.list_topics(self._topic, timeout=2 * CALL_TIMEOUT).orig_broker_id in (-1, broker.id):
+                return log_bounds(admin, self._topic, numbers)
+        raise self._unconfirmed(f"broker {broker.id} has not confirmed it")
+
+    def _unconfirmed(self, cause: str) -> KafkaException:
+        text = f"{self._topic} seems to have shrunk, and {cause}"
+        return KafkaException(KafkaError(KafkaError._TIMED_OUT, text))

@@ -27,6 +27,7 @@ from chasm_stream.worker.key_chores import Patrol
 from chasm_stream.worker.keys.control import Control
 from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.keys.resets import Resets
+from chasm_stream.worker.lookout import Lookout
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.processor import Processor
 from chasm_stream.worker.restore.restorer import Restorer
@@ -46,6 +47,7 @@ class Worker:
         admin = new_admin(connection, patience.on_client_error)
         self._topics = Topics(admin, names, own)
         self._ownership = Ownership(connection, names, admin, patience)
+        self._lookout = Lookout(settings, admin)
         self._input = Input(connection, names, metrics, patience)
         delivery = ExactlyOnce if own.delivery == "exactly-once" else AtLeastOnce
         self._delivery = delivery(connection, names, self._input.consumer, patience)
@@ -68,6 +70,8 @@ class Worker:
         with ExitStack() as cleanup:
             for client in (self._input, self._restorer, self._control, self._grouper):
                 cleanup.enter_context(closing(client))
+            self._patience.insist("describe the topics", self._topics.survey)
+            self._patience.insist("look for other deployments", self._lookout.before_joining)
             survey = self._patience.insist("describe the topics", self._prepare)
             self._patience.insist(
                 "try the settings", lambda: self._trial.await_proof(survey.partitions, self._health)
@@ -109,6 +113,8 @@ class Worker:
             self._throttle.warning("registry_unavailable", f"Paused until the registry answers: {cause}")
             self._input.hold(_REGISTRY_PAUSE)
 
+        for partition in partitions:
+            self._keys.end_faults_after_import(partition)
         if self._keys.is_grouped and self._grouper.step(self._input.partitions):
             self._committer.hurry(self._input.is_behind)
         self._commit(partitions)
@@ -120,6 +126,7 @@ class Worker:
         is_due = time.monotonic() >= self._patrol.next_step_at + LONGEST_YIELD * self._has_pages(partitions)
         if is_due or any(partition.restored for partition in waiting):
             self._patrol.step()
+        self._lookout.step()
         self._health.not_ready = self._why_not_ready(waiting)
 
     def _has_pages(self, partitions: Collection[Partition]) -> bool:

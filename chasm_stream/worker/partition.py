@@ -66,6 +66,7 @@ class Partition:
     last_moved: tuple[int, float] = (-1, 0.0)
     # What the client last said it could not read, and where.
     read_error: tuple[int, str] = (-1, "")
+    is_imported: bool = False  # until the incidents have been told which of its keys' faults are over
     last_commit: Progress | None = None
     # What a restore has read of the incidents' state, until the grouping takes it.
     grouping_records: dict[bytes, bytes] = field(default_factory=dict)
@@ -76,6 +77,10 @@ class Partition:
         return self.position < self.replay_until
 
     @property
+    def history_until(self) -> int:
+        return self.settled.history_until
+
+    @property
     def progress(self) -> Progress:
         return self.settled._replace(
             replay_offset=self.replay_offset,
@@ -84,6 +89,7 @@ class Partition:
             last_timestamp=self.last_timestamp,
             usable_share=self.usable_share,
             saved_at=self.saved_at,
+            is_imported=self.is_imported,
             watermark=self.saved_watermark,
             expected=self.expected.saved,
         )

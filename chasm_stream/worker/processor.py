@@ -206,7 +206,9 @@ class Processor:
         for finding in findings:
             partition, message = batch.source(finding.position)
             record = self._keys.streams.record(finding, _source(message))
-            if offset_of(message) < partition.settled.quiet_until:
+            is_quiet = offset_of(message) < partition.settled.quiet_until
+            # History that is only learned from leaves no page open. After an import, its pages were written.
+            if is_quiet and offset_of(message) >= partition.settled.letters_until:
                 continue
             key, kind, is_page = finding.key, finding.alarm.kind, finding.alarm.severity == "critical"
             stamp, notice = batch.timestamps_ms[finding.position], self._notice(batch, finding, record)
@@ -214,25 +216,24 @@ class Processor:
                 # Saved at once, or a restore would show its page as open again.
                 self._keys.note_end(finding.slot)
                 self._keys.post(partition, key)
-            if not is_page and offset_of(message) < partition.written_until:
-                if record:
-                    self._keys.note_alarm(finding.slot, kind, batch.sent_at(finding.position))
-                continue
-            if record is None:
-                if notice:
-                    partition.outbox.post_alarm(PendingAlarm.of_notice(key, notice))
-                continue
-            text = orjson.dumps(record)
-            partition.outbox.post_alarm(
-                PendingAlarm(key, text, is_page, kind, record["id"], record["summary"], stamp, notice)
-            )
-            self._keys.note_alarm(finding.slot, kind)
-            if is_page:
+            is_written = is_quiet or (not is_page and offset_of(message) < partition.written_until)
+            if record:
+                self._keys.note_alarm(
+                    finding.slot, kind, batch.sent_at(finding.position) if is_written else None
+                )
+            if record and is_page:
                 # Saved with its page, the key can't raise it again, even if other settings replay it.
                 self._keys.post(partition, key)
                 channels = record["channels"]
                 channel = channels[0]["index"] if channels else NO_CHANNEL
                 self._keys.note_page(finding.slot, channel, self._pages_end)
+            if record and not is_written:
+                text = orjson.dumps(record)
+                partition.outbox.post_alarm(
+                    PendingAlarm(key, text, is_page, kind, record["id"], record["summary"], stamp, notice)
+                )
+            elif notice and not is_written:
+                partition.outbox.post_alarm(PendingAlarm.of_notice(key, notice))
 
     def _notice(self, batch: _Batch, finding: Finding, record: dict[str, Any] | None) -> bytes:
         """The grouping hears of a page, and of every alarm until it has ended."""

@@ -5,9 +5,6 @@ from typing import NamedTuple
 from chasm_stream.kafka.records import Progress
 from chasm_stream.settings.worker import StartFrom
 
-# The metadata of the offsets that workers commit. An operator's tools write none.
-SIGNATURE = "chasm-stream"
-
 
 class GroupOffset(NamedTuple):
     offset: int | None
@@ -40,9 +37,8 @@ def plan_resumption(
     if stored is None:
         return _first_start(group_offset, available, input_id, start_from, history_end)
 
-    is_another_topic = bool(input_id and stored.input_id and input_id != stored.input_id)
-    if is_another_topic or stored.committed_offset > available.stop:
-        return _offsets_void(stored, group_offset, available, input_id, is_another_topic)
+    if is_another_topic(stored, input_id) or stored.committed_offset > available.stop:
+        return _offsets_void(stored, group_offset, available, input_id)
 
     replay, committed = stored.replay_offset, stored.committed_offset
     notices = []
@@ -65,8 +61,14 @@ def plan_resumption(
     return _within(available, progress, notices)
 
 
-def furthest_offset(stored: Progress | None, group_offset: int | None) -> int:
-    """The input has been at least this long."""
+def is_another_topic(stored: Progress, input_id: str) -> bool:
+    return bool(input_id and stored.input_id and input_id != stored.input_id)
+
+
+def furthest_offset(stored: Progress | None, group_offset: int | None, input_id: str) -> int:
+    """The input has been at least this long. Of a topic that was made anew, nothing is known."""
+    if stored and is_another_topic(stored, input_id):
+        return 0
     return max(stored.committed_offset if stored else 0, group_offset or 0)
 
 
@@ -84,25 +86,24 @@ def _first_start(
     if group_offset is None:
         history_end = min(history_end, available.stop)
         start = max(history_end if start_from == "latest" else 0, available.start)
-        return Resumption(
-            Progress(0, start, start, input_id, history_end if start_from == "learn" else 0), []
-        )
+        quiet_until = history_end if start_from == "learn" else 0
+        return Resumption(Progress(0, start, start, input_id, quiet_until, history_until=history_end), [])
     text = f"The group has offset {group_offset} but no checkpoint. Keys start learning from there."
     start = min(group_offset, available.stop)
     return _within(available, Progress(0, start, start, input_id), [Notice("state_missing", text)])
 
 
-def _offsets_void(
-    stored: Progress, group_offset: int | None, available: range, input_id: str, is_another_topic: bool
-) -> Resumption:
+def _offsets_void(stored: Progress, group_offset: int | None, available: range, input_id: str) -> Resumption:
+    is_new = is_another_topic(stored, input_id)
     if group_offset is not None and available.start <= group_offset <= available.stop:
         start = group_offset
     else:
         # What is left of a truncated log has been seen already.
-        start = available.start if is_another_topic else available.stop
-    cause = "is not the one that was checkpointed" if is_another_topic else "ends below the checkpoint"
+        start = available.start if is_new else available.stop
+    cause = "is not the one that was checkpointed" if is_new else "ends below the checkpoint"
     text = f"The input topic {cause}. Keys keep what they have learned and go on from offset {start}."
     progress = Progress(stored.epoch + 1, start, start, input_id, stream_time=stored.stream_time)
+    progress = progress._replace(is_imported=stored.is_imported, is_regrouped=stored.is_regrouped)
     return Resumption(progress, [Notice("input_replaced", text)])
 
 

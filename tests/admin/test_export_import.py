@@ -9,7 +9,9 @@ from confluent_kafka.admin import NewPartitions
 from chasm_stream.admin.placement import PARTITIONERS, Arrivals, place_keys
 from chasm_stream.admin.state_file import Origin, Saved, StateFile, write_state
 from chasm_stream.errors import ChasmError
+from chasm_stream.kafka.records import has_open_page
 from tests.support.fleet import Fleet
+from tests.support.incidents import plant
 from tests.support.waiting import wait_until
 
 KEYS = [b"key-%d" % number for number in range(40)]
@@ -168,3 +170,38 @@ def test_a_file_that_is_damaged_or_cut_anywhere_is_refused():
     for damaged in *flipped, *(data[:cut] for cut in range(len(data))), data + b"\n" + data, b"[1]", b"3":
         with pytest.raises(ChasmError):
             list(StateFile(io.BytesIO(damaged), "file"))
+
+
+@pytest.mark.parametrize("is_backup", [True, False])
+def test_an_import_leaves_open_just_the_faults_that_go_on(deployment, tmp_path, is_backup):
+    """One fault ends after the export, and another begins. A file of history knows nothing of the second."""
+    events, file = plant(2, 1300, {0: range(700, 760), 1: range(1000, 1060)}), tmp_path / "state.jsonl"
+    deployment.settings["pages"] = "5/day"
+    deployment.create_input(2)
+
+    def run_until(steps, closed):
+        deployment.send(events[sum(deployment.kafka.end_offsets(deployment.input).values()) : 2 * steps])
+        worker = deployment.start().wait_until_ready()
+        deployment.wait_until_caught_up()
+        worker.wait_for(lambda: worker.metric("chasm_committed_offset") == 2 * steps, "it has caught up")
+        worker.wait_for(
+            lambda: [bool(its["closed"]) for its in deployment.incidents()] == closed, f"{closed}"
+        )
+        worker.stop()
+        stored = deployment.state_records().items()
+        return [key for (_, key), record in stored if key.startswith(b"key/") and has_open_page(record)]
+
+    assert run_until(730, [False]) == [b"key/pump-0"]
+    if is_backup:
+        succeeds(deployment.command("state", "export", file))
+    else:
+        history = tmp_path / "history.jsonl"
+        history.write_text("".join(json.dumps({"key": key} | value) + "\n" for key, value in events[:1200]))
+        succeeds(deployment.command("detect", history, "--save-state", file))
+    assert run_until(1030, [True, False]) == [b"key/pump-1"]
+    succeeds(deployment.command("state", "import", file, "--overwrite"))
+    if is_backup:
+        assert run_until(1031, [True, False]) == [b"key/pump-1"]
+        assert run_until(1300, [True, True]) == []
+    else:
+        assert run_until(1030, [True, True]) == []

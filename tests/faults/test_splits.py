@@ -1,7 +1,12 @@
 """A leader that has been replaced, doesn't know it, and still answers clients."""
 
 import pytest
+from confluent_kafka import KafkaError, KafkaException
 
+from chasm_stream.kafka import true_ends
+from chasm_stream.kafka.waiting import Patience
+from chasm_stream.settings.worker import ConnectionSettings
+from chasm_stream.telemetry.health import Health
 from tests.faults.mishaps import MISLED, StaleMetadata
 from tests.support.deployment import QUICK_CLIENT, Deployment
 from tests.support.fleet import Fleet
@@ -15,6 +20,25 @@ def kafka(tmp_path_factory):
     properties = {"offsets.topic.num.partitions": 1, "transaction.state.log.num.partitions": 1}
     with Cluster(tmp_path_factory.mktemp("kafka"), 3, properties, proxied=True) as cluster:
         yield cluster
+
+
+def test_each_replica_is_asked_once_even_if_another_does_not_answer_at_first(kafka, monkeypatch):
+    kafka.create_topic("shrunk", 1, replica_assignment=[[0, 1, 2]])
+    asked, look_up = [], true_ends.log_bounds
+
+    def failing_once(admin, *arguments):
+        asked.append(admin)
+        if len(asked) == 2:
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+        return look_up(admin, *arguments)
+
+    monkeypatch.setattr(true_ends, "log_bounds", failing_once)
+    connection = ConnectionSettings(bootstrap_servers=kafka.bootstrap_servers)
+    check = true_ends.EndCheck(connection, "shrunk", Patience(Health(60)))
+    with pytest.raises(KafkaException):
+        check.confirmed([0])
+    assert check.confirmed([0]) == {0: range(0)}
+    assert len(asked) == 3 + 1
 
 
 def advance(fleets):

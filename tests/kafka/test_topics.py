@@ -2,6 +2,7 @@ import pytest
 from confluent_kafka.admin import ConfigResource
 
 from tests.support.fleet import Fleet
+from tests.support.incidents import plant
 
 
 def test_the_worker_creates_its_topics(deployment):
@@ -52,3 +53,39 @@ def test_an_alarm_topic_deleted_under_a_worker_is_created_again(deployment):
     worker.stop()
     assert deployment.alarms()
     assert deployment.outcome() == deployment.uninterrupted().outcome()
+
+
+@pytest.mark.parametrize(("name", "partitions"), [("state_topic", 3), ("incident_topic", 1)])
+def test_a_compacted_topic_deleted_under_a_worker_comes_back_compacted(deployment, name, partitions):
+    topic, kafka = getattr(deployment, name), deployment.kafka
+    events = plant(3, 1400, {0: range(1300, 1400)})
+    deployment.settings["pages"] = "5/day"
+    deployment.create_input(3)
+    worker = deployment.start().wait_until_ready()
+    kafka.delete_topic(topic)
+    deployment.send(events)
+    worker.wait_for(lambda: topic in kafka.admin.list_topics(timeout=30).topics, "the topic is back")
+    worker.wait_for(lambda: worker.metric("chasm_committed_offset") == len(events), "it has caught up")
+    (config,) = kafka.admin.describe_configs([ConfigResource("topic", topic)]).values()
+    assert (config.result()["cleanup.policy"].value, len(kafka.partitions(topic))) == ("compact", partitions)
+
+
+def test_an_incident_topic_that_is_not_compacted_is_refused(deployment):
+    deployment.create_input(1)
+    deployment.kafka.create_topic(deployment.incident_topic, 1)
+    assert "Set cleanup.policy=compact" in deployment.start(pages="5/day").fatal_message()
+
+
+def test_a_second_deployment_may_not_write_where_the_first_does_while_that_runs(deployment):
+    deployment.create_input(2)
+    first = deployment.start().wait_until_ready()
+    first.wait_for(lambda: len(first.samples("chasm_committed_offset")) == 2, "a commit")
+    trial = {"group_id": f"a-{deployment.group}"}
+    assert "its own alarm_topic and incident_topic" in deployment.command("check", **trial).stdout
+    message = deployment.start(**trial, alarm_topic=f"{deployment.alarm_topic}-2").fatal_message()
+    assert deployment.group in message
+    assert "its own incident_topic," in message
+    own = {"alarm_topic": f"{deployment.alarm_topic}-2", "incident_topic": f"{deployment.incident_topic}-2"}
+    deployment.start(**trial, **own).wait_until_ready().stop()
+    first.stop()
+    deployment.start(**trial).wait_until_ready()

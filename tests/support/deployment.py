@@ -97,9 +97,9 @@ class Deployment:
         self.workers.append(WorkerProcess(self.config_file(**settings), log, module, environment, cwd))
         return self.workers[-1]
 
-    def command(self, *arguments, stdin=None, **settings):
+    def command(self, *arguments, stdin=None, cwd=None, **settings):
         command = [sys.executable, "-m", "chasm_stream", *arguments, "--config", self.config_file(**settings)]
-        return subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=240)
+        return subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=240, cwd=cwd)
 
     def sibling(self, partitions):
         """Another deployment, with an input topic of its own."""

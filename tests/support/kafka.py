@@ -71,7 +71,9 @@ class Cluster:
         ]
         self.client = {"bootstrap.servers": self.bootstrap_servers, "logger": QUIET}
         self.client["reconnect.backoff.max.ms"] = 500
-        self.admin = AdminClient(self.client | {"allow.auto.create.topics": False})
+        # The broker creates topics on demand, as by default, and no test's own client should ask it to.
+        self.client["allow.auto.create.topics"] = False
+        self.admin = AdminClient(self.client)
 
     def __enter__(self):
         cluster_id = "A" + base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[1:22]
@@ -148,7 +150,6 @@ def cluster_properties(ports, protocols):
         "controller.quorum.voters": ",".join(f"{n}@127.0.0.1:{p['CONTROLLER']}" for n, p in enumerate(ports)),
         "inter.broker.listener.name": "PLAINTEXT",
         "listener.security.protocol.map": ",".join(f"{name}:{kind}" for name, kind in protocols.items()),
-        "auto.create.topics.enable": "false",
         "default.replication.factor": size,
         "min.insync.replicas": min(size, 2),
         "offsets.topic.num.partitions": 2,

@@ -20,7 +20,6 @@ from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.notices import write_time_reached
 from chasm_stream.worker.outbox import Outbox
 from chasm_stream.worker.partition import Partition
-from chasm_stream.worker.resume_point import SIGNATURE
 
 # A page can wait behind one commit, so this much is committed without waiting for the interval.
 SMALL_COMMIT_BYTES = 128 << 10
@@ -169,8 +168,10 @@ class Committer:
             number, record = partition.number, records.write_progress(reached)
             self._count(partition, len(records.PROGRESS_KEY) + len(record))
             progress.append(Record(self._names.state, records.PROGRESS_KEY, record, number))
-            offsets.append(TopicPartition(topic, number, reached.committed_offset, SIGNATURE))
-            previous.append(TopicPartition(topic, number, partition.settled.committed_offset))
+            offsets.append(TopicPartition(topic, number, reached.committed_offset, self._names.signature))
+            previous.append(
+                TopicPartition(topic, number, partition.settled.committed_offset, self._names.signature)
+            )
         return Commit(self._outputs(portions), self._snapshots(portions), progress, offsets, previous)
 
     def _outputs(self, portions: list[Portion]) -> Iterator[Record]:

@@ -7,7 +7,7 @@ from chasm_stream.incidents.notice import Notice
 from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.topics import Topics
-from chasm_stream.kafka.true_ends import confirmed_ends
+from chasm_stream.kafka.true_ends import EndCheck
 from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.loading import Settings
 from chasm_stream.telemetry import logs
@@ -24,7 +24,7 @@ class NoticeLog:
     def __init__(self, settings: Settings, topics: Topics, patience: Patience, position: Position) -> None:
         names = Names.of(settings)
         self._reader = LogReader(settings.connection, names.group, names.notices, patience)
-        self._connection, self._patience = settings.connection, patience
+        self._ends = EndCheck(settings.connection, names.notices, patience)
         self._topic, self._topics = names.notices, topics
         self._has_ids = settings.worker.topic_setup != "skip"
         self._topic_id, self._offsets = position
@@ -82,5 +82,5 @@ class NoticeLog:
     def _has_shrunk(self, count: int) -> bool:
         """Offsets go back in a topic that is made anew, but also at the word of a replaced leader."""
         reached = dict(enumerate(self._offsets[:count]))
-        ends = confirmed_ends(self._connection, self._topic, reached, self._patience)
+        ends = self._ends.confirmed(reached)
         return any(ends[number].stop < offset for number, offset in reached.items())

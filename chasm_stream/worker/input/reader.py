@@ -11,7 +11,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.clients import new_consumer
-from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.names import SIGNATURE, Names
 from chasm_stream.kafka.offsets import committed_offsets
 from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.worker import ConnectionSettings
@@ -20,7 +20,7 @@ from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.input.offset_gaps import Continuity
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.processor import offset_of
-from chasm_stream.worker.resume_point import SIGNATURE, GroupOffset
+from chasm_stream.worker.resume_point import GroupOffset
 from chasm_stream.worker.runs import Run
 
 Release = Callable[[list[Partition]], None]
@@ -109,7 +109,7 @@ class Input:
     def group_offsets(self, numbers: list[int]) -> dict[int, GroupOffset]:
         return {
             place.partition: GroupOffset(
-                place.offset if place.offset >= 0 else None, place.metadata == SIGNATURE
+                place.offset if place.offset >= 0 else None, (place.metadata or "").startswith(SIGNATURE)
             )
             for place in committed_offsets(self.consumer, self._topic, numbers)
         }

@@ -199,6 +199,15 @@ class Keys:
             notice = Notice(partition.time_reached, key_text(key), 0, "end")
             partition.outbox.post_alarm(PendingAlarm.of_notice(key, write_notice(notice)))
 
+    def end_faults_after_import(self, partition: Partition) -> None:
+        """Once imported keys have caught up, no alarm will end a page that they don't hold open."""
+        if partition.is_imported and not partition.replaying:
+            slots = self.slots_of(partition)
+            rows = self._ledger[slots]
+            for slot in slots[(rows["paged_at"] > 0) & ~rows["page_is_open"]].tolist():
+                self.end_fault(partition, self.names[slot])
+            partition.is_imported = False
+
     def unload(self, partition: Partition, key: bytes) -> None:
         slot = partition.slots.pop(key, None)
         if slot is None:

@@ -11,7 +11,7 @@ from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.kafka.topics import Survey
-from chasm_stream.kafka.true_ends import confirmed_if_short, up_to_barriers
+from chasm_stream.kafka.true_ends import EndCheck, up_to_barriers
 from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.loading import Settings
 from chasm_stream.telemetry import logs
@@ -45,6 +45,7 @@ class Restorer:
         self._admin, self._input, self._keys, self._metrics = admin, source, keys, metrics
         self._patience, self._prepare = patience, prepare
         self._reader = LogReader(settings.connection, self._names.group, self._names.state, patience)
+        self._ends = EndCheck(settings.connection, self._names.input, patience)
         self._throttle = logs.Throttle()
         self._loadings: dict[int, Loading] = {}
         self._input_id = ""
@@ -110,11 +111,11 @@ class Restorer:
             return
         group_offsets = self._group_offsets(numbers)
         checkpoints = {n: self._loadings[n].stored_progress(group_offsets[n].offset) for n in numbers}
-        reached = {n: furthest_offset(checkpoints[n], group_offsets[n].offset) for n in numbers}
+        reached = {
+            n: furthest_offset(checkpoints[n], group_offsets[n].offset, self._input_id) for n in numbers
+        }
         available = log_bounds(self._admin, self._names.input, numbers)
-        available = confirmed_if_short(
-            self._connection, self._names.input, available, reached, self._patience
-        )
+        available = self._ends.confirmed_if_short(available, reached)
         for number, stored in checkpoints.items():
             loading, (group_offset, is_signed) = self._loadings[number], group_offsets[number]
             # After a restart, a broker can publish the offsets of a transaction that it has aborted.

@@ -89,7 +89,7 @@ class Loading:
         ledger["holds_until"][slots[ledger["epoch"][slots] != progress.epoch]] = 0
         partition.settled, partition.usable_share = progress, progress.usable_share
         partition.position = partition.replay_offset = progress.replay_offset
-        partition.written_until = progress.committed_offset
+        partition.written_until, partition.is_imported = progress.committed_offset, progress.is_imported
         written = max(progress.committed_offset, progress.letters_until)
         partition.replay_until = int(ledger["holds_until"][slots].max(initial=written))
         partition.stream_time = float(ledger["seen_at_stream_time"][slots].max(initial=progress.stream_time))

@@ -100,6 +100,7 @@ def test_a_recreated_input_topic_is_read_from_its_start_and_keys_keep_their_stat
     crashed.wait_for(lambda: crashed.metric("chasm_committed_offset") == 80, "the new input is committed")
     crashed.kill()
     assert crashed.events("input_replaced")
+    assert not crashed.events("end_doubted"), "the topic's new id is proof enough"
     deployment.send(fleet.events(5))
     deployment.run_to_end()
     assert deployment.observations() == dict.fromkeys(fleet.names, 425)

@@ -32,8 +32,12 @@ def states(dim):
 def restored(log):
     keys, partition = Keys(RuledStreams(SETTINGS.feed, SETTINGS.detector), SETTINGS.worker), Partition(0)
     loading = Loading(partition, keys, Names.of(SETTINGS), 60)
-    for offset, (key, state, *version) in enumerate(log):
-        record = state and records.write_snapshot(key, FACTS._replace(holds_until=offset), state, *version)
+    for offset, (key, state, *newer) in enumerate(log):
+        with pytest.MonkeyPatch.context() as patch:
+            for version in newer:
+                patch.setitem(records._KEY_FACTS, version, records._KEY_FACTS[records.FORMAT_VERSION])
+                patch.setattr(records, "FORMAT_VERSION", version)
+            record = state and records.write_snapshot(key, FACTS._replace(holds_until=offset), state)
         loading.take(records.SNAPSHOT_PREFIX + key, record, offset)
     while not loading.load_the_rest():
         pass
