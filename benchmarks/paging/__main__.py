@@ -12,7 +12,6 @@ from benchmarks.paging import figures, routines, trials
 from benchmarks.paging.faults import LEARNING, MAIN, OTHERS, SPIKY
 from benchmarks.paging.figures import Paged
 from benchmarks.paging.methods import chasm, crossings, forest_scores
-from benchmarks.paging.migration import migration
 from benchmarks.paging.scoreboard import nab_score
 from benchmarks.paging.situations import SITUATIONS
 
@@ -136,7 +135,5 @@ def slow(options: Options) -> Table:
 
 
 if __name__ == "__main__":
-    tables = {
-        table.__name__: table for table in (curve, forest, nab, kinds, situations, simulated, slow, migration)
-    }
-    print_tables(__doc__, tables, need_data={"curve", "forest", "nab", "kinds", "migration"})
+    tables = {table.__name__: table for table in (curve, forest, nab, kinds, situations, simulated, slow)}
+    print_tables(__doc__, tables, need_data={"curve", "forest", "nab", "kinds"})

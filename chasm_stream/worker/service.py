@@ -48,7 +48,7 @@ class Service:
             # Compiling in the group would look like a hung worker.
             rules = settings.feed.rules
             with telling_progress(lambda step: logs.info("compiling", f"Compiling the detector: {step}.")):
-                for detector in {settings.detector, *(rule.over(settings.detector) for rule in rules)}:
+                for detector in (settings.detector, *(rule.over(settings.detector) for rule in rules)):
                     compile_kernels(detector)
             _calm_the_collector(settings.worker.batch_size)
             sys.setswitchinterval(_SWITCH_INTERVAL)
