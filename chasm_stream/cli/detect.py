@@ -17,6 +17,7 @@ from chasm_stream.cli.support.options import with_settings
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.errors import printable, printable_json
 from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.files.memory import free_memory
 from chasm_stream.files.options import FileOptions, listed, located
 from chasm_stream.settings.config_file import config_text
 from chasm_stream.settings.loading import Settings
@@ -76,7 +77,9 @@ def command(
         raise click.UsageError("--print-config runs no detector, so there is no report or state to write.")
     if incidents and not settings.incidents.pages:
         raise click.UsageError("--incidents needs a budget, such as --pages 5/week.")
-    _check_destinations(file, report, save_state, incidents)
+    for what, path in ("report", report), ("state", save_state), ("incidents", incidents):
+        if path:
+            check_destination(what, path)
     reading = FileInput(file, settings.feed, options)
     if print_config:
         _print_config(reading, settings)
@@ -97,8 +100,12 @@ def command(
     if settings.incidents.pages:
         backtest.listener = fleet.note
     for events in chain(first, batches):
+        keys = len(backtest.slots)
         with explaining_waits(reading):
             applied, alarms = backtest.apply(events)
+        # A table of keys is copied when it grows, and a container's limit would end the process in silence.
+        if len(backtest.slots) > keys and backtest.streams.state_bytes > free_memory():
+            raise MemoryError
         reading.count(applied.rejects, applied.skips)
         if not (reading.choices.are_for_messages or (reading.choices.settings or feed).rules):
             _check_names(reading, backtest)
@@ -133,15 +140,6 @@ def _check_names(reading: FileInput, backtest: "Backtest") -> None:
     """A table without rules shows all its channels at once, and other files only by their end."""
     if complaint := backtest.streams.unknown_channel():
         raise ChasmError(located(reading.name, None, printable(complaint)))
-
-
-def _check_destinations(file: str, report: Path | None, state: Path | None, incidents: Path | None) -> None:
-    flags: dict[Path, str] = {}
-    for flag, path in (("report", report), ("save-state", state), ("incidents", incidents)):
-        if path:
-            check_destination(flag.removeprefix("save-"), path, file)
-            if flags.setdefault(path.resolve(), flag) != flag:
-                raise click.UsageError(f"--{flags[path.resolve()]} and --{flag} name the same file.")
 
 
 def _check_has_times(reading: FileInput, events: "Events", settings: Settings) -> None:

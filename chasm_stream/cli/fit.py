@@ -43,7 +43,7 @@ def command(
     """
     from chasm_stream.detector.projection.fitting import fit_projection
 
-    check_destination("projection", output, file)
+    check_destination("projection", output)
     if output.exists() and not force:
         raise ChasmError(
             f"{output} exists, and keys that learned with it would start afresh. --force replaces it."

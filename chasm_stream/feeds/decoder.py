@@ -22,6 +22,16 @@ from chasm_stream.feeds.settings import FeedSettings
 _SMALLEST_COLUMNAR_BATCH = 4
 _PARTS_OF_AN_IRREGULAR_BATCH = 8
 UNFORESEEN = "the message could not be read"
+# What odd data can cause. Any other error, such as a lack of memory, says nothing about the message.
+_OF_THE_DATA = (
+    ValueError,
+    TypeError,
+    LookupError,
+    ArithmeticError,
+    AttributeError,
+    RecursionError,
+    TooUneven,
+)
 
 
 @dataclass(slots=True)
@@ -61,11 +71,11 @@ class Decoder:
 
     def decode_messages(self, messages: Sequence[Message], timestamps_ms: Sequence[int]) -> Decoded:
         """`decode` for messages of one topic, whose headers may name their schemas."""
-        if not (self._parser.registry and messages):
-            keys, values = list(map(Message.key, messages)), list(map(Message.value, messages))
-            return self.decode(keys, values, timestamps_ms)
-        keys, values = framed_by_headers(messages, self._reads_keys)
-        return self.decode(keys, values, timestamps_ms, messages[0].topic())
+        topic = messages[0].topic() if messages else None
+        if self._parser.registry:
+            return self.decode(*framed_by_headers(messages, self._reads_keys), timestamps_ms, topic)
+        keys, values = list(map(Message.key, messages)), list(map(Message.value, messages))
+        return self.decode(keys, values, timestamps_ms, topic)
 
     def decode(
         self,
@@ -76,17 +86,20 @@ class Decoder:
     ) -> Decoded:
         """Never raises on bad input. RegistryUnavailable means that the batch should be tried again."""
         self._parser.start_batch(topic)
+        for mapping in filter(None, self._mappings):
+            mapping.topic = topic
         return self._decode_or_narrow_down(keys, values, timestamps_ms)
 
     def _decode_or_narrow_down(
         self, keys: Sequence[bytes | None], values: Sequence[bytes | None], timestamps_ms: Sequence[int]
     ) -> Decoded:
-        """An error that nobody foresaw costs the message that causes it, and not the worker."""
+        """Odd data that nobody foresaw costs its message, and not the worker. Halves need less memory too."""
         try:
             return self._decode(keys, values, timestamps_ms)
-        except RegistryUnavailable:
-            raise
-        except Exception as error:
+        except MemoryError:
+            if len(values) < 2:
+                raise
+        except _OF_THE_DATA as error:
             if len(values) < 2:
                 reject = Reject(0, "malformed", f"{UNFORESEEN} ({type(error).__name__})")
                 if isinstance(error, TooUneven):
@@ -125,14 +138,20 @@ class Decoder:
             first = {reject.position: reject for reject in reversed(rejects)}
             events = events.take(np.flatnonzero(~np.isin(events.positions, list(first))))
             rejects, skips = list(first.values()), [skip for skip in skips if skip.position not in first]
-        return Decoded(events, sorted(rejects), sorted(skips))
+        return Decoded(
+            _oldest_first(events) if self._has_many_events else events, sorted(rejects), sorted(skips)
+        )
 
     def key_of(self, kafka_key: bytes | None, value: bytes | None) -> bytes | None:
-        """The stream that a rejected message was meant for, if that much can be read."""
+        """The stream that a rejected message of the last batch was meant for, if that much can be read."""
         try:
             documents = self._parser.parse([kafka_key], [value], [0], [], []).documents
             return self._mapping.key(documents[0] if documents else None, kafka_key)
-        except Exception:  # it has been rejected already, for whatever this is
+        except (
+            BadMessage,
+            RegistryUnavailable,
+            *_OF_THE_DATA,
+        ):  # it has been rejected already, for whatever this is
             return None
 
     def _by_rule(self, batch: Parsed, skips: list[Skip]) -> list[tuple[Mapping, Parsed]]:
@@ -173,6 +192,25 @@ def framed_by_headers(
             if keys_too and (key := keys[i]) is not None and (schema := ids.get("__key_schema_id")):
                 keys[i] = FramedKey.of(schema, key)
     return keys, values
+
+
+def _oldest_first(events: Events) -> Events:
+    """Each key's events within a message in order of time. Ties are reversed where it is newest first."""
+    if not ((events.times[1:] < events.times[:-1]) & (np.diff(events.positions) == 0)).any():
+        return events
+    numbers: dict[tuple[int, bytes], int] = {}
+    pairs = zip(events.positions.tolist(), events.keys, strict=True)
+    groups = np.array([numbers.setdefault(pair, len(numbers)) for pair in pairs])
+    places = np.argsort(groups, kind="stable")
+    groups, times = groups[places], events.times[places]
+    moves = (1 * (times[1:] > times[:-1]) - (times[1:] < times[:-1])) * (np.diff(groups) == 0)
+    direction = np.where(np.bincount(groups[1:], moves) < 0, -1, 1)[groups]
+    # A time that is absent, or that may be either pass of a repeated hour, can't be sorted by.
+    is_vague = ~events.has_own_time | (False if events.repeats is None else events.repeats > 0)
+    times = np.where(np.bincount(groups, is_vague[places])[groups] > 0, 0, times)
+    order = np.empty_like(places)
+    order[places] = places[np.lexsort((direction * places, times, groups))]
+    return events.take(order)
 
 
 def _without_markers(mapping: Mapping, events: Events) -> Events:

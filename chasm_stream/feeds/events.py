@@ -47,6 +47,7 @@ class Event(NamedTuple):
     has_own_time: bool
     layout: Layout
     values: list[float]
+    repeat: int = 0
 
 
 @dataclass(slots=True)
@@ -60,6 +61,13 @@ class Events:
     layouts: list[Layout]
     layout_ids: Ints  # each event's place in `layouts`
     values: Floats  # a row an event, padded with NaN to the widest
+    # How much later the wall clock shows each time again, in the hour that autumn repeats. None is all 0.
+    repeats: Ints | None = None
+    sent_ms: Sequence[int] | None = None  # Kafka timestamps, by position; a file has none
+
+    def __post_init__(self) -> None:
+        if self.repeats is not None and not self.repeats.any():
+            self.repeats = None
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -80,6 +88,8 @@ class Events:
             self.layouts,
             self.layout_ids[indices],
             self.values[indices],
+            None if self.repeats is None else self.repeats[indices],
+            self.sent_ms,
         )
 
     def describe(self, i: int) -> dict[str, Any]:
@@ -105,6 +115,7 @@ class Events:
             list(ids),
             np.array(layout_ids, np.int64),
             np.array(rows, np.float64).reshape(len(events), width),
+            np.array([event.repeat for event in events], np.int64),
         )
 
     @staticmethod
@@ -129,4 +140,5 @@ class Events:
             list(ids),
             np.concatenate(layout_ids),
             values,
+            np.concatenate([np.zeros_like(p.times) if p.repeats is None else p.repeats for p in parts]),
         )

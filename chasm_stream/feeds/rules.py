@@ -21,6 +21,7 @@ MAPPING_SETTINGS = (
     "time",
     "time_unit",
     "time_format",
+    "time_zone",
     "missing",
     "units",
     "channel_from",

@@ -12,6 +12,7 @@ from chasm_stream.feeds.expressions import in_order
 from chasm_stream.feeds.mapping.paths import BRACKETS
 from chasm_stream.feeds.rules import Rule
 from chasm_stream.feeds.spellings.dates import ORDERS
+from chasm_stream.feeds.zones import TimeZone
 
 Aggregate = Literal["last", "mean", "min", "max", "count", "sum"]
 Fill = Literal["none", "hold", "zero"]
@@ -99,6 +100,10 @@ class FeedSettings(BaseModel):
         default=None,
         description="How times are written, if not in ISO 8601 or as epoch numbers: day-first, month-first, "
         "year-first, spreadsheet, or a pattern such as `%d.%m.%Y %H:%M`.",
+    )
+    time_zone: TimeZone | None = Field(
+        default=None,
+        description="The zone of times that name none, such as `Europe/Berlin` or `UTC-08:00`. Default: UTC.",
     )
     fields: Names = Field(
         default=(),

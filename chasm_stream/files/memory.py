@@ -15,12 +15,12 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def check_room(needed: int, what: str, way_round: str, beside_the_detector: bool = False) -> None:
-    if needed > _SMALL and needed > (room := _room(beside_the_detector)):
+    if needed > _SMALL and needed > (room := free_memory(beside_the_detector)):
         sizes = f"about {needed // 10**6:,} MB of memory, and {max(room, 0) // 10**6:,.0f} MB are free"
         raise Unreadable(f"{what} must be held whole, which takes {sizes}; {way_round}")
 
 
-def _room(beside_the_detector: bool) -> float:
+def free_memory(beside_the_detector: bool = False) -> float:
     """Infinite where the system doesn't say."""
     addresses, resident = inf, [inf]
     with suppress(OSError):

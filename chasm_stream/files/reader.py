@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import NamedTuple, TypeVar
 
@@ -116,14 +117,11 @@ class _Reader:
         disorder = Disorder.of(sample.keys, sample.times)
         newest_first = disorder.late_if_reversed < disorder.late / 2
         if roles.time and roles.time.is_local and self._settings.late != "apply":
-            hour = RepeatedHour(newest_first)
-            unfolded = Disorder.of(sample.keys, hour.unfolded(sample.keys, sample.times))
+            new_hour = partial(RepeatedHour, newest_first, bool(roles.settings.time_zone))
+            unfolded = Disorder.of(sample.keys, new_hour().unfolded(sample).times)
             # In a shuffled file, any row might seem to go back by an hour.
             if min(unfolded.late, unfolded.late_if_reversed) <= _MOST_LATE:
-                disorder, batches = unfolded, self._unfolded(batches, RepeatedHour(newest_first))
-                if hour.first and not newest_first and self._choices.are_for_messages:
-                    # A worker would skip that hour as late.
-                    self._choices.settings = roles.settings.model_copy(update={"late": "apply"})
+                disorder, batches = unfolded, self._unfolded(batches, new_hour())
         tolerated = 0 if self._settings.channels else _MOST_LATE
         # Only the other keys' rows can show that a key has fallen silent.
         fills = any(each.fill != "none" for each in self._settings.under_each_rule())
@@ -137,12 +135,11 @@ class _Reader:
     def _unfolded(self, batches: Iterable[Decoded], hour: RepeatedHour) -> Iterator[Decoded]:
         for batch in batches:
             was_seen = hour.first
-            batch.events.times = hour.unfolded(batch.events.keys, batch.events.times)
+            batch.events = hour.unfolded(batch.events)
             if hour.first and not was_seen:
                 day = (time_text(hour.first) or "")[:10]
-                self._choices.say(
-                    f"the clocks go back on {day}, so the rows that follow are moved by an hour"
-                )
+                moved = "so the rows that follow are moved by an hour (--time-zone gives their true times)"
+                self._choices.say(f"the clocks go back on {day}, {moved}")
             yield batch
 
     def _open(self) -> _Opened:
@@ -168,6 +165,7 @@ class _Reader:
             # Finding the separator of so wide a table would take long. Marks of thousands may be among these.
             cells = max((line.split(mark) for mark in ",;\t|"), key=len)
             refuse_if_too_wide(cells * (len(cells) > 4 * MOST_COLUMNS), self._settings, 1)
+        text.refuse_if_cut()
         return self._table(DelimitedTable(text, first_lines, self._options, self._choices.say))
 
     def _table(self, table: Table) -> _Opened:

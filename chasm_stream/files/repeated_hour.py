@@ -1,76 +1,72 @@
-"""Wall-clock times, of which an hour comes twice when summer time ends.
-
-A file doesn't say its zone, so zoneinfo can't help. The change shows in the order of the rows instead.
-"""
+"""Places the hour that local times repeat in autumn by the order of a file's rows, before any are sorted."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import repeat
 
 import numpy as np
 
-from chasm_stream.feeds.events import Flags, Ints
-from chasm_stream.feeds.times import NO_TIME, SECOND
+from chasm_stream.feeds.events import Events, Ints
+from chasm_stream.feeds.times import NO_TIME
+from chasm_stream.feeds.zones import HOUR, STRAGGLING, is_second_pass
 
-_HOUR = 3600 * SECOND
-_DAY = 24 * _HOUR
-_MONTHS = (2, 3, 4, 9, 10, 11)
-# Rows may be missing around the change, and those of a sample are far apart.
-_LEAST_SLACK = 600 * SECOND
+_MONTH = 30 * 24 * HOUR
 _NEVER = 2**63 - 1
 
 
 class RepeatedHour:
-    """Moves a key's times on by an hour, from where they go back until where they skip an hour again.
+    """Without a zone, a key's times move on by an hour, from where they go back until they skip one again.
 
-    In a file that is newest first, the times before the change are moved back instead.
+    A file that is newest first is followed with its times negated, so its earlier rows move back instead.
     """
 
-    def __init__(self, newest_first: bool = False) -> None:
-        self._sign = -1 if newest_first else 1
+    def __init__(self, newest_first: bool, has_zone: bool) -> None:
+        self._sign, self._has_zone = -1 if newest_first else 1, has_zone
         self._latest: dict[bytes, tuple[int, int]] = {}  # a key's time, and the step that led to it
         self._moved_from: dict[bytes, int] = {}
         self.first: int | None = None
 
-    def unfolded(self, keys: Sequence[bytes], times: Ints) -> Ints:
-        moved, start = times.copy(), 0
-        for i in np.flatnonzero(_in_a_night_of_change(times)).tolist():
-            key, time = keys[i], times.item(i) * self._sign
+    def unfolded(self, events: Events) -> Events:
+        times = events.times.copy()
+        if self._has_zone:
+            self._choose_passes(events, times)
+            return replace(events, times=times, repeats=None)
+        start = 0
+        for i in () if events.repeats is None else np.flatnonzero(events.repeats).tolist():
+            key, time = events.keys[i], events.times.item(i)
             before = self._moved_from.get(key, _NEVER)
-            if (after := self._follow(key, time, before)) != before:
-                self._move(keys[start:i], moved[start:i])
+            if (after := self._follow(key, time * self._sign, before)) != before:
+                self._move(events.keys[start:i], times[start:i])
                 start, self._moved_from[key] = i, after
-                self.first = self.first or times.item(i)
-        self._move(keys[start:], moved[start:])
-        return moved
+                self.first = self.first or time
+        self._move(events.keys[start:], times[start:])
+        return replace(events, times=times, repeats=None)
+
+    def _choose_passes(self, events: Events, times: Ints) -> None:
+        repeats = np.zeros_like(times) if events.repeats is None else events.repeats
+        for i, (key, time, again) in enumerate(
+            zip(events.keys, times.tolist(), repeats.tolist(), strict=True)
+        ):
+            time = time if self._sign > 0 else -time - again
+            latest, step = self._latest.get(key, (time, 0))
+            if again:
+                time += again * is_second_pass(time, again, latest, step)
+                times[i] = time * self._sign
+            self._latest[key] = time, max(time - latest, 0)
 
     def _follow(self, key: bytes, time: int, moved_from: int) -> int:
-        previous, usual = self._latest.get(key, (time - _DAY, 0))
-        step, slack = time - previous, max(2 * usual, _LEAST_SLACK)
-        self._latest[key] = time, step if 0 < step <= _HOUR else usual
-        goes_back = step < 0 or (step == 0 and usual == _HOUR)
-        if (
-            usual
-            and goes_back
-            and 0 < step + _HOUR <= slack
-            and time * self._sign // _HOUR % 24 in (23, 0, 1, 2, 3)
-        ):
-            # The repeated rows start at the top of the hour, or one step after it.
-            if time % _HOUR <= slack:
-                return time
-        elif moved_from != _NEVER and time - moved_from > 30 * _DAY and 0 < step - _HOUR <= slack:
-            return _NEVER
-        return moved_from
+        previous, usual = self._latest.get(key, (time - _MONTH, 0))
+        # Rows may be missing around the change, and those of a sample are far apart.
+        step, slack = time - previous, max(2 * usual, STRAGGLING)
+        self._latest[key] = time, step if 0 < step <= HOUR else usual
+        goes_back = step < 0 or (step == 0 and usual == HOUR)
+        # The repeated rows start at the top of the hour, or one step after it.
+        if usual and goes_back and 0 < step + HOUR <= slack and time % HOUR <= slack:
+            return time
+        is_over = moved_from != _NEVER and time - moved_from > _MONTH and 0 < step - HOUR <= slack
+        return _NEVER if is_over else moved_from
 
     def _move(self, keys: Sequence[bytes], times: Ints) -> None:
         if self._moved_from:
             starts = np.fromiter(map(self._moved_from.get, keys, repeat(_NEVER)), np.int64, len(keys))
-            times[(times != NO_TIME) & (times * self._sign >= starts)] += _HOUR * self._sign
-
-
-def _in_a_night_of_change(times: Ints) -> Flags:
-    """Clocks are changed in the night to a Sunday, in spring or autumn."""
-    # 1970 began on a Thursday.
-    near: Flags = (times != NO_TIME) & ((times - 2 * _DAY - 20 * _HOUR) % (7 * _DAY) < 11 * _HOUR)
-    months = times[near].view("datetime64[ns]").astype("datetime64[M]").view(np.int64) % 12 + 1
-    near[near] = np.isin(months, _MONTHS)
-    return near
+            times[(times != NO_TIME) & (times * self._sign >= starts)] += HOUR * self._sign

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
+from chasm_stream.feeds.formats.json_text import BINARY
 from chasm_stream.files.options import Say, Unreadable
 from chasm_stream.files.source import UNPACKING_ERRORS, Source
 
@@ -29,6 +30,7 @@ class Text:
         self._encoding = encoding
         self._say = say
         self._has_warned = False
+        self._cut_row: int | None = None
         self.is_live = source.is_live
 
     def first_lines(self, most: int) -> list[str]:
@@ -39,8 +41,15 @@ class Text:
             count = start.count("\n")
             if count >= most or len(start) > (_FIRST_CHARACTERS if count > 3 else _LONGEST_LINE):
                 *lines, rest = start.split("\n")
+                self._cut_row = count + 1 if len(rest) > _LONGEST_LINE // 2 else None
                 return lines[:most] if any(lines) else [rest]
         return start.split("\n")[: -1 if start.endswith("\n") or self.is_live else None]
+
+    def refuse_if_cut(self) -> None:
+        """Reads on through a long line at which `first_lines` stopped, to see whether it is too long."""
+        for before, _ in self.pieces(False) if self._cut_row else ():
+            if before >= (self._cut_row or 0):
+                return
 
     def chunks(self) -> Iterator[str]:
         return (text for _, text in self._texts(True))
@@ -108,5 +117,5 @@ def _marked_encoding(start: bytes) -> str | None:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
         return "utf-16-be" if even > odd else "utf-16-le"
     if sum(byte < 9 or 13 < byte < 27 for byte in start) > max(len(start) / 20, 8):
-        raise Unreadable("this is binary data, not a table, JSON, Parquet, Feather, NumPy or a workbook", 1)
+        raise Unreadable(f"this is {BINARY}", 1)
     return None

@@ -1,6 +1,7 @@
 """Settings in files: one flat mapping in YAML, JSON or TOML, or a single secret."""
 
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -18,11 +19,12 @@ def read_config_file(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise ChasmError(f"Can't read the config file {path}: {error.strerror}.") from None
     except yaml.MarkedYAMLError as error:
-        # The parser's own message quotes the line, which may hold a secret.
         line = error.problem_mark.line + 1 if error.problem_mark else "?"
-        raise ChasmError(f"{path}, line {line}: {error.problem}.") from None
-    except (yaml.YAMLError, ValueError) as error:
-        raise ChasmError(f"{path} is not a valid config file: {error}.") from None
+        hint = "Put a value in quotes if it starts with a mark such as * or !, or has a colon and a space."
+        raise ChasmError(f"{path}, line {line}: {_without_quotes(error.problem)}. {hint}") from None
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError) as error:
+        cause = _without_quotes(error) or "a value doesn't fit its tag"
+        raise ChasmError(f"{path} is not a valid config file: {cause}.") from None
     if content is None:
         return {}
     if not isinstance(content, dict):
@@ -49,9 +51,14 @@ def read_secret(setting: str, path: str) -> str:
         raise ChasmError(f"Invalid setting {setting}: {path} is not UTF-8 text.") from None
 
 
+def _without_quotes(complaint: object) -> str:
+    """Parsers quote what they stumble over, which may be a secret."""
+    return re.sub(r"""(?s)\s*['"].*['"]""", "", str(complaint))
+
+
 def _read_text(path: Path) -> str:
     data = path.read_bytes()
-    return data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
+    return data.decode(json.detect_encoding(data))
 
 
 def _parse(text: str, suffix: str) -> object:

@@ -2,10 +2,12 @@
 
 import difflib
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from pydantic import BaseModel, ValidationError
 
@@ -30,6 +32,8 @@ _SECRET_FILES = {"schema_registry_auth_file": "schema_registry_auth"}
 _PREFIX = "CHASM_"
 _KAFKA_PREFIX = "CHASM_KAFKA_"
 _CONFIG_VARIABLE = "CHASM_CONFIG"
+# Up to the last @ of each URL in a list, since passwords are seldom escaped.
+_CREDENTIALS = re.compile(r"(?<=://)((?:(?!,\s*https?://).)*)@", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Settings:
     detector: DetectorSettings
     incidents: IncidentSettings
     telemetry: TelemetrySettings
+    files: tuple[Path, ...] = ()  # that were read for these settings, or that they name
 
     @property
     def pages_end(self) -> bool:
@@ -63,11 +68,42 @@ def load_settings(
             if name in _SECRET_FILES:
                 name, value = _SECRET_FILES[name], read_secret(name, str(value))
             if name not in _NAMES:
+                name = re.sub(r"(?s)[:=].*", "...", name)  # a colon without its space joins the value to it
                 raise ChasmError(f"Unknown setting {name!r} in {origin}.{_suggestion(name)}")
             if name == "kafka" and isinstance(value, dict) and isinstance(values.get(name), dict):
                 value = values[name] | value
             values[name], origins[name] = value, origin
-    return _validated(values, origins)
+    _separate_credentials(values)
+    settings = _validated(values, origins)
+    dumps = [
+        each.model_dump()
+        for each in (settings.detector, *(r.over(settings.detector) for r in settings.feed.rules))
+    ]
+    named = [str(config or ""), *_texts([layer for _, layer in layers]), *_texts(dumps)]
+    return replace(settings, files=tuple(Path(name) for name in set(named) if os.path.isfile(name)))  # noqa: PTH113
+
+
+def _separate_credentials(values: dict[str, Any]) -> None:
+    """Addresses are printed and logged, so no password may stay in one."""
+    if "@" in str(values.get("bootstrap_servers", "")):
+        raise ChasmError(
+            "Invalid setting bootstrap_servers: give credentials as kafka properties, not in it."
+        )
+    if isinstance(urls := values.get("schema_registry_url"), str) and (found := _CREDENTIALS.search(urls)):
+        if values.get("schema_registry_auth"):
+            raise ChasmError(
+                "Invalid setting schema_registry_url: it has credentials, as schema_registry_auth does."
+            )
+        values["schema_registry_url"] = _CREDENTIALS.sub("", urls)
+        values["schema_registry_auth"] = unquote(found[1] if ":" in found[1] else f"{found[1]}:")
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, dict | list | tuple):
+        for member in value.values() if isinstance(value, dict) else value:
+            yield from _texts(member)
+    elif isinstance(value, str):
+        yield value
 
 
 def _from_environment(environment: Mapping[str, str]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from chasm_stream.streams.context import AddedPeriods
 from chasm_stream.streams.results import Applied, Finding, Trace
 from chasm_stream.streams.shapes import Group
 from chasm_stream.streams.timing.clock import AFTER_RESET, CLOCK, FOLLOWS, LATE, screen
+from chasm_stream.streams.timing.repeated_hour import placed
 from chasm_stream.streams.timing.resampling import CHANNEL, Closed, Rules, resample
 from chasm_stream.streams.timing.withholding import spread, withhold
 
@@ -48,7 +49,7 @@ class Pipeline:
         names_of: Callable[[int], tuple[str, ...] | None],
         trace: bool,
     ) -> None:
-        self.rules = Rules.of(settings)
+        self._settings, self.rules = settings, Rules.of(settings)
         self.may_withhold = bool(schedule)  # or some key was last seen in a period
         self._schedule, self._names_of, self._trace = schedule, names_of, trace
         # Compile now, and not while a consumer group waits.
@@ -57,10 +58,18 @@ class Pipeline:
         withhold(clocks, nothing, flags, flags, nothing)
 
     def run(self, batch: Batch) -> None:
+        if batch.events.repeats is not None:
+            batch = batch._replace(events=self._placed(batch))
         group, clocks, slots, rows, events, _, applied = batch
         for observations in self._observe(clocks, group.channels, slots, rows, events, applied):
             if len(observations.times):
                 self._detect(batch, observations)
+
+    def _placed(self, batch: Batch) -> Events:
+        latest, steps = (batch.clocks[name][batch.slots] for name in ("latest", "usual_step"))
+        if self.rules.interval:
+            latest = batch.group.channels["time"][batch.rows].max(axis=1)
+        return placed(batch.events, batch.slots, latest, steps, self._settings)
 
     def _detect(self, batch: Batch, observations: Observations) -> None:
         group, clocks, slots, rows, events, added, applied = batch

@@ -40,6 +40,7 @@ def mapping_digest(settings: FeedSettings) -> int:
     resampling = [settings.resample, settings.aggregate, *fill] if settings.resample else None
     assembly = [settings.channel_from, sorted(settings.channels)]
     shaping = [sorted(settings.fields), settings.time, settings.time_unit, resampling, assembly]
+    shaping += [settings.time_zone] if settings.time_zone else []
     return crc32(orjson.dumps(shaping))
 
 

@@ -27,9 +27,7 @@ def test_says_what_it_chose_and_left_out():
 
 
 def test_points_out_mixed_units_and_text_that_could_be_a_key():
-    body = [
-        [*row, f"{i}.5°{'CF'[i % 2]}", "ab"[i % 2]] for i, row in enumerate(rows("%Y-%m-%d %H:%M o'clock"))
-    ]
+    body = [[*row, f"{i * i % 89}.5°{'CF'[i % 2]}", "ab"[i % 2]] for i, row in enumerate(rows())]
     notes = detect(text(body, [*HEADER, "volume", "s"])).notes
     assert "left out, as numbers in mixed units: volume" in notes
     assert "--key can split them by s" in notes

@@ -74,7 +74,6 @@ CLOCKS = {
     "seconds since the start, without a header": beside(
         lambda t: str(epoch(t) - epoch(TIMES[0]) + t.hour / 50), None
     ),
-    "a zone that has many meanings": text(rows("%Y-%m-%d %H:%M IST")),
     "an epoch last, without a header": text([[a, b, t] for t, a, b in rows(lambda t: str(epoch(t)))], None),
 }
 

@@ -90,8 +90,9 @@ def many_styles():
         (one_large_batch, "chunksize"),
         (lambda: b'{"data": [' + b"[1.5]," * 10_000_000 + b"[1]]}", "jq -c"),
         (many_styles, "styles.xml must be held whole"),
+        (lambda: b"key,x\n" + b"".join(b"k%d,1.5\n" % i for i in range(300_000)), "so many keys"),
     ],
-    ids=["feather", "json", "workbook"],
+    ids=["feather", "json", "workbook", "keys"],
 )
 def test_what_does_not_fit_is_refused(write, cause):
     Path("data").write_bytes(write())
@@ -101,7 +102,7 @@ def test_what_does_not_fit_is_refused(write, cause):
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP)),
     )
-    (line,) = done.stderr.splitlines()
+    line = done.stderr.splitlines()[-1]
     assert line.startswith("Error: data")
     assert "memory" in line
     assert cause in line

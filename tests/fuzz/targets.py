@@ -19,7 +19,7 @@ from chasm_stream.feeds.formats.registry_client import SchemaFile
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.spellings.dates import ORDERS, looks_like_clock, looks_like_date
 from chasm_stream.feeds.spellings.numbers import NumberStyle, shown_style
-from chasm_stream.feeds.times import parse_time
+from chasm_stream.feeds.times import TimeReader
 from chasm_stream.files.messages import json_reading
 from chasm_stream.files.options import Unreadable
 from chasm_stream.files.reader import read_file
@@ -116,7 +116,7 @@ def spellings(data):
     looks_like_date(text), looks_like_clock(text)
     for time_format in None, "spreadsheet", *ORDERS:
         with suppress(BadMessage):
-            parse_time(text, "auto", time_format)
+            TimeReader("auto", time_format).read(text)
     for style in NumberStyle(), NumberStyle(",", "kW"), shown_style(text.split(";")):
         style.read_leniently(text.split(";"))
 

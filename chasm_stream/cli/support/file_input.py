@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from chasm_stream.cli.support.destinations import note_inputs
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.errors import printable
 from chasm_stream.feeds.reasons import Reject, Skip
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 
     from chasm_stream.feeds.events import Events
 
+_NO_MEMORY = (
+    "there is not enough memory for so many keys; choose some with --where, or a coarser key with --key"
+)
 _REFUSALS_SHOWN = 10
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " "}
 _SKIP_WORDS = {
@@ -44,7 +48,11 @@ def with_file(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def gather(**arguments: Any) -> None:
         options = FileOptions(**{field.name: arguments.pop(field.name) for field in fields(FileOptions)})
-        command(options=options, **arguments)
+        note_inputs([arguments["file"]])
+        try:
+            command(options=options, **arguments)
+        except MemoryError:
+            raise ChasmError(located(arguments["file"], None, _NO_MEMORY)) from None
 
     return gather
 

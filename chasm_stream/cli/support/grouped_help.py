@@ -11,7 +11,7 @@ from chasm_stream.settings.loading import SECTIONS
 
 _COMMON = "Common options"
 _ALWAYS_COMMON = ("config", "bootstrap_servers", "input_topic")
-_PAGING = ("page_every", "min_duration", "direction", "min_change", "expect", "min_severity")
+_PAGING = ("page_every", "min_duration", "direction", "min_change", "accept_after", "expect", "min_severity")
 _TIMING = ("late", "max_gap", "resample", "aggregate", "fill", "allowed_lateness", "channel_from", "channels")
 _MAPPING = (
     "format",
@@ -20,6 +20,7 @@ _MAPPING = (
     "time",
     "time_unit",
     "time_format",
+    "time_zone",
     "fields",
     "missing",
     "units",
@@ -28,6 +29,7 @@ _MAPPING = (
 # An option goes in the first group that has its name.
 _GROUPS: dict[str, Collection[str]] = {
     "What pages": (*_PAGING, *SECTIONS["incidents"].model_fields),
+    "What a reading should be": ("derive", "watch", "given", "limits", "siblings", "baskets"),
     "Reading the file": [field.name for field in fields(FileOptions)],
     "Finding keys, times and channels": (*_MAPPING, "rules"),
     "Late events, gaps and resampling": _TIMING,

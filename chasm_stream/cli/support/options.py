@@ -9,6 +9,7 @@ import click
 from pydantic import ByteSize
 from pydantic.fields import FieldInfo
 
+from chasm_stream.cli.support.destinations import note_inputs
 from chasm_stream.durations import Seconds
 from chasm_stream.settings.loading import SECTIONS, load_settings
 
@@ -16,6 +17,15 @@ Command = Callable[..., None]
 
 _DURATION_MARK = get_args(Seconds)[-1]
 _UNITS = {"d": 86400, "h": 3600, "m": 60}
+_REPEATABLE = {
+    "expect": "FROM/UNTIL",
+    "derive": "NAME=EXPRESSION",
+    "watch": "CHANNELS",
+    "given": "CHANNEL=DRIVER",
+    "limits": "CHANNEL=MIN..MAX",
+    "siblings": "PATTERN",
+    "baskets": "NAME=KEY+KEY",
+}
 
 
 def with_settings(*sections: str) -> Callable[[Command], Command]:
@@ -26,7 +36,9 @@ def with_settings(*sections: str) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def load_then_run(config: Path | None, **arguments: Any) -> None:
             flags = {name: value for name in fields if (value := arguments.pop(name)) is not None}
-            command(settings=load_settings(flags, config), **arguments)
+            settings = load_settings(flags, config)
+            note_inputs(settings.files)
+            command(settings=settings, **arguments)
 
         decorated: Command = load_then_run
         for name, field in reversed(fields.items()):
@@ -75,8 +87,10 @@ def _option(name: str, field: FieldInfo) -> Callable[[Command], Command]:
     text = f"{field.description}  [default: {default}]" if default else field.description
     if name == "kafka":
         return click.option("--kafka", multiple=True, metavar="NAME=VALUE", callback=_pairs, help=text)
-    if name == "expect":
-        return click.option("--expect", multiple=True, metavar="FROM/UNTIL", callback=_if_any, help=text)
+    if name in _REPEATABLE:
+        return click.option(
+            f"--{flag}", multiple=True, metavar=_REPEATABLE[name], callback=_if_any, help=text
+        )
     if field.annotation is bool:
         return click.option(f"--{flag}/--no-{flag}", name, default=None, help=text)
     return click.option(f"--{flag}", name, metavar="|".join(choices(field)) or "VALUE", help=text)

@@ -49,6 +49,8 @@ class AvroReader:
                 self.schema = fastavro.parse_schema(orjson.loads(text), self.named)
                 self._reading = fastavro.parse_schema(json.loads(text, object_hook=_made_lenient), lenient)
             _Bounds(self.named).takes_bytes(self.schema, max_nesting)
+        except MemoryError:
+            raise
         except Exception as error:  # fastavro has no common base for its errors
             raise BadMessage("unknown_schema", f"Avro schema {schema_id} can't be used: {error}") from None
 
@@ -56,6 +58,8 @@ class AvroReader:
         stream = BytesIO(body)
         try:
             document = fastavro.schemaless_reader(stream, self._reading)
+        except MemoryError:
+            raise
         except Exception as error:
             # Its text can hold a memory address, and a dead letter must be the same on any replay.
             cause = "it ends too soon" if isinstance(error, EOFError) else "a value is invalid"

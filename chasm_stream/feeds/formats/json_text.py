@@ -17,6 +17,8 @@ _STRINGS_AND_NON_FINITE = re.compile(STRING + rb"|NaN|-?Infinity", re.DOTALL)
 # Setting this bit turns square brackets into curly ones.
 _CURLY = 0x20
 _LONGEST_TO_JOIN = 8192
+_CONTROLS = re.compile(rb"[\0-\x08\x0e-\x1a]")
+BINARY = "binary data; if it is OpenTelemetry's default, Protobuf, set the exporter's encoding to otlp_json"
 
 
 def parse_json(data: bytes, max_nesting: int) -> Any:
@@ -33,6 +35,10 @@ def parse_json(data: bytes, max_nesting: int) -> Any:
     try:
         return orjson.loads(data)
     except orjson.JSONDecodeError as error:
+        if "memory" in error.msg:
+            raise MemoryError from None
+        if _CONTROLS.search(data[:200]):
+            raise BadMessage("malformed", f"not JSON, but {BINARY}: {quoted(data[:60])}") from None
         raise BadMessage("malformed", f"not JSON ({error.msg}): {quoted(data[:60])}") from None
 
 

@@ -170,6 +170,8 @@ class RegistryClient:
         """None if the registry says that it has no such thing, or gives one of the `declined` statuses."""
         try:
             return request()
+        except MemoryError:
+            raise
         except Exception as error:  # the client lets through whatever its HTTP library raises
             if isinstance(error, SchemaRegistryError) and (
                 error.error_code in _FINAL_ERRORS or error.http_status_code in (declined or ())

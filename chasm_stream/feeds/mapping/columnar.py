@@ -16,9 +16,9 @@ from chasm_stream.feeds.formats.parser import Parsed
 from chasm_stream.feeds.keys import scalar_text
 from chasm_stream.feeds.mapping.encoded import ScaledText, packed_vector
 from chasm_stream.feeds.mapping.message import Mapping
-from chasm_stream.feeds.mapping.paths import ABSENT, Path
+from chasm_stream.feeds.mapping.paths import ABSENT, TOPIC, Path
 from chasm_stream.feeds.mapping.values import check_names, check_width
-from chasm_stream.feeds.times import NO_TIME, kafka_times, parse_times
+from chasm_stream.feeds.times import NO_TIME, kafka_times
 
 IRREGULAR = (BadMessage, LookupError, TypeError, ValueError, OverflowError)
 _READINGS = {float, int, str, ScaledText, type(None)}
@@ -36,16 +36,16 @@ def map_batch(mapping: Mapping, batch: Parsed) -> tuple[Events, list[int]]:
     if not batch.documents:
         return Events.of([]), filtered
     layouts, layout_ids, values = _values(mapping, batch)
-    times, has_own_time = _times(mapping, batch)
+    times, repeats, has_own_time = _times(mapping, batch)
     keys = map_keys(mapping, batch)
-    return Events(batch.positions, keys, times, has_own_time, layouts, layout_ids, values), filtered
+    return Events(batch.positions, keys, times, has_own_time, layouts, layout_ids, values, repeats), filtered
 
 
 def _column(mapping: Mapping, path: Path, batch: Parsed) -> list[Any]:
     """What each message has at `path`, with None for nothing."""
     column: Any = batch.documents
     steps: Any = path.steps
-    if path.in_key or path.chooses or any(map(str.isdecimal, steps)):
+    if path.in_key or path.text == TOPIC or path.chooses or any(map(str.isdecimal, steps)):
         return list(map(mapping.find, repeat(path), column, batch.kafka_keys))
     for step in steps[:-1]:
         column = map(itemgetter(step), column)
@@ -70,18 +70,17 @@ def map_keys(mapping: Mapping, batch: Parsed) -> list[bytes]:
     return keys
 
 
-def _times(mapping: Mapping, batch: Parsed) -> tuple[Ints, Flags]:
+def _times(mapping: Mapping, batch: Parsed) -> tuple[Ints, Ints | None, Flags]:
     count = len(batch.documents)
     # `_values` has made sure that if one message is a bare array, all are.
     if not (mapping.takes_bare_arrays and type(batch.documents[0]) is list and mapping.settings.time is None):
         column = _column(mapping, mapping.time, batch)
         if column[0] is not None:
-            times = parse_times(column, mapping.settings.time_unit, mapping.settings.time_format)
-            return times, np.ones(count, np.bool_)
+            return *mapping.time_reader.read_all(column), np.ones(count, np.bool_)
         _require(column.count(None) == count and mapping.settings.time is None)
     times = kafka_times(batch.timestamps_ms)
     _require(not mapping.settings.resample or NO_TIME not in times)
-    return times, np.zeros(count, np.bool_)
+    return times, None, np.zeros(count, np.bool_)
 
 
 def _values(mapping: Mapping, batch: Parsed) -> tuple[list[Layout], Ints, Floats]:

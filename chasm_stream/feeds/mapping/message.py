@@ -11,10 +11,10 @@ from chasm_stream.feeds.events import Event, Layout
 from chasm_stream.feeds.keys import FramedKey, check_key, key_of, key_text, scalar_text
 from chasm_stream.feeds.mapping.assembly import Assembly
 from chasm_stream.feeds.mapping.encoded import packed_vector
-from chasm_stream.feeds.mapping.paths import ABSENT, Condition, Indexes, Path, named_fields
+from chasm_stream.feeds.mapping.paths import ABSENT, TOPIC, Condition, Indexes, Path, named_fields, opened
 from chasm_stream.feeds.mapping.values import Readings, check_names, check_width, has_members
 from chasm_stream.feeds.settings import COUNT, FeedSettings
-from chasm_stream.feeds.times import NO_TIME, kafka_time, parse_time
+from chasm_stream.feeds.times import NO_TIME, TimeReader, kafka_time
 
 TIME_JOINER = " + "
 _USUAL_KEYS = {"influx": ("name", "tags"), "otlp": ("resource",)}
@@ -35,12 +35,14 @@ class Mapping:
         influx = settings.format == "influx"
         self.settings = settings
         self.habits = habits
+        self.topic: str | None = None  # of the batch in hand
         self.key_parts = [
             text[1:] if text.startswith("=") else Path.parse(text)
             for text in settings.key or _USUAL_KEYS.get(settings.format, ())
         ]
         self.time = Path.parse(settings.time or ("timestamp" if influx else "ts"))
         self.time_parts = list(map(Path.parse, self.time.text.split(TIME_JOINER)))
+        self.time_reader = TimeReader(settings.time_unit, settings.time_format, settings.time_zone)
         self.readings = Readings(settings, habits.lenient)
         self.leaves_text_out = influx and not settings.fields
         self.fields = named_fields(settings.fields or ("fields" if influx else "values",))
@@ -72,14 +74,18 @@ class Mapping:
         if self.settings.format == "otlp" and all(x is ABSENT for x in self.find_fields(document, kafka_key)):
             return None
         layout, values = self._values(document, kafka_key)
-        time, has_own_time = self._time(document, kafka_key, timestamp_ms)
-        return Event(position, self.key(document, kafka_key), time, has_own_time, layout, values)
+        time, repeat, has_own_time = self._time(document, kafka_key, timestamp_ms)
+        return Event(position, self.key(document, kafka_key), time, has_own_time, layout, values, repeat)
 
     def find_fields(self, document: Any, kafka_key: bytes | None) -> list[Any]:
         indexes: Indexes = {}
         return [self.find(path, document, kafka_key, indexes) for _, path in self.fields]
 
     def find(self, path: Path, document: Any, kafka_key: bytes | None, indexes: Indexes | None = None) -> Any:
+        if path.text == TOPIC:
+            # In a dump of several topics, each line names its own.
+            own = (document.get(TOPIC) or document.get("topic")) if type(document) is dict else None
+            return self.topic or own or ABSENT
         if not path.in_key:
             return path.find(document, indexes)
         if is_framed := isinstance(kafka_key, FramedKey):
@@ -110,17 +116,17 @@ class Mapping:
             raise BadMessage("no_key", f"the message has no {part.text!r} to take its key from")
         return value
 
-    def _time(self, document: Any, kafka_key: bytes | None, timestamp_ms: int) -> tuple[int, bool]:
+    def _time(self, document: Any, kafka_key: bytes | None, timestamp_ms: int) -> tuple[int, int, bool]:
         value = self.find(self.time, document, kafka_key)
         if value is ABSENT and len(self.time_parts) > 1:
             parts = [scalar_text(self.find(part, document, kafka_key)) for part in self.time_parts]
             value = " ".join(filter(None, parts)) if all(parts) else None
         if value is not ABSENT and value is not None:
-            return parse_time(value, self.settings.time_unit, self.settings.time_format), True
+            return *self.time_reader.read(value), True
         time = kafka_time(timestamp_ms)
         if self.settings.time or (time == NO_TIME and self.settings.resample):
             raise BadMessage("bad_time", f"the message has no {self.time.text!r} to take its time from")
-        return time, False
+        return time, 0, False
 
     def _values(self, document: Any, kafka_key: bytes | None) -> tuple[Layout, list[float]]:
         if self.counts_messages:
@@ -129,6 +135,7 @@ class Mapping:
             found: list[Any] = [document]
         else:
             found = self.find_fields(document, kafka_key)
+            found = found if self.settings.aggregate == "count" else list(map(opened, found))
         if len(found) == 1 and not self.assembly and (vector := packed_vector(found[0])) is not None:
             check_width(len(vector), self.settings.max_channels)
             return len(vector), vector.tolist()

@@ -7,14 +7,18 @@ followed a step at a time through a whole batch. Those libraries give only the v
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Final, NamedTuple
 
 from chasm_stream.feeds.errors import BadMessage
+from chasm_stream.feeds.formats.json_text import parse_json
 from chasm_stream.feeds.keys import scalar_text
 
 ABSENT: Final = object()
 EVERY = "*"
+TOPIC = "@topic"
 # The lists that one message's paths have looked into: by list and by naming member, the items by name.
 Indexes = dict[tuple[int, str], dict[str | None, Any]]
 
@@ -23,6 +27,7 @@ _STEP = re.compile(rf"(?:{BRACKETS}|\\\.|[^.])*", re.DOTALL)
 _CHOOSING_STEP = re.compile(rf"(.*?)({BRACKETS})", re.DOTALL)
 _TEST = re.compile(r"((?:[^\\=&]|\\.)+)=((?:[^\\&]|\\.)*)", re.DOTALL)
 _BEFORE_EQUALS = re.compile(rf"(?:{BRACKETS}|[^=])*+", re.DOTALL)
+_DEEPEST_IN_A_STRING = 32
 
 
 class Choice(NamedTuple):
@@ -46,6 +51,7 @@ class Choice(NamedTuple):
 
     def list_in(self, document: Any) -> list[Any]:
         items = document.get(self.holder) if self.holder and type(document) is dict else document
+        items = opened(items)
         return items if type(items) is list else []
 
     def items(self, document: Any, indexes: Indexes) -> dict[str | None, Any]:
@@ -93,6 +99,8 @@ class Path:
     def find(self, document: Any, indexes: Indexes | None = None, start: int = 0) -> Any:
         for step in self.steps[start:]:
             start += 1
+            if type(document) is str:
+                document = opened(document)
             if isinstance(step, Choice):
                 return self._choose(step, document, {} if indexes is None else indexes, start)
             if step == EVERY and not (type(document) is dict and EVERY in document):
@@ -125,6 +133,18 @@ class Path:
             cause = f"{len(found)} items have {self.text!r}; `each` makes an event of every item"
             raise BadMessage("wrong_channels", cause)
         return found[0] if found else ABSENT
+
+
+def opened(value: Any) -> Any:
+    """The object or array that a string holds as JSON, as bridges wrap a payload. Else the value itself."""
+    return _parsed(value) if type(value) is str and value.lstrip()[:1] in ("{", "[") else value
+
+
+@lru_cache(maxsize=4)  # each of a message's paths goes into the same string
+def _parsed(text: str) -> Any:
+    with suppress(BadMessage, UnicodeError):
+        return parse_json(text.encode(), _DEEPEST_IN_A_STRING)
+    return text
 
 
 def plain_path(text: str) -> str:

@@ -4,7 +4,7 @@ from typing import Any
 
 from chasm_stream.feeds.errors import BadMessage
 from chasm_stream.feeds.keys import scalar_text
-from chasm_stream.feeds.mapping.paths import EVERY, Choice, Path
+from chasm_stream.feeds.mapping.paths import EVERY, Choice, Path, opened
 
 # Where `*` went through an object, the name of the member.
 MEMBER_NAME = "@name"
@@ -24,6 +24,7 @@ class _Spreading:
         self._steps, self._repeated = steps, 0
 
     def copies(self, value: Any, at: int) -> list[Any] | None:
+        value = opened(value)
         if at == len(self._steps):
             return value if type(value) is list else [value]
         step = self._steps[at]

@@ -6,10 +6,11 @@ month in silence. It also takes most numbers for dates, and reads neither 18.00.
 
 import calendar
 import re
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from functools import lru_cache
 
 from chasm_stream.feeds.errors import quoted
+from chasm_stream.feeds.zones import in_abbreviated_zone
 
 # Patterns for strptime, after the date's parts have been joined by spaces.
 ORDERS = {
@@ -18,13 +19,9 @@ ORDERS = {
     "month-first": ("%m %d %Y", "%m %d %y"),
 }
 _UNAMBIGUOUS = ("%Y %m %d", "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y", "%Y %b %d", "%b %Y", "%Y %m")
-# Hours ahead of UTC. A name that several zones share, such as IST or CST, counts as no zone.
-_ZONES = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3}
-_ZONES |= {"msk": 3, "sgt": 8, "hkt": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
-_ZONES |= {"edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 _AFTER_CLOCK = (
     r" *(?:(?P<half>[ap])\.?m\b\.?)? *"
-    r"(?:z\b|utc|gmt|uhr|(?P<zone>mez|mesz|msk|(?!OCT|SAT|SEPT)(?-i:[A-Z]{2,3}T))\b)? *"
+    r"(?:uhr|(?P<zone>utc|gmt|(?:z|mez|mesz|msk|(?!OCT|SAT|SEPT)(?-i:[A-Z]{2,3}T))\b))? *"
     r"(?:(?P<sign>[+-])(?P<hours>[0-9]{2}|[0-9](?![0-9])):?(?P<minutes>[0-9]{2})?(?![0-9])"
     r"(?: [a-z]{3,4}$| ?\[[\w/+-]+\]?$)?)?"
 )
@@ -60,18 +57,16 @@ _NOISE |= {"t", "st", "nd", "rd", "th", "at", "of"}
 _LONGEST = 80
 
 
-def read_date(cell: str, order: str) -> datetime:
-    """The time in UTC, without a zone. Raises ValueError."""
-    date, since_midnight = _split(cell)
-    day = _day(date, order)
-    if day is None:
-        raise ValueError(f"{quoted(cell)} is not a date like the others ({order.replace('-', ' ')})")
-    return day + since_midnight
+def read_date(cell: str, order: str, zone: str | None = None) -> datetime:
+    """With a zone only if the cell names one; `zone` settles what its letters mean. Raises ValueError."""
+    moment, letters = _read(cell, order)
+    return in_abbreviated_zone(moment, letters, zone) if letters else moment
 
 
 def date_or_none(cell: str, order: str) -> datetime | None:
+    """As the cell has it, whatever its zone."""
     try:
-        return read_date(cell, order)
+        return _read(cell, order)[0].replace(tzinfo=None)
     except (ValueError, OverflowError):
         return None
 
@@ -94,33 +89,30 @@ def is_time_of_day(cell: str) -> bool:
     return date_or_none(f"2000-01-01 {cell}", "year-first") is not None
 
 
-def has_zone(cell: str) -> bool:
-    return bool(
-        re.search(rf"[0-9 ](z|utc|gmt|{'|'.join(_ZONES)})\b|:[0-9.]+ ?[-+][0-9]", cell, re.IGNORECASE)
-    )
-
-
-def _split(cell: str) -> tuple[str, timedelta]:
+def _read(cell: str, order: str) -> tuple[datetime, str | None]:
+    """The time, and the letters of its zone if it has those and no offset."""
     cell = _APACHE.sub(" ", cell.strip(" []").replace("\u202f", " ").replace("\xa0", " "))
     if other := _WITH_COMPACT_CLOCK.fullmatch(cell) or _WITH_OTHER_CLOCK.fullmatch(cell):
         part = other.groupdict()
         minute, second = (part[name] or part.get(f"{name}2") or 0 for name in "ms")
         cell = f"{part['date']} {part['h']}:{minute}:{second}.{part['f'] or 0}{part['rest'] or ''}"
     clock = _CLOCK.search(cell)
+    day = _day(f"{cell[: clock.start()]} {cell[clock.end() :]}" if clock else cell, order)
+    if day is None:
+        raise ValueError(f"{quoted(cell)} is not a date like the others ({order.replace('-', ' ')})")
     if clock is None:
-        return cell, timedelta()
+        return day, None
     hour, minute, second = int(clock[1]), int(clock[2]), int(clock[3] or 0)
     if hour > 24 or minute > 59 or second > 60:
         raise ValueError(f"{quoted(cell)} has no such time of day")
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"].lower() == "p")
-    offset = (int(clock["hours"] or 0) * 60 + int(clock["minutes"] or 0)) * (
-        -1 if clock["sign"] == "-" else 1
-    )
-    offset = offset or 60 * _ZONES.get((clock["zone"] or "").lower(), 0)
     microsecond = int((clock[4] or "").ljust(6, "0")[:6])
-    since_midnight = timedelta(0, (hour * 60 + minute - offset) * 60 + second, microsecond)
-    return f"{cell[: clock.start()]} {cell[clock.end() :]}", since_midnight
+    moment = day + timedelta(0, (hour * 60 + minute) * 60 + second, microsecond)
+    if clock["sign"]:
+        offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
+        return moment.replace(tzinfo=timezone(-offset if clock["sign"] == "-" else offset)), None
+    return moment, clock["zone"] and clock["zone"].upper()
 
 
 @lru_cache(maxsize=1024)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from chasm_stream.feeds.events import Floats, Ints, Layout
 from chasm_stream.feeds.mapping.columnar import IRREGULAR
 from chasm_stream.feeds.mapping.message import Mapping
-from chasm_stream.feeds.times import parse_time
+from chasm_stream.feeds.times import TimeReader
 
 Bytes = NDArray[np.uint8]
 # Given the first of consecutive numbers: what stands in each place, and a document that holds those.
@@ -47,7 +47,7 @@ def _roles(mapping: Mapping, stand_ins: list[Any], document: Any) -> Roles:
     """Map a message whose numbers all differ, and see where each ends up."""
     event = mapping.event(0, document, b"key", 1)
     assert event is not None
-    times = [parse_time(stand_in, mapping.settings.time_unit) for stand_in in stand_ins]
+    times = [TimeReader(mapping.settings.time_unit).read(stand_in)[0] for stand_in in stand_ins]
     places = {stand_in: place for place, stand_in in enumerate(stand_ins)}
     channels = tuple(places[value] for value in event.values)
     return Roles(event.layout, channels, times.index(event.time) if event.has_own_time else None)

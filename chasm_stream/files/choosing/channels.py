@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from chasm_stream.feeds.errors import quoted
 from chasm_stream.feeds.events import Events
 from chasm_stream.feeds.keys import key_text
 from chasm_stream.feeds.mapping.encoded import NO_SCALE, packed_vector
@@ -38,6 +39,9 @@ _CALENDAR_WORDS = {
     "dayofweek",
     "dayofyear",
 }
+_PAYLOAD_WORDS = {"payload", "data", "body", "message", "msg", "value", "raw", "frame", "line"}
+_RADIO_WORDS = {"rssi", "snr", "lsnr", "freq", "frequency", "airtime"}
+_PACKED = re.compile(r"[A-Za-z0-9+/]{4,}=*")
 _FRACTION = re.compile(r"\s*-?[0-9]{0,8}[.,][0-9]+(?:[eE][-+]?[0-9]+)?\s*")
 _STARTS_WITH_A_NUMBER = re.compile(r"[-+<>~]?[0-9]+([.,][0-9]+)?\s|[-+<>~]?[0-9]+[.,][0-9]+[^-/.:0-9]")
 _SHORT_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,5}[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]{2}")
@@ -87,9 +91,31 @@ def why_not_a_channel(column: Column) -> str | None:
         return ROW_NUMBERS
     if column.words[-1] == "id" or set(column.words) <= ID_WORDS or column.name.startswith("__index"):
         return "identifiers"
-    if set(column.words) <= _CALENDAR_WORDS:
+    if set(column.words) <= _CALENDAR_WORDS or column.words in (["ns"], ["nsec"], ["nanos"], ["usec"]):
         return TIMES
     return "flags of 0 and 1" if np.isin(column.finite, (0, 1)).all() else None
+
+
+def refuse_if_only_an_envelope(reasons: dict[Column, str | None]) -> None:
+    """Counters and signal strengths beside a payload that can't be read describe only its delivery."""
+    channels = [column for column, reason in reasons.items() if not reason]
+    if not channels or not all(c.is_whole or _RADIO_WORDS.intersection(c.words) for c in channels):
+        return
+    for column, reason in reasons.items():
+        if reason and reason != TIMES and not column.is_numeric and _is_a_payload(column):
+            cause = f"the readings seem to be packed in {column.name}, as in {quoted(column.filled[0])}"
+            names = listed([column.name for column in channels], 8)
+            raise Unreadable(
+                f"{cause}, which can't be read; to watch {names} instead, name them with --fields"
+            )
+
+
+def _is_a_payload(column: Column) -> bool:
+    if len(set(column.filled)) <= max(len(column.filled) / 4, 10):
+        return False
+    if _PAYLOAD_WORDS.intersection(column.words):
+        return all(_PACKED.fullmatch(cell) or re.search("[0-9]", cell) for cell in column.glance)
+    return all(len(re.findall(r"(?<![0-9.])[0-9]+\.[0-9]+(?![0-9.])", cell)) > 1 for cell in column.glance)
 
 
 def holds_bare_decimals(column: Column) -> bool:

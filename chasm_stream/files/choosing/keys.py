@@ -1,6 +1,6 @@
 """Which columns tell one stream from another."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from itertools import combinations, groupby
 
@@ -11,6 +11,7 @@ from chasm_stream.feeds.mapping.paths import Path
 from chasm_stream.feeds.mapping.spreading import MEMBER_NAME
 from chasm_stream.files.choosing.columns import Column
 from chasm_stream.files.choosing.sample import FIRST_ROWS
+from chasm_stream.files.options import Unreadable, listed
 from chasm_stream.files.ordering import Disorder
 
 _KEY_WORDS = {"key", "symbol", "ticker", "sensor", "device", "host", "series", "machine", "station", "stream"}
@@ -64,13 +65,37 @@ def find_keys(columns: Sequence[Column], times: Ints | None, in_batches: bool) -
     labels = [column for column in labels if column not in keys and _is_label(column)]
     labels.sort(key=lambda column: (column.is_numeric, len(set(column.filled))))
     if times is not None and (tangle := _tangle(keys, times)) > _MOST_DISORDER:
-        for more in *combinations(labels, 1), *combinations(labels[:5], 2):
-            if _tangle([*keys, *more], times) < tangle / 10:
-                return [*keys, *more]
+        choices = *combinations(labels, 1), *combinations(labels[:5], 2)
+        keys += next((more for more in choices if _tangle([*keys, *more], times) < tangle / 10), ())
     for label in filter(takes_turns, labels):
-        if _tells_kinds_apart(keys, label, columns) or _tells_levels_apart(keys, label, columns):
-            return [*keys, label]
+        if label not in keys and (
+            _tells_kinds_apart(keys, label, columns) or _tells_levels_apart(keys, label, columns)
+        ):
+            keys.append(label)
     return keys
+
+
+def refuse_if_merged(keys: Sequence[Column], columns: Sequence[Column], times: Ints | None) -> None:
+    """Where each time still comes several times, and columns that aren't plainly keys would explain it."""
+    if times is None or (tangle := _tangle(keys, times)) < 0.3:
+        return
+    # Any reading tells rows apart by chance. A name has about as many values as there are rows to a time.
+    most = 2 * max(Counter(times[:FIRST_ROWS].tolist()).values())
+    others = [c for c in columns if c not in keys and may_be_key(c)]
+    others = [c for c in others if len(set(c.filled)) <= most or not _takes_turns(c)]
+    for more in *combinations(others, 1), [column for column in others if _is_label(column)]:
+        if _tangle([*keys, *more], times) < tangle / 10:
+            names = [column.name for column in (*keys, *more)]
+            cause = f"the rows seem to be several series, told apart by {listed(names)}"
+            raise Unreadable(f"{cause}; name the key with --key, or make them one stream with --key '=all'")
+
+
+def is_label_of(keys: Sequence[Column], column: Column) -> bool:
+    """Whether it is an id, such as `itemid`, that only numbers the keys."""
+    if not (keys and column.is_whole and column.words[-1].endswith("id")):
+        return False
+    count = len(column.cells)
+    return len(set(key_cells([*keys, column], count))) == len(set(key_cells(keys, count)))
 
 
 def key_cells(keys: Sequence[Column], count: int) -> list[Hashable]:

@@ -7,23 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from chasm_stream.feeds.errors import BadMessage
 from chasm_stream.feeds.events import Ints
 from chasm_stream.feeds.mapping.message import TIME_JOINER
 from chasm_stream.feeds.mapping.paths import Condition, plain_path
 from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.times import NO_TIME
 from chasm_stream.files.choosing.channels import (
     ROW_NUMBERS,
     TIMES,
     Census,
+    refuse_if_only_an_envelope,
     why_not_a_channel,
     with_channels,
     with_units,
 )
 from chasm_stream.files.choosing.columns import Column
 from chasm_stream.files.choosing.hints import column_hints
-from chasm_stream.files.choosing.keys import find_keys, may_be_key
+from chasm_stream.files.choosing.keys import find_keys, is_label_of, may_be_key, refuse_if_merged
 from chasm_stream.files.choosing.time_column import TimeColumn, time_column
-from chasm_stream.files.choosing.times import find_calendar, find_clock, find_time, is_time
+from chasm_stream.files.choosing.times import find_calendar, find_clock, find_time, is_time, may_be_time
+from chasm_stream.files.choosing.zone import named_zone
 from chasm_stream.files.options import Choices, Unreadable, listed
 
 # The columns that a setting's text names. It is also told the option, for an error.
@@ -55,7 +59,7 @@ class Roles:
     def is_time(self, column: Column) -> bool:
         return is_time(column, self._times)
 
-    def choose_time(self, has_header: bool = True) -> None:
+    def choose_time(self, has_header: bool = True, titles: Sequence[str] = ()) -> None:
         settings = self.settings
         if settings.time:
             columns = stated_time(self._find, settings.time)
@@ -68,15 +72,36 @@ class Roles:
         if len(columns) == 1 and "%" not in (settings.time_format or ""):
             columns += filter(None, [find_clock(columns[0], self.free)])
         self.know_time(columns)
+        if self.time and not settings.time_zone and self.time.is_local:
+            self.update(time_zone=named_zone(columns, self.free, titles))
+            self.know_time(columns)
         if self.time:
-            self._choices.say(f"time: {self.time.name} ({self.time.reading})")
+            self._check_zones(self.time)
+            zone = f", in {self.time.zone}" if self.time.zone else ""
+            self._choices.say(f"time: {self.time.name} ({self.time.reading}){zone}")
             self.update(**self.time.settings)
         elif not settings.time:
+            if not settings.fields and (unread := list(filter(may_be_time, self.free))):
+                cause = f"{listed([column.name for column in unread], 5)} may hold the rows' time"
+                raise Unreadable(f"{cause}; name it with --time, or the channels with --fields to go without")
             self._choices.say("time: no column found (--time names one), so rows are taken as they come")
+
+    def _check_zones(self, time: TimeColumn) -> None:
+        """Letters that settle no zone stop the command, since leaving their rows out would lose a season."""
+        column = time.columns[-1]
+        assert self._times is not None
+        for i in np.flatnonzero(self._times == NO_TIME).tolist():
+            try:
+                time.read_all([[each.cells[i]] for each in time.columns])
+            except BadMessage as error:
+                if "time_zone" in error.detail:
+                    raise Unreadable(
+                        error.detail.replace("time_zone", "--time-zone"), column.rows[i]
+                    ) from None
 
     def know_time(self, columns: Sequence[Column]) -> None:
         if any(column.filled for column in columns):
-            self.time = time_column(columns, self.settings.time_unit, self.settings.time_format)
+            self.time = time_column(columns, self.settings)
             self._times = self.time.of_sample()
         self._taken.update(columns)
 
@@ -85,6 +110,7 @@ class Roles:
             return
         columns = [c for c in self.free if among(c) and not (may_be_key(c) and self.is_time(c))]
         self.keys = find_keys(columns, self._times, bool(self.settings.each))
+        refuse_if_merged(self.keys, columns, self._times)
         self._taken.update(self.keys)
         if [key.path for key in self.keys] == ["@key"]:
             return
@@ -104,6 +130,7 @@ class Roles:
         """Why each column that has no role yet is no channel; None if it is one."""
         columns = [column for column in self.free if column not in self._tested]
         reasons = {column: why_not_a_channel(column) for column in columns}
+        reasons |= {c: "identifiers" for c in columns if not reasons[c] and is_label_of(self.keys, c)}
         return reasons | {c: TIMES for c in columns if not _counts_rows(c, reasons[c]) and self.is_time(c)}
 
     def choose_channels(self, census: Census, reasons: dict[Column, str | None] | None = None) -> None:
@@ -113,6 +140,7 @@ class Roles:
             )
         elif not self.settings.fields:
             reasons = self.reasons() if reasons is None else reasons
+            refuse_if_only_an_envelope(reasons)
             self.settings = with_channels(self.settings, reasons, self.keys, census, self._choices)
             self._fields = [column for column, reason in reasons.items() if not reason]
         else:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 from chasm_stream.feeds.errors import BadMessage, quoted
 from chasm_stream.feeds.events import Ints
 from chasm_stream.feeds.mapping.message import TIME_JOINER
-from chasm_stream.feeds.spellings.dates import has_zone, looks_like_date
+from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.spellings.dates import looks_like_date
 from chasm_stream.feeds.spellings.numbers import NumberStyle
-from chasm_stream.feeds.times import NANOSECONDS, NO_TIME, parse_time, parse_times
+from chasm_stream.feeds.times import NANOSECONDS, NO_TIME, TimeReader
 from chasm_stream.files.choosing.columns import Column
 from chasm_stream.files.choosing.date_order import choose_order
 from chasm_stream.files.options import Unreadable
@@ -33,6 +34,7 @@ class TimeColumn:
     format: str | None = None
     # For what only a table may do: makes a row's cells something that a message could hold.
     convert: Callable[..., object] | None = None
+    zone: str | None = None
 
     @property
     def name(self) -> str:
@@ -41,23 +43,23 @@ class TimeColumn:
     @property
     def settings(self) -> dict[str, Any]:
         path = TIME_JOINER.join(column.path for column in self.columns)
-        return {"time": path, "time_unit": self.unit, "time_format": self.format}
+        return {"time": path, "time_unit": self.unit, "time_format": self.format, "time_zone": self.zone}
 
     @property
     def is_local(self) -> bool:
-        """Whether the times are those of a wall clock, which may be put back."""
-        is_a_count = self.columns[0].is_numeric and not self.format
-        return not is_a_count and not any(map(has_zone, self.columns[-1].glance))
+        """Whether the times name no zone, so that `time_zone` would move them."""
+        here, there = (replace(self, zone=zone).of_sample(slice(20)) for zone in ("UTC", "UTC+1"))
+        return bool((here != there).any())
 
-    def read_all(self, columns: Sequence[Sequence[str]]) -> Ints:
-        """From the cells of each of its columns. Raises BadMessage if any is not a time."""
+    def read_all(self, columns: Sequence[Sequence[str]]) -> tuple[Ints, Ints | None]:
+        """Times and their repeats, from the cells of each of its columns. Raises BadMessage."""
         cells: Sequence[Any] = columns[0]
         try:
             if self.convert:
                 cells = list(map(self.convert, *columns))
             elif len(columns) > 1:
                 cells = list(map(" ".join, zip(*columns, strict=True)))
-            return parse_times(cells, self.unit, self.format)
+            return TimeReader(self.unit, self.format, self.zone).read_all(cells)
         except (ValueError, OverflowError, BadMessage) as error:
             cause = str(error) if all(map(str.strip, columns[0])) else "the time is missing"
             raise BadMessage("bad_time", f"column {quoted(self.name)}: {cause}") from None
@@ -65,14 +67,18 @@ class TimeColumn:
     def of_sample(self, rows: slice = slice(None)) -> Ints:
         columns = [column.cells[rows] for column in self.columns]
         try:
-            return self.read_all(columns)
+            return self.read_all(columns)[0]
         except BadMessage:
             if len(columns[0]) == 1:
                 return np.array([NO_TIME])
         return np.concatenate([self.of_sample(slice(row, row + 1)) for row in range(len(columns[0]))])
 
 
-def time_column(columns: Sequence[Column], unit: str, time_format: str | None) -> TimeColumn:
+def time_column(columns: Sequence[Column], settings: FeedSettings) -> TimeColumn:
+    return replace(_spelled(columns, settings.time_unit, settings.time_format), zone=settings.time_zone)
+
+
+def _spelled(columns: Sequence[Column], unit: str, time_format: str | None) -> TimeColumn:
     first = columns[0]
     if time_format == "spreadsheet":
         return _spreadsheet_days(first)
@@ -155,7 +161,7 @@ def _is_iso(column: Column) -> bool:
 
 def _is_plain_time(cell: str) -> bool:
     try:
-        parse_time(cell, "auto")
+        TimeReader().read(cell)
     except BadMessage:
         return False
     return not _MISREAD.search(cell)

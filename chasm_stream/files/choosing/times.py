@@ -16,7 +16,7 @@ from chasm_stream.files.options import Unreadable
 
 _TIME_NAMES = {"time", "timestamp", "ts", "date", "datetime", "epoch"}
 _TIME_WORDS = _TIME_NAMES | {"t", "at", "sec", "secs", "seconds", "millis", "elapsed", "uptime", "unix"}
-_TIME_WORDS |= {"zeit", "datum"}
+_TIME_WORDS |= {"zeit", "datum", "clock", "stamp"}
 _CLOCK_WORDS = {"time", "clock", "hour", "hr", "hhmm", "hhmmss", "zeit", "uhrzeit", "heure", "hora", "ora"}
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _YEAR_2001, _YEAR_2096 = 1e9, 4e9
@@ -33,7 +33,7 @@ def find_time(columns: Sequence[Column], has_header: bool, time_format: str | No
         if not dates:
             raise Unreadable(f"no column has times like --time-format {quoted(time_format)}")
     numeric = [column for column in columns if column.is_numeric and len(column.finite)]
-    epochs = [column for column in numeric if _is_epoch(column) and _one_way(column) > 0.8]
+    epochs = [column for column in numeric if _is_epoch(column) and _goes_one_way(column)]
     if dates:
         date = max(
             dates, key=lambda c: (len(set(c.filled)) > 1, _standing(c), _is_called_time(c), _has_clock(c))
@@ -51,6 +51,17 @@ def find_time(columns: Sequence[Column], has_header: bool, time_format: str | No
     found += [column for column in epochs if not has_header or len(column.words[-1]) < 3 or _ticks(column)]
     alike = [column for column in found if _is_epoch(column) == _is_epoch(found[0])]
     return max(alike, key=_standing, default=None)
+
+
+def may_be_time(column: Column) -> bool:
+    """For a column that wasn't found to be the time, when no other was."""
+    if len(set(column.filled)) < 10:
+        return False
+    if not column.is_numeric:
+        return is_time(column, None) or _is_called_time(column)
+    return (
+        bool(len(column.finite)) and _is_epoch(column) and (_is_named_time(column) or _goes_one_way(column))
+    )
 
 
 def _standing(column: Column) -> tuple[bool, int]:
@@ -134,6 +145,13 @@ def _one_way(column: Column) -> float:
     steps = column.steps_between_neighbours()
     moves = steps[steps != 0]
     return float(max((moves > 0).mean(), (moves < 0).mean())) if len(moves) else 0.0
+
+
+def _goes_one_way(column: Column) -> bool:
+    """From row to row or, where several streams take turns, on the whole."""
+    ranks = np.argsort(column.finite, kind="stable")
+    has_a_trend = len(set(column.filled)) > 10 and abs(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]) > 0.99
+    return bool(_one_way(column) > 0.8 or has_a_trend)
 
 
 def _epoch_scale(column: Column) -> float:

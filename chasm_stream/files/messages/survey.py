@@ -1,5 +1,6 @@
 """A sample of messages as columns."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from chasm_stream.feeds.errors import BadMessage
 from chasm_stream.feeds.formats.otlp import ROOT, is_otlp
 from chasm_stream.feeds.formats.parser import Parsed, Parser
 from chasm_stream.feeds.keys import key_text, scalar_text
+from chasm_stream.feeds.mapping.encoded import packed_vector
 from chasm_stream.feeds.mapping.message import FileHabits, Mapping
-from chasm_stream.feeds.mapping.paths import plain_path, split_field
+from chasm_stream.feeds.mapping.paths import opened, plain_path, split_field
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.spellings.missing import Markers
 from chasm_stream.files.choosing.channels import MOST_COLUMNS, refuse_if_too_wide, too_wide
@@ -22,6 +24,7 @@ from chasm_stream.files.messages.rows import each_text, list_of_rows, without_th
 # A message may hold many.
 _MOST_DOCUMENTS = 5000
 _DEEPEST = 8
+_SIZE = re.compile("len|size|bytes", re.IGNORECASE)
 
 
 class Survey:
@@ -31,7 +34,7 @@ class Survey:
         self.settings = settings
         parsed = _wanted_documents(sample, settings)
         self.documents = parsed.documents
-        contents = list(map(_without_envelope, parsed.documents))
+        contents = [_without_envelope(_all_opened(document)) for document in parsed.documents]
         numbers = sample.numbers[parsed.positions].tolist()
         self.listings = without_those_named_by_place(study_lists(contents), settings)
         self.has_batches = len(set(numbers)) < len(numbers)
@@ -95,6 +98,7 @@ def _wanted_documents(sample: Messages, settings: FeedSettings) -> Parsed:
     parser.start_batch(sample.topic)
     parsed = parser.parse(sample.keys, sample.values, sample.timestamps_ms, [], [])
     mapping = Mapping(settings, parser.parse_key, FileHabits())
+    mapping.topic = sample.topic
     wanted = np.flatnonzero([_is_wanted(mapping, *row) for row in zip(*parsed[1:3], strict=True)])
     if len(wanted) > _MOST_DOCUMENTS:
         drawn = np.random.default_rng(0).choice(
@@ -110,6 +114,23 @@ def _is_wanted(mapping: Mapping, document: Any, key: bytes | None) -> bool:
     except BadMessage:
         return False
     return meets and type(document) in (list, dict)
+
+
+def _all_opened(value: Any, levels: int = _DEEPEST) -> Any:
+    """With the JSON that its strings hold, since paths go into it."""
+    if type(value) is str and packed_vector(value) is None:
+        value = opened(value)
+    if levels and type(value) is dict:
+        members = {name: _all_opened(member, levels - 1) for name, member in value.items()}
+        # An envelope states the length of such a string, which is no reading.
+        wrapped = [text for name, text in value.items() if type(text) is str and members[name] is not text]
+        sizes = [len(text.encode()) for text in wrapped]
+        return {
+            n: m for n, m in members.items() if not (type(m) is int and m in sizes and _SIZE.search(str(n)))
+        }
+    if levels and type(value) is list and value and type(value[0]) in (dict, list, str):
+        return [_all_opened(item, levels - 1) for item in value]
+    return value
 
 
 def _without_envelope(document: Any) -> Any:

@@ -81,12 +81,13 @@ def _distinct(header: Iterable[str]) -> list[str]:
 class Header:
     """Finds a column by exact name or path, else whatever the case, else by number from 1."""
 
-    def __init__(self, names: Iterable[str], aliases: Iterable[str] = ()) -> None:
+    def __init__(self, names: Iterable[str], aliases: Iterable[str] = (), titles: Sequence[str] = ()) -> None:
+        self.titles = titles  # whatever else stands above the data
         self.names = _distinct(names)
         self._exact = {name: i for each in (_distinct(aliases), self.names) for i, name in enumerate(each)}
 
     def find(self, wanted: str) -> int | None:
-        for name in wanted, wanted.replace("\\.", "."):
+        for name in wanted, wanted.replace("\\.", "."), wanted.removeprefix("@"):
             if name in self._exact:
                 return self._exact[name]
         folded = " ".join(wanted.split()).casefold()

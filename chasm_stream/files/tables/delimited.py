@@ -25,7 +25,7 @@ class DelimitedTable:
     def __init__(self, text: Text, first_lines: list[str], options: FileOptions, say: Say) -> None:
         self._text = text
         self._dialect = dialect = find_dialect(first_lines, options)
-        self.header = Header(dialect.names, dialect.header)
+        self.header = Header(dialect.names, dialect.header, dialect.titles)
         self.header_row = dialect.header_row
         self.likely_decimal = "," if dialect.separator == ";" else None
         self._first_name = dialect.header[0] if self.header_row else ""
@@ -92,7 +92,7 @@ class DelimitedTable:
                 is_plain = len(cells) == width and cells[0] not in ("", self._first_name)
                 if (is_plain and cells[0][0] not in "#`\t") or self._is_data(number, cells, rejects):
                     numbers.append(number)
-                    rows.append(cells if len(cells) == width else cells[:width])
+                    rows.append(cells if len(cells) == width else [*cells, *[""] * width][:width])
                 number = before + reader.line_num + 1
                 if number > arrived and (len(rows) >= _FEWEST_ROWS or self._text.is_live):
                     break
@@ -109,7 +109,7 @@ class DelimitedTable:
         stripped = [cell.strip() for cell in cells]
         if not any(stripped) or stripped[:width] == self._dialect.header or _is_comment(stripped, width):
             return False
-        if len(cells) >= width and not any(stripped[width:]):
+        if len(cells) >= self._dialect.fewest_cells and not any(stripped[width:]):
             return True
         rejects.append(Reject(number, "malformed", f"it has {len(cells)} cells, and the table {width}"))
         return False

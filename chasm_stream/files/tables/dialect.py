@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from chasm_stream.feeds.mapping.encoded import packed_vector
@@ -16,6 +17,7 @@ WHITESPACE = " "
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 # The cells of a row that are looked at, which bounds the work on a very wide table.
 _JUDGED = 100
+_MOST_DETAILS = 12
 _SEPARATOR_BY_A_DIGIT = re.compile(r"[,;|]-?[0-9]")
 _LOGGER_TITLES = ("TOA5", "TOACI1")  # Campbell Scientific's
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?')
@@ -27,6 +29,8 @@ class Dialect(NamedTuple):
     names: list[str]  # the header, with what other rows add to it
     header_row: int | None
     first_row: int
+    fewest_cells: int  # rows may leave out empty columns at the end
+    titles: list[str]
 
 
 def split_rows(lines: Iterable[str], separator: str, strict: bool) -> Any:
@@ -63,12 +67,20 @@ def find_dialect(lines: list[str], options: FileOptions) -> Dialect:
         header.pop()  # a separator at the end of every row
     around = range(max(header_row - 2, 1), first) if header_row and options.header_row is None else ()
     names = _told_apart(header, [header if n == header_row else rows.get(n, []) for n in around])
-    return Dialect(separator, header, names, header_row, first)
+    above = [n for n in rows if n < first and n != header_row]
+    titles = [text for n in above for text in (*rows[n][:2], lines[n - 1])]
+    titles += _labelled([rows[n] for n in above])
+    return Dialect(separator, header, names, header_row, first, min(width, len(header)), titles)
 
 
 def is_value(cell: str) -> bool:
     is_one = looks_like_number(cell) or looks_like_clock(cell) or looks_like_date(cell)
     return is_one or packed_vector(cell) is not None
+
+
+def _labelled(rows: list[list[str]]) -> list[str]:
+    """A block of details may be a small table of its own, with each value under its name."""
+    return [" ".join(pair) for names, values in pairwise(rows) for pair in zip(names, values, strict=False)]
 
 
 def _told_apart(header: list[str], rows: list[list[str]]) -> list[str]:
@@ -145,21 +157,34 @@ def _first_row_of_data(rows: dict[int, list[str]], width: int) -> int:
     if not columns:
         cause = "no numbers found; if the rows are split wrongly, set --separator"
         raise Unreadable(cause if len(rows) > 1 else "there are no rows of data", next(iter(rows), 1))
-    for number, cells in rows.items():
-        values = [cells[i] for i in columns if i < len(cells) and not is_missing(cells[i])]
-        if len(cells) > columns[-1] and values and all(map(is_value, values)):
-            return number
-    return next(iter(rows))
+    cells_of = {
+        n: [c[i] for i in columns if not is_missing(c[i])] for n, c in rows.items() if len(c) > columns[-1]
+    }
+    data = [n for n, cells in cells_of.items() if cells and all(map(is_value, cells))]
+    # Rows of values above a new row of names are only an earlier block of the header, if they are few.
+    for number, cells in cells_of.items():
+        is_names = len(cells) == len(columns) and len(rows[number]) > 1 and _is_words(rows[number])
+        later = [n for n in data if n > number]
+        if is_names and 0 < len(data) - len(later) <= min(len(later) // 2, _MOST_DETAILS):
+            data = data if any(rows[n] == rows[number] for n in rows if n < number) else later
+    return data[0] if data else next(iter(rows))
+
+
+def _is_words(cells: list[str]) -> bool:
+    return not cells[0].startswith("# ") and not any(map(is_value, cells[:_JUDGED]))
 
 
 def _header_above(rows: dict[int, list[str]], first: int, width: int) -> tuple[int | None, int]:
     """The header's row, if there is one, and the first row of data."""
     above: list[int] = []
+    has_names = False
     for number in sorted((n for n in rows if n < first), reverse=True):
-        if any(rows[number]):
-            above.insert(0, number)
-        elif above:
+        cells = list(filter(None, rows[number]))
+        # A block ends at an empty row or, above a row of names, at a heading or a row of values.
+        if (above and not cells) or (has_names and (len(cells) == 1 or any(map(is_value, cells[1:_JUDGED])))):
             break
+        above[:0] = [number] * bool(cells)
+        has_names |= width > 1 and len(set(cells)) >= width and _is_words(cells)
     while above and _is_flawed_data(rows[above[-1]], width):
         first = above.pop()
     if not above and _is_numbered_header(rows, first):
@@ -168,7 +193,8 @@ def _header_above(rows: dict[int, list[str]], first: int, width: int) -> tuple[i
     # A logger's title, or any row with more cells than the table, is the last resort.
     words = {
         n: (
-            not any(rows[n][width + (rows[n][0] == "#") :]) and rows[n][0] not in _LOGGER_TITLES,
+            (n == above[-1] or not any(rows[n][width + (rows[n][0] == "#") :]))
+            and rows[n][0] not in _LOGGER_TITLES,
             len({c for c in rows[n][:_JUDGED] if c and not c.endswith(":") and not is_value(c)}),
         )
         for n in above

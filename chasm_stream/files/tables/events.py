@@ -22,6 +22,7 @@ from chasm_stream.feeds.settings import COUNT, FeedSettings
 from chasm_stream.feeds.spellings.missing import Markers
 from chasm_stream.feeds.spellings.numbers import AmbiguousNumber, NumberStyle
 from chasm_stream.feeds.times import NO_TIME, epoch_times
+from chasm_stream.feeds.zones import in_utc
 from chasm_stream.files.choosing.columns import Column
 from chasm_stream.files.choosing.roles import Find, stated_time
 from chasm_stream.files.choosing.time_column import ISO, TimeColumn, time_column
@@ -53,9 +54,9 @@ class TableEvents:
         self._readers: list[_Reader | None] = []
         for rule in settings.rules:
             its, its_time = rule.over(settings), time
-            if rule.settings.keys() & {"time", "time_unit", "time_format"}:
+            if rule.settings.keys() & {"time", "time_unit", "time_format", "time_zone"}:
                 columns = stated_time(find, its.time) if its.time else None
-                its_time = time_column(columns, its.time_unit, its.time_format) if columns else None
+                its_time = time_column(columns, its) if columns else None
             self._readers.append(None if rule.ignore else _Reader(find, its, its_time, lenient))
         self._readers.append(_Reader(find, settings, time, lenient))
 
@@ -145,24 +146,33 @@ class _Reader:
 
     def events(self, keys_of: Callable[[Rows], list[bytes]]) -> Callable[[Rows], Events]:
         def read(rows: Rows) -> Events:
-            count, times = len(rows.numbers), self._times(rows)
+            count, (times, repeats) = len(rows.numbers), self._times(rows)
             layout, values = self._values(rows)
             has_own_time = np.full(count, self._time is not None)
             return Events(
-                rows.numbers, keys_of(rows), times, has_own_time, [layout], np.zeros(count, np.int64), values
+                rows.numbers,
+                keys_of(rows),
+                times,
+                has_own_time,
+                [layout],
+                np.zeros(count, np.int64),
+                values,
+                repeats,
             )
 
         return read
 
-    def _times(self, rows: Rows) -> Ints:
+    def _times(self, rows: Rows) -> tuple[Ints, Ints | None]:
         if (time := self._time) is None:
-            return np.full(len(rows.numbers), NO_TIME)
+            return np.full(len(rows.numbers), NO_TIME), None
         first, times = time.columns[0], None
         if time.reading == ISO:
             times = rows.times(first.index)
+            if times is not None and _names_no_zone(rows.take(np.zeros(1, np.int64)).texts(first.index)[0]):
+                return in_utc(times, time.zone)
         elif not time.format and (wholes := rows.wholes(first.index)) is not None:
             times = epoch_times(wholes, time.unit)
-        return time.read_all([rows.texts(c.index) for c in time.columns]) if times is None else times
+        return time.read_all([rows.texts(c.index) for c in time.columns]) if times is None else (times, None)
 
     def _values(self, rows: Rows) -> tuple[Layout, Floats]:
         if not self._names:
@@ -204,6 +214,10 @@ class _Reader:
             raise
         except ValueError as error:
             raise BadMessage("not_a_number", f"column {quoted(column.name)}: {error}") from None
+
+
+def _names_no_zone(iso: str) -> bool:
+    return not iso[11:].strip("0123456789:.")
 
 
 def _counted(cell: str, style: NumberStyle) -> float:

@@ -48,7 +48,7 @@ class TablePlan:
         named = [column for text in self._settings.fields for column in self._find(text, "--fields")]
         agree_on_decimal_marks(columns + named, self._options.decimal, self._table.likely_decimal)
         roles = Roles(columns, self._find, self._settings, choices)
-        roles.choose_time(self._table.header_row is not None)
+        roles.choose_time(self._table.header_row is not None, self._header.titles)
         roles.choose_key()
 
         def census(settings: FeedSettings, whole: bool) -> Iterator[Events]:
