@@ -53,7 +53,14 @@ def _check_topics(inspection: Inspection) -> Iterator[Verdict]:
     neighbours = Neighbours(inspection.settings.connection, names, inspection.admin)
     inspection.patience.insist("look for other deployments", neighbours.require_own_topics)
     needs = {need.topic: need for need in survey.needs}
-    for topic in (names.alarms, names.dead_letters, names.state, names.control, *names.of_grouping):
+    for topic in (
+        names.alarms,
+        names.dead_letters,
+        names.state,
+        names.control,
+        names.incidents,
+        names.notices,
+    ):
         if topic not in needs:
             yield Verdict("ok", f"The topic {topic} is ready.")
         elif setup == "create":

@@ -45,10 +45,9 @@ class Watch:
         tasks: list[Callable[[], None]] = [
             partial(self._follow, self._alarm_log, self._add_alarm),
             partial(self._follow, self._state_log, self.keys.add),
+            partial(self._follow, self._incident_log, self._add_incident),
             self._await_proof,
         ]
-        if inspection.names.is_grouped:
-            tasks.append(partial(self._follow, self._incident_log, self._add_incident))
         self._threads = [Thread(target=self._guarded, args=(task,), daemon=True) for task in tasks]
 
     def __enter__(self) -> Self:
@@ -64,8 +63,7 @@ class Watch:
 
     @property
     def is_ready(self) -> bool:
-        has_incidents = self._incident_log.caught_up or not self.inspection.names.is_grouped
-        return self._alarm_log.caught_up and has_incidents and self._is_proven
+        return self._alarm_log.caught_up and self._incident_log.caught_up and self._is_proven
 
     @property
     def is_current(self) -> bool:
@@ -96,7 +94,7 @@ class Watch:
         for log, topic, things in (
             (self._alarm_log, names.alarms, "alarms"),
             (self._state_log, names.state, "keys"),
-            *([(self._incident_log, names.incidents, "incidents")] if names.is_grouped else []),
+            (self._incident_log, names.incidents, "incidents"),
         ):
             if not log.exists:
                 found.append(f"The topic {topic} does not exist. No worker has run with these settings yet.")

@@ -7,13 +7,15 @@ from chasm_stream.incidents.notice import Notice
 from chasm_stream.incidents.ordering import Backlog
 
 
-def group(notices: Iterable[Notice], pages_a_second: float) -> Iterator[Record]:
-    """Every record that the notices give. Only each key's own must be in order."""
+def group(notices: Iterable[Notice], pages_a_second: float, until: int | None = None) -> Iterator[Record]:
+    """Every record that the notices give by the time `until`. Only each key's own must be in order."""
     backlog, grouping = Backlog(), Grouping(pages_a_second)
     for notice in notices:
         backlog.add(notice)
     for moment in backlog.moments():
         yield from grouping.take([notice for notice, _ in moment])
+    if until is not None:
+        yield from grouping.advance(until)
     yield from grouping.flush()
 
 

@@ -31,45 +31,56 @@ class Incident:
     last_began: int
     prefix: str  # that all of its keys share
     joined: int  # the time of the last page that brought a fault
+    escalates: str | None = None
+    is_history: bool = False  # So far it lies within what the topic held at the deployment's first start.
     is_crowd: bool = False
-    paged: bool = False
+    is_admitted: bool = False  # by the budget
+    held_until: int = 0  # It stays open until then, even with no key at fault.
     closed: int | None = None
     key_count: int = 0
-    ongoing: int = 0  # faults
     rarity: float = 0.0  # the sum over its keys, so that it grows as the incident spreads
     # The rarest first, as [-rarity, key] and [-rarity, key, row, alarm id].
     keys: list[list[Any]] = field(default_factory=list)
     alarms: list[list[Any]] = field(default_factory=list)
     symptoms: dict[str, int] = field(default_factory=dict)
+    outcomes: dict[str, int] = field(default_factory=dict)  # how its faults ended
     lead: str = ""  # the summary of its rarest page
 
     @staticmethod
-    def opened_by(page: Notice) -> "Incident":
+    def opened_by(page: Notice, escalates: str | None = None) -> "Incident":
         """The id doesn't depend on where the page's event lay, so a file and a topic give the same."""
         digest = hashlib.sha256(orjson.dumps([page.key, page.row, page.time])).hexdigest()[:32]
-        return Incident(
-            digest, page.time, page.time, page.began, page.began, page.key[:_LONGEST_NAME], page.time
-        )
+        time, began, prefix = page.time, page.began, page.key[:_LONGEST_NAME]
+        return Incident(digest, time, time, began, began, prefix, time, escalates, page.is_history)
 
-    def add_fault(self, page: Notice) -> None:
-        self.ongoing, self.joined = self.ongoing + 1, page.time
+    def add_fault(self, page: Notice, is_return: bool) -> None:
+        if is_return or any(key == page.key for _, key in self.keys):
+            return
+        self.key_count, self.joined = self.key_count + 1, page.time
         self.first_began = min(self.first_began, page.began)
         self.last_began = max(self.last_began, page.began)
-        if any(key == page.key for _, key in self.keys):  # it has ended once already
-            return
-        self.key_count += 1
         while not page.key.startswith(self.prefix):
             self.prefix = self.prefix[:-1]
         if page.symptom in self.symptoms or len(self.symptoms) < _MOST_SYMPTOMS:
             self.symptoms[page.symptom] = self.symptoms.get(page.symptom, 0) + 1
 
+    def add_outcome(self, outcome: str) -> None:
+        if outcome:
+            self.outcomes[outcome] = self.outcomes.get(outcome, 0) + 1
+
     def add_page(self, page: Notice) -> None:
+        if any(entry[-1] == page.alarm_id for entry in self.alarms):
+            return
         insort(self.alarms, entry := [-page.rarity, page.key[:_LONGEST_NAME], page.row, page.alarm_id])
         del self.alarms[MOST_LISTED:]
         if self.alarms[0] is entry:
             self.lead = page.summary
 
     def raise_rarity(self, key: str, before: float, now: float) -> None:
+        """A key counts once, at its rarest, however often it returns."""
+        before = next((-listed for listed, name in self.keys if name == key), before)
+        if now <= before and before:
+            return
         self.rarity += now - before
         if len(self.keys) < MOST_LISTED or [-now, key] < self.keys[-1]:
             self.keys = [entry for entry in self.keys if entry[1] != key]
@@ -81,13 +92,15 @@ class Incident:
     def distance_to(self, began: int) -> int:
         return max(self.first_began - began, began - self.last_began, 0)
 
-    @property
-    def summary(self) -> str:
+    def _summary(self, ongoing: int, pages: list[Notice]) -> str:
         rarest = f"{self.alarms[0][1]}: {self.lead}"
         if self.key_count == 1:
-            return " ".join(rarest.split())
+            return rarest
         shared = _UP_TO_A_SEPARATOR.match(self.prefix)
         keys = f"{self.key_count:,} keys" + (f" named {shared[0]}*" if shared else "")
+        if 0 < ongoing < self.key_count:
+            still = f"{ongoing:,} of {keys} {'is' if ongoing == 1 else 'are'} still at fault"
+            return f"{still}. The rarest is {pages[0].key[:_LONGEST_NAME]}: {pages[0].summary}".rstrip(": ")
         commonest = sorted(self.symptoms.items(), key=lambda item: (-item[1], item[0]))[:2]
         common = [
             f"{symptom} in {'all' if count == self.key_count else format(count, ',')}"
@@ -95,9 +108,10 @@ class Incident:
             if count > 1
         ]
         what = f": {', and '.join(common)}" if common else ""
-        return " ".join(f"{keys} changed together{what}. The rarest is {rarest}".split())
+        return f"{keys} changed together{what}. The rarest is {rarest}"
 
-    def record(self) -> dict[str, Any]:
+    def record(self, ongoing: int, pages: list[Notice]) -> dict[str, Any]:
+        """`pages` are those of the rarest of its `ongoing` faults."""
         keys, room = [], _BYTES_OF_KEYS
         for _, key in self.keys:
             if (room := room - len(orjson.dumps(key))) >= 0:
@@ -106,12 +120,16 @@ class Incident:
             "schema_version": SCHEMA_VERSION,
             "id": self.id,
             "status": "open" if self.closed is None else "closed",
-            "paged": self.paged,
+            "paged": self.is_admitted and not self.is_history,
             "opened": time_text(self.opened),
             "closed": time_text(self.closed),
             "keys": keys,
             "key_count": self.key_count,
             "alarms": [entry[-1] for entry in self.alarms],
             "rarity": self.rarity,
-            "summary": self.summary,
+            "summary": " ".join(self._summary(ongoing, pages).split()),
+            "ongoing": ongoing,
+            "ongoing_alarms": [page.alarm_id for page in pages],
+            "outcomes": dict(sorted(self.outcomes.items())),
+            "escalates": self.escalates,
         }

@@ -20,32 +20,52 @@ _VERBS = {
 
 
 class Notice(NamedTuple):
-    """Notices sort into the order in which they are grouped. Times are nanoseconds of event time."""
+    """Notices sort into the order in which they are grouped. Times are nanoseconds of event time.
+
+    "silent" and "heard" say whether a key with an open page still reports. The others stand for alarms.
+    """
 
     time: int
     key: str
     row: int  # the alarm's index
-    what: Literal["page", "escalation", "update", "end"]
+    what: Literal["page", "escalation", "update", "end", "silent", "heard"]
     rarity: float = 0.0
     alarm_id: str = ""
     began: int = 0
     pace: int = 0  # from one of the key's rows to the next; 0 if that is not known
     symptom: str = ""
     summary: str = ""
+    channel: str = ""  # the one that is most involved
+    outcome: str = ""  # of an end
+    is_history: bool = False  # Its event was in the topic before the deployment first started.
+    lasts: bool = True  # A later alarm will end this page.
 
     @property
     def second(self) -> int:
         return self.time // SECOND
 
 
-def notice_of(finding: Finding, record: Mapping[str, Any] | None, fallback_time: int = 0) -> Notice:
+def notice_of(
+    finding: Finding,
+    record: Mapping[str, Any] | None,
+    fallback_time: int = 0,
+    is_history: bool = False,
+    lasts: bool = True,
+) -> Notice:
     """A page always has its `record`."""
     alarm, key = finding.alarm, key_text(finding.key)
     time = fallback_time if finding.time == NO_TIME else finding.time
     if alarm.ends is not None:
-        return Notice(time, key, alarm.index, "end")
+        return Notice(
+            time,
+            key,
+            alarm.index,
+            "end",
+            outcome=getattr(alarm, "outcome", None) or "",
+            is_history=is_history,
+        )
     if record is None or alarm.severity != "critical":
-        return Notice(time, key, alarm.index, "update", float(alarm.rarity))
+        return Notice(time, key, alarm.index, "update", float(alarm.rarity), is_history=is_history)
     age = 0 if alarm.start_time is None else max(time - alarm.start_time, 0)
     pace = age // max(alarm.index - alarm.start_index, 1)
     return Notice(
@@ -59,6 +79,9 @@ def notice_of(finding: Finding, record: Mapping[str, Any] | None, fallback_time:
         pace,
         _symptom(alarm, finding.channel_names)[:_LONGEST_TEXT],
         record["summary"][:_LONGEST_TEXT],
+        record["channels"][0]["name"][:_LONGEST_TEXT] if record["channels"] else "",
+        is_history=is_history,
+        lasts=lasts,
     )
 
 

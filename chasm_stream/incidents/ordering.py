@@ -22,6 +22,10 @@ class Backlog:
         heapq.heappush(self._heap, (notice, name))
         return notice
 
+    @property
+    def earliest_second(self) -> float:
+        return self._heap[0][0].second if self._heap else math.inf
+
     def moments(self, before_second: float = math.inf) -> Iterator[list[tuple[Notice, str]]]:
         """The notices of one second are judged together, so that a shock's first pages meet each other."""
         heap = self._heap

@@ -30,8 +30,8 @@ class IncidentSettings(BaseModel):
 
     pages: Annotated[str, AfterValidator(_checked)] | None = Field(
         None,
-        description="The budget of all keys together, such as 5/week. It groups pages into incidents, "
-        "and only the rarest of those page.",
+        description="The budget of all keys together, such as 5/week. Only the rarest incidents then page. "
+        "Without it, every incident does.",
     )
 
     @property

@@ -20,11 +20,6 @@ class Names:
     control: str
     incidents: str = ""
     notices: str = ""
-    is_grouped: bool = False  # whether those two are in use
-
-    @property
-    def of_grouping(self) -> tuple[str, ...]:
-        return (self.incidents, self.notices) if self.is_grouped else ()
 
     @property
     def signature(self) -> str:
@@ -46,8 +41,8 @@ class Names:
             worker.control_topic or f"{stem}.control",
         )
         incidents = worker.incident_topic or f"{source}.incidents"
-        notices, is_grouped = worker.notice_topic or f"{stem}.notices", bool(settings.incidents.pages)
-        for topic in (incidents, notices) if is_grouped else ():
+        notices = worker.notice_topic or f"{stem}.notices"
+        for topic in (incidents, notices):
             if [*topics, incidents, notices].count(topic) > 1:
                 raise ChasmError(f"{topic} is named twice: incidents and notices each need their own topic.")
         for topic in topics:
@@ -56,4 +51,4 @@ class Names:
                     f"{topic} is named twice: input, alarms, dead letters, state and control "
                     "each need a topic of their own."
                 )
-        return cls(group, *topics, incidents, notices, is_grouped)
+        return cls(group, *topics, incidents, notices)

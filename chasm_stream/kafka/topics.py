@@ -118,8 +118,7 @@ class Topics:
             config = {"cleanup.policy": "delete", "max.message.bytes": limit}
             survey.needs.append(Need(names.dead_letters, 1, config))
         survey.needs += self._state_needs(partitions)
-        if names.is_grouped:
-            survey.needs += self._grouping_needs(partitions)
+        survey.needs += self._grouping_needs(partitions)
         if self._control_given_up or not self._has_control():
             survey.has_control = False
             if not self._control_given_up:

@@ -12,7 +12,7 @@ import numpy as np
 import orjson
 
 from chasm_stream.periods.period import Period
-from chasm_stream.periods.schedule import NEVER, Flags, Ints, KeysAt, Timetable, nanoseconds_of
+from chasm_stream.periods.schedule import NEVER, Flags, Ints, KeysAt, Timetable, latest_of, nanoseconds_of
 
 KEPT_SECONDS = 7 * 86_400
 """After a period has ended, for the console and for input that comes late."""
@@ -122,6 +122,11 @@ class InForce:
     @property
     def accepts(self) -> bool:
         return any(entry.added.period.accepts for entry in self._entries.values())
+
+    def latest_ends(self, times: Ints, keys_at: KeysAt) -> Ints:
+        """As `Schedule.latest_ends`, among the periods that are in force now."""
+        current = (entry.timetable for entry in self._entries.values() if entry.until == _OPEN)
+        return latest_of(current, times, keys_at)
 
     def accepted_at(self, times: Ints, keys_at: KeysAt, offsets_at: Callable[[Ints], Ints]) -> Ints:
         """As `Schedule.accepted_at`."""

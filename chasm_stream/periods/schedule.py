@@ -126,14 +126,14 @@ class Schedule:
 
         Periods that ended more than a year before it don't count.
         """
-        return _latest_of(self._timetables, times, keys_at)
+        return latest_of(self._timetables, times, keys_at)
 
     def accepted_at(self, times: Ints, keys_at: KeysAt) -> Ints:
         """As `latest_ends`, among the periods with `accept`."""
-        return _latest_of(self._accepting, times, keys_at)
+        return latest_of(self._accepting, times, keys_at)
 
 
-def _latest_of(timetables: list[Timetable], times: Ints, keys_at: KeysAt) -> Ints:
+def latest_of(timetables: Iterable[Timetable], times: Ints, keys_at: KeysAt) -> Ints:
     ends = np.full(len(times), NEVER)
     for timetable in timetables:
         np.maximum(ends, timetable.latest_ends(times, keys_at), out=ends)

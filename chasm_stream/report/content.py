@@ -66,7 +66,7 @@ def page_content(backtest: Backtest, recorder: Recorder) -> dict[str, Any]:
     }
 
 
-def incident_content(budget: str, incidents: list[dict[str, Any]]) -> dict[str, Any]:
+def incident_content(budget: str | None, incidents: list[dict[str, Any]]) -> dict[str, Any]:
     """Those that paged come first."""
     kept = sorted(incidents, key=lambda its: (not its["paged"], -its["rarity"]))[:_MOST_INCIDENTS]
     shown = ("paged", "opened", "closed", "key_count", "summary")

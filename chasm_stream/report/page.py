@@ -1,5 +1,6 @@
 """Writes the report on a file."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,11 @@ def write_report(
     notes: list[str],
     backtest: Backtest,
     recorder: Recorder,
-    grouped: tuple[str, list[dict[str, Any]]] | None = None,
+    grouped: tuple[str | None, list[dict[str, Any]]] | None = None,
+    labels: Sequence[tuple[str, int, int]] = (),
 ) -> None:
-    """`grouped` is a budget, with the incidents that it gave."""
+    """`grouped` is any budget, with the incidents. Each label is a key, or "" for all, and two times."""
     content = {"notes": notes, **page_content(backtest, recorder)}
     content["incidents"] = grouped and incident_content(*grouped)
+    content["labels"] = [{"key": key, "from": start / 1e6, "until": end / 1e6} for key, start, end in labels]
     save(path, Templates("chasm_stream.report").render("report.html", _SCRIPTS, content, title=title))

@@ -42,7 +42,7 @@ class Worker:
     def __init__(self, settings: Settings, metrics: Metrics, health: Health, patience: Patience) -> None:
         names, connection, own = Names.of(settings), settings.connection, settings.worker
         self._settings, self._metrics, self._health, self._patience = own, metrics, health, patience
-        self._keys = keys = Keys(RuledStreams(settings.feed, settings.detector), own, names.is_grouped)
+        self._keys = keys = Keys(RuledStreams(settings.feed, settings.detector), own)
         self._processor = Processor(Decoder(settings.feed), keys, metrics, own.key_ttl, settings.pages_end)
         admin = new_admin(connection, patience.on_client_error)
         self._topics = Topics(admin, names, own)
@@ -115,7 +115,7 @@ class Worker:
 
         for partition in partitions:
             self._keys.end_faults_after_import(partition)
-        if self._keys.is_grouped and self._grouper.step(self._input.partitions):
+        if self._grouper.step(self._input.partitions):
             self._committer.hurry(self._input.is_behind)
         self._commit(partitions)
         if self._input.disordered:

@@ -115,8 +115,7 @@ class Processor:
             partition.flow_until(batch.sent_at(end - 1), self._longest_step)
             if first == last:
                 continue
-            if self._keys.is_grouped:
-                partition.time_reached = partition.outbox.time_reached = max(events.times.item(last - 1), 0)
+            partition.time_reached = partition.outbox.time_reached = max(events.times.item(last - 1), 0)
             own = slots[first:last]
             found = map(partition.slots.get, events.keys[first:last], repeat(_UNKNOWN))
             own[:] = np.fromiter(found, np.int64, last - first)
@@ -237,10 +236,13 @@ class Processor:
 
     def _notice(self, batch: _Batch, finding: Finding, record: dict[str, Any] | None) -> bytes:
         """The grouping hears of a page, and of every alarm until it has ended."""
-        if self._keys.is_grouped and (
-            finding.alarm.severity == "critical" or self._keys.ledger["page_is_open"][finding.slot]
-        ):
-            return write_notice(notice_of(finding, record, int(batch.sent_at(finding.position) * 1e9)))
+        if finding.alarm.severity == "critical" or self._keys.ledger["page_is_open"][finding.slot]:
+            partition, message = batch.source(finding.position)
+            sent_at, is_history = (
+                batch.sent_at(finding.position),
+                offset_of(message) < partition.history_until,
+            )
+            return write_notice(notice_of(finding, record, int(sent_at * 1e9), is_history, self._pages_end))
         return b""
 
 

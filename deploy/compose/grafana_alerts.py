@@ -10,9 +10,11 @@ import click
 import yaml
 
 # A Prometheus rule fires for each series that it returns, even one of value 0. Grafana needs telling.
-ANY_VALUE = "is_number($query) || is_nan($query) || is_inf($query)"
+# An operator such as || would join series whose labels nest, and the evaluation would fail.
+ANY_VALUE = "is_number($query)"
 FIRING = re.compile(r'ALERTS\{[^}]*alertname="(\w+)"[^}]*\}')
-OWN_STATE = re.compile(r"ALERTS_FOR_STATE\{[^}]*\}")
+# Grafana keeps a provisioned rule until it is told to delete it.
+RETIRED = "ChasmAlarmStorm", "ChasmChangeDetected"
 # While Grafana can't query Prometheus, the other rules keep their last state. This query returns nothing.
 UNREACHABLE = {
     "alert": "ChasmPrometheusUnreachable",
@@ -54,7 +56,6 @@ def grafana_rule(
     # Grafana has no ALERTS series, and keeps a query's value elsewhere.
     others = {other["alert"]: f"({other['expr']})" for other in rules}
     expression = FIRING.sub(lambda firing: others.get(firing[1], firing[0]), rule["expr"])
-    expression = OWN_STATE.sub("(vector(0) > 0)", expression)
     notes = {
         name: text.replace(" .Value ", " .Values.query.Value ") for name, text in rule["annotations"].items()
     }
@@ -119,6 +120,7 @@ def main(rules: TextIO, output: Path, data_source: str, routes: TextIO | None) -
             rules=[grafana_rule(rule, group["rules"], folder, data_source) for rule in group["rules"]],
         )
     provisioned = {"apiVersion": 1, "groups": groups, "contactPoints": [], "policies": []}
+    provisioned["deleteRules"] = [{"uid": uid(f"{folder} {name}")} for name in RETIRED]
     if routes:
         routing = yaml.safe_load(routes)
         provisioned |= {

@@ -24,7 +24,7 @@ config:
   # Both are required.
   bootstrap_servers: ""
   input_topic: ""
-  # A budget for all keys together turns incidents on, and ChasmIncident then takes the place of keys' alerts.
+  # A budget for all keys together lets only the rarest incidents page.
   # pages: 5/week
 
 # iCalendar files for config.expect, each mounted as /etc/chasm-stream/config/NAME.ics. A change restarts the pods.
@@ -103,7 +103,7 @@ prometheusRule:
   enabled: false
   labels: {}
   # The rest also shape grafanaAlerts.
-  # So many silent keys become one alert. So do so many pages in 30 minutes, if that is three times the usual.
+  # So many silent keys become one alert.
   stormSize: 20
   # Added to every alert, for routing.
   alertLabels: {}
@@ -119,11 +119,13 @@ grafanaAlerts:
     grafana_alert: "1"
   # The uid of the Prometheus data source.
   dataSource: prometheus
+  # By default your notification policies route the alerts. A contact point that is named here must be right,
+  # because Grafana doesn't start while a provisioned one is wrong or missing.
   contactPoint:
     # Grafana's type and settings. Leave secrets to its environment: pagerduty, {integrationKey: $PAGERDUTY_KEY}.
     type: ""
     settings: {}
-    # Or two that exist. The second gets the pages of single keys, and must have "Disable resolved message" on.
+    # Or one that exists. Any second one gets ChasmInputLost, and should have "Disable resolved message" on.
     name: ""
     nameForEvents: ""
 

@@ -212,15 +212,15 @@ def test_nothing_takes_the_console_for_a_worker():
 
 def test_a_page_links_only_to_what_exists():
     full = rendered("full")
-    links = full.rules["ChasmChangeDetected"]["annotations"]
-    assert links["console_url"].startswith("https://pumps.example.com/page?key=")
+    links = full.rules["ChasmKeySilent"]["annotations"]
+    assert links["console_url"].startswith("https://pumps.example.com/")
     assert links["dashboard_url"].startswith(f"https://grafana.example.com/d/{full.dashboard['uid']}?")
     bare = render(
         values={"prometheusRule": {"enabled": True, "stormSize": 50}, "dashboard": {"enabled": True}}
     )
     assert "localhost" not in json.dumps([bare, full])
     assert not any(name.endswith("_url") for rule in bare.rules.values() for name in rule["annotations"])
-    assert re.findall(r">= (\d+)", str(bare.rules)) == ["50"] * 4
+    assert re.findall(r">= (\d+)", str(bare.rules)) == ["50"] * 2
 
 
 def test_the_dashboards_key_panels_name_their_key_and_draw_only_its_alarms():

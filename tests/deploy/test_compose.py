@@ -75,8 +75,8 @@ def test_grafana_gets_the_rules_and_a_contact_point_that_compose_runs(tmp_path):
 
 def test_the_pager_prints_a_notification_with_its_links():
     port = free_port()
-    notes = {"summary": "It changed.", "console_url": "http://localhost:9465/page?key=a"}
-    alert = {"status": "firing", "labels": {"alertname": "ChasmChangeDetected"}, "annotations": notes}
+    notes = {"summary": "It changed.", "console_url": "http://localhost:9465/incidents/a"}
+    alert = {"status": "firing", "labels": {"alertname": "ChasmIncident"}, "annotations": notes}
 
     def delivered():
         with closing(HTTPConnection("127.0.0.1", port)) as connection, suppress(ConnectionError):
@@ -89,7 +89,7 @@ def test_the_pager_prints_a_notification_with_its_links():
             wait_until(delivered, "the pager to answer")
         finally:
             pager.kill()
-        assert pager.stdout.read() == f"FIRING ChasmChangeDetected: It changed.\n  {notes['console_url']}\n"
+        assert pager.stdout.read() == f"FIRING ChasmIncident: It changed.\n  {notes['console_url']}\n"
 
 
 def test_the_chart_and_the_script_give_grafana_the_same_rules_and_each_release_its_own(tmp_path):
@@ -111,19 +111,41 @@ def test_the_chart_and_the_script_give_grafana_the_same_rules_and_each_release_i
             assert {"alertname", "grafana_folder", "key"} <= set(routing["group_by"])
             uids.append(rule["uid"])
         assert provisioned["groups"] == converted["groups"]
+        assert provisioned["deleteRules"] == converted["deleteRules"]
         uids += [hook["uid"] for hook in hooks.values()]
     assert len(set(uids)) == len(uids)
     assert max(map(len, uids)) <= 40
 
 
 def test_grafanas_rules_can_use_contact_points_that_exist():
-    names = {"type": "", "name": "ops", "nameForEvents": "ops, unresolved"}
+    names = {"type": "", "settings": None, "name": "ops", "nameForEvents": "ops, unresolved"}
     provisioned = render("grafana", {"grafanaAlerts": {"contactPoint": names}}).grafana_alerts
     receivers = {
         r["title"]: r["notification_settings"]["receiver"] for r in provisioned["groups"][0]["rules"]
     }
-    assert (receivers["ChasmChangeDetected"], receivers["ChasmKeySilent"]) == ("ops, unresolved", "ops")
+    assert (receivers["ChasmInputLost"], receivers["ChasmIncident"]) == ("ops, unresolved", "ops")
     assert not provisioned["contactPoints"]
+
+
+def test_by_default_grafana_gets_nothing_that_could_stop_it_and_forgets_a_disabled_rule():
+    before = render("grafana").grafana_alerts
+    values = {"grafanaAlerts": {"contactPoint": {"type": "", "settings": None}}}
+    values["prometheusRule"] = {"overrides": {"ChasmIncident": {"enabled": False}}}
+    after = render("grafana", values).grafana_alerts
+    assert not after["contactPoints"]
+    assert not any("notification_settings" in rule for rule in after["groups"][0]["rules"])
+    assert {"uid": before["groups"][0]["rules"][0]["uid"]} in after["deleteRules"]
+
+
+def test_pagerduty_gets_the_severity_the_sentence_and_the_link():
+    provisioned = render("grafana").grafana_alerts
+    settings = provisioned["contactPoints"][0]["receivers"][0]["settings"]
+    assert settings["integrationKey"] == "$PAGERDUTY_KEY"
+    for name, source in ("severity", "severity"), ("summary", "summary"), ("client_url", "console_url"):
+        assert f".{source} " in settings[name]
+    # Grafana joins the two sides of an operator by their labels, which fails if those nest.
+    conditions = {rule["data"][1]["model"]["expression"] for rule in provisioned["groups"][0]["rules"]}
+    assert conditions == {"is_number($query)"}
 
 
 def test_the_feed_arms_every_pump(deployment):

@@ -42,10 +42,8 @@ def test_exactly_these_alerts_fire_in_each_minute(release, case, tmp_path):
     check(release, release.one("PrometheusRule")["spec"], case, tmp_path)
 
 
-@pytest.mark.parametrize(
-    "case", [case for case in CASES if re.search("storm(?!'s last)|19|20|many|falls|until", case)]
-)
-def test_grafanas_rules_give_way_to_a_storm_without_the_alerts_series(release, case, tmp_path):
+@pytest.mark.parametrize("case", [case for case in CASES if re.search("many|falls", case)])
+def test_grafanas_rules_give_way_to_many_silent_keys_without_the_alerts_series(release, case, tmp_path):
     (group,) = render("grafana").grafana_alerts["groups"]
     rules = [
         {"alert": r["title"], "expr": r["data"][0]["model"]["expr"], "for": r["for"], "labels": r["labels"]}
@@ -85,7 +83,7 @@ def test_the_routes_send_no_resolved_for_exactly_the_alerts_that_end_by_themselv
     routes = {re.search('"(.*)"', route["matchers"][0])[1]: route for route in config["route"]["routes"]}
     for name, rule in release.rules.items():
         route = next(route for names, route in routes.items() if re.fullmatch(names, name))
-        assert resolves[route["receiver"]] == ("for" in rule or name == "ChasmChangeDetected")
+        assert resolves[route["receiver"]] == ("for" in rule)
 
 
 def test_every_rule_fires_in_some_case(release):

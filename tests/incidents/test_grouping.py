@@ -19,7 +19,19 @@ ROWS_A_WEEK = WEEK // ROW
 
 def page(key, time, rarity=13_000.0, what="page", symptom="flow rose"):
     alarm_id = f"{random.Random(f'{key} {time}').getrandbits(128):032x}"
-    return Notice(time, key, time // ROW, what, rarity, alarm_id, time - ROW, ROW, symptom, "flow rose to 9")
+    return Notice(
+        time,
+        key,
+        time // ROW,
+        what,
+        rarity,
+        alarm_id,
+        time - ROW,
+        ROW,
+        symptom,
+        "flow rose to 9",
+        symptom.split()[0],
+    )
 
 
 def end(key, time):
@@ -107,11 +119,10 @@ def test_a_key_with_a_wrong_clock_closes_its_incident_and_spares_the_history():
         backlog.add(notice)
     for moment in backlog.moments():
         grouping.take([notice for notice, _ in moment])
-    clock = grouping.clock
-    for notice in (page("wrong", 5000 * WEEK), page("right", grouping.last_time)):
-        grouping.take([notice])
-    assert grouping.clock == clock
-    assert grouping.budget.bar(clock) > 50_000
+    now = grouping.last_time
+    bar = grouping.bar(now)
+    grouping.take([page("wrong", 5000 * WEEK)])
+    assert grouping.bar(now) == bar > 50_000
     assert incidents([page("wrong", 5000 * WEEK), end("wrong", WEEK)])[0]["status"] == "closed"
 
 
@@ -131,6 +142,8 @@ def test_a_storm_gives_few_and_small_records(name):
 def test_saving_and_restoring_at_any_moment_changes_nothing(seed):
     rng = random.Random(seed)
     shock = [n for i in range(120) for n in fault(f"shocked-{i}", WEEK + rng.randrange(9) * ROW)]
+    shock += dips("flapping", WEEK, 12)
+    shock += [page("worse", WEEK), page("worse", WEEK + HOUR, 1e9, "escalation"), end("worse", 2 * WEEK)]
     notices, backlog, stored, records = usual(seed, 60, 3) + shock, Backlog(), {}, []
     for notice in notices:
         backlog.add(notice)
@@ -145,3 +158,91 @@ def test_saving_and_restoring_at_any_moment_changes_nothing(seed):
             grouping = saving.restored(orjson.loads(orjson.dumps(stored)), SECOND / WEEK)
     assert records + grouping.flush() == list(group(notices, SECOND / WEEK))
     assert not grouping.faults.items
+
+
+def dips(key, first, count, every=HOUR):
+    starts = range(first, first + count * every, every)
+    return [n for time in starts for n in (page(key, time), end(key, time + 2 * ROW))]
+
+
+def test_without_a_budget_every_incident_pages():
+    found = incidents(usual(7), a_week=0)
+    assert len(found) > 300
+    assert all(its["paged"] for its in found)
+
+
+@pytest.mark.parametrize("every", [HOUR // 2, HOUR, 6 * HOUR])
+def test_a_fault_that_flaps_is_held_open_and_closes_when_it_stays_away(every):
+    notices = dips("a", WEEK, 12, every)
+    first, held = incidents(notices, a_week=0)
+    assert (first["status"], held["status"], held["ongoing"]) == ("closed", "open", 0)
+    assert (len(held["alarms"]), held["key_count"], held["rarity"]) == (11, 1, first["rarity"])
+    last_end = notices[-1].time
+    assert last_states(group(notices, 0, last_end + 2 * every))[-1]["status"] == "open"
+    assert last_states(group(notices, 0, last_end + 6 * every))[-1]["status"] == "closed"
+
+
+def test_a_held_incident_hides_neither_another_channel_nor_a_far_worse_return():
+    notices, later = dips("a", WEEK, 3), WEEK + 3 * HOUR
+    other = incidents([*notices, page("a", later, symptom="heat rose")], a_week=0)
+    worse = incidents([*notices, page("a", later, 1e9)], a_week=0)
+    assert [(its["paged"], its["escalates"]) for its in other[2:]] == [(True, None)]
+    assert [(its["paged"], its["escalates"]) for its in worse[2:]] == [(True, worse[1]["id"])]
+
+
+def test_keys_that_become_much_worse_open_one_incident_that_escalates_the_paged_one():
+    notices = [page(key, WEEK) for key in "abcde"] + [page("e", WEEK + ROW, 1e8, "escalation")]
+    notices += [page(key, WEEK + 8 * HOUR, 1e8, "escalation") for key in "ab"]
+    first, second = incidents(notices, a_week=5)
+    assert (second["escalates"], second["keys"], second["paged"]) == (first["id"], ["a", "b"], True)
+    assert (first["ongoing"], second["ongoing"]) == (5, 2)
+    first, second = incidents(notices + [end(key, WEEK + 9 * HOUR) for key in "abcd"], a_week=5)
+    assert (first["status"], first["ongoing"], second["status"]) == ("open", 1, "closed")
+    assert first["summary"] == "1 of 5 keys is still at fault. The rarest is e: flow rose to 9"
+    assert first["ongoing_alarms"] == [notices[5].alarm_id]
+
+
+def test_calm_months_lower_the_bar_and_a_backfill_leaves_it_alone():
+    grave = [n for i in range(200) for n in fault(f"grave-{i}", 60 * WEEK + 7 * i * HOUR, 1e9 + i)]
+    assert of("a", incidents(grave + fault("a", 90 * WEEK, 1e5)))["paged"]
+    grouping = Grouping(SECOND / WEEK)
+    for notice in sorted(usual(8)):
+        grouping.take([notice._replace(time=notice.time + 110 * WEEK)])
+    bar = grouping.bar(120 * WEEK)
+    for notice in sorted(grave):
+        grouping.take([notice])
+    assert grouping.bar(120 * WEEK) == bar
+
+
+def test_an_incident_in_the_topics_history_pages_only_if_it_outlasts_it():
+    history = [n._replace(is_history=True) for n in (*fault("over", WEEK), page("lasting", 2 * WEEK))]
+    assert [its["paged"] for its in incidents(history, a_week=0)] == [False, False]
+    found = incidents([*history, Notice(3 * WEEK, "lasting", 0, "heard")], a_week=0)
+    assert [its["paged"] for its in found] == [False, True]
+
+
+def test_a_silent_key_leaves_its_incident_and_opens_another_if_it_comes_back_at_fault():
+    notices = [page("a", WEEK), Notice(WEEK + HOUR, "a", 0, "heard"), Notice(2 * WEEK, "a", 0, "silent")]
+    (only,) = incidents(notices, a_week=0)
+    assert (only["status"], only["outcomes"]) == ("closed", {"silent": 1})
+    _, again = incidents([*notices, Notice(3 * WEEK, "a", 0, "heard")], a_week=0)
+    assert (again["paged"], again["ongoing"], again["summary"]) == (True, 1, "a: flow rose to 9")
+
+
+def test_pages_that_no_alarm_ends_are_grouped_and_close_by_themselves():
+    storm = [page(f"k{i}", WEEK + i % 2 * ROW)._replace(lasts=False) for i in range(30)]
+    (only,) = last_states(group(storm, 0, 2 * WEEK))
+    assert (only["key_count"], only["paged"], only["status"]) == (30, True, "closed")
+
+
+def test_the_state_of_format_3_goes_on():
+    incident = {"id": "a" * 32, "prefix": "k", "is_crowd": False, "paged": True, "closed": None, "lead": "x"}
+    incident |= dict.fromkeys(["opened", "latest", "first_began", "last_began", "joined"], WEEK)
+    incident |= {"key_count": 1, "ongoing": 1, "rarity": 9.0, "keys": [[-9.0, "k"]], "symptoms": {}}
+    parts = {
+        f"incident/{'a' * 32}": incident | {"alarms": [[-9.0, "k", 7, "b" * 32]]},
+        "fault/k": ["a" * 32, 9.0, "b" * 32],
+        "fleet": [float(HOUR), WEEK, {}, {}],
+    }
+    (record,) = saving.restored(parts, SECOND / WEEK).take([end("k", 2 * WEEK)])
+    assert (record["id"], record["status"], record["paged"]) == ("a" * 32, "closed", True)

@@ -23,16 +23,31 @@ def flaws(records, alarms):
             found.append(("opened again", record["id"]))
         last[record["id"]] = record
     pages = {alarm["id"]: alarm for alarm in alarms if alarm["severity"] == "critical"}
-    over = {alarm[name] for alarm in alarms for name in ("ends", "escalates")}
+    over = {alarm["ends"] for alarm in alarms}
+    for alarm in sorted(alarms, key=lambda alarm: -alarm["index"]):
+        if alarm["id"] in over:
+            over.add(alarm["escalates"])
     listed = Counter(page for record in last.values() for page in record["alarms"])
     found += [("not listed once", page) for page, count in listed.items() if count > 1 or page not in pages]
+    returns = Counter(page["key"] for page in pages.values())
     # An incident lists only 100 pages, and counts the keys of the others.
     unnamed = 0
     for record in last.values():
         SCHEMA.validate(record)
+        is_silent = "silent" in record["outcomes"]
         unnamed += record["key_count"] - len({pages[p]["key"] for p in record["alarms"] if p in pages})
-        if len(record["alarms"]) < 100 and bool(record["closed"]) != over.issuperset(record["alarms"]):
-            found.append(("closed early" if record["closed"] else "left open", record["id"]))
+        if (
+            len(record["alarms"]) < 100
+            and not is_silent
+            and record["ongoing"]
+            != len({pages[p]["key"] for p in record["alarms"] if p in pages.keys() - over})
+        ):
+            found.append(("wrong count of ongoing faults", record["id"]))
+        if record["closed"] and record["ongoing"]:
+            found.append(("closed early", record["id"]))
+        # Only a fault that has come back holds an incident open.
+        if not (record["closed"] or record["ongoing"] or any(returns[key] > 1 for key in record["keys"])):
+            found.append(("left open", record["id"]))
     unlisted = [page for name, page in pages.items() if name not in listed]
     named = {
         pages[p]["key"] for r in last.values() if len(r["alarms"]) == 100 for p in r["alarms"] if p in pages

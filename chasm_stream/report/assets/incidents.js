@@ -4,7 +4,7 @@ function listIncidents(onChoose) {
   const alarms = new Map(content.alarms.map((alarm) => [alarm.id, alarm]));
   const { listed, total, paged, budget } = content.incidents;
   const more = listed.length < total ? ` The ${listed.length} rarest are listed.` : "";
-  byId("incident-totals").textContent = `${counted(total, "incident")}, ${paged.toLocaleString("en")} paged at ${budget}.${more}`;
+  byId("incident-totals").textContent = `${counted(total, "incident")}${budget ? `, ${paged.toLocaleString("en")} paged at ${budget}` : ""}.${more}`;
   byId("incident-rows").append(...listed.map((incident) => {
     const rarest = alarms.get(incident.alarm);
     const row = element(

@@ -179,8 +179,7 @@ class Committer:
             for alarm in portion.outbox.alarms:
                 if alarm.record:
                     yield Record(self._names.alarms, alarm.key, alarm.record)
-            if self._names.is_grouped:
-                yield from self._for_grouping(portion.partition.number, portion.outbox)
+            yield from self._for_grouping(portion.partition.number, portion.outbox)
             for letter in portion.outbox.dead_letters:
                 key, value, headers = letter.parts(self.dead_letter_limit)
                 yield Record(self._names.dead_letters, key, value, headers=headers)

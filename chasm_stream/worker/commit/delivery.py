@@ -99,7 +99,7 @@ class Delivery(ABC):
     def refresh_metadata(self) -> None:
         """So that the first alarm waits for no look-up, and new state partitions can be written."""
         names = self._names
-        for topic in (names.alarms, names.dead_letters, names.state, *names.of_grouping):
+        for topic in (names.alarms, names.dead_letters, names.state, names.incidents, names.notices):
             self._producer.list_topics(topic, timeout=CALL_TIMEOUT)
 
     def _replace_producer(self, dead_letter_limit: int, rules: dict[str, Any]) -> None:

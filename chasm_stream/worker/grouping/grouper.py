@@ -101,6 +101,8 @@ class _Turn:
             self._written += self._grouping.take(moment)
             self._grouped += len(moment)
         if (now := time.monotonic()) >= self._flush_at:
+            if (reached := self._waiting.time_reached()) is not None:
+                self._written += self._grouping.advance(reached)
             self._written += self._grouping.flush()
             self._flush_at = now + _SMALL_CHANGES_EVERY
         # Notices that change no record can be grouped again after a restore, so they need no commit.
@@ -145,9 +147,8 @@ class _Turn:
 
     def _fleet(self) -> Fleet:
         grouping = self._grouping
-        return Fleet(
-            len(grouping.incidents.items), grouping.budget.bar(grouping.clock), self._alerts.current()
-        )
+        bar = grouping.bar(self._waiting.time_reached() or grouping.last_time or 0)
+        return Fleet(len(grouping.incidents.items), bar, self._alerts.current())
 
 
 def _read_parts(stored: Mapping[bytes, bytes]) -> dict[str, Any]:

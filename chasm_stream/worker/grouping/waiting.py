@@ -14,6 +14,8 @@ from chasm_stream.incidents.tracked import Tracked
 
 # With the commits before and after it, this keeps an incident within 5 s of its page.
 LONGEST_WAIT = 3.0
+# A partition that has said nothing for so many seconds has no input, and doesn't hold event time back.
+_IDLE_AFTER = 30.0
 
 
 class WaitingNotices:
@@ -23,6 +25,7 @@ class WaitingNotices:
         """`lateness` is the seconds by which an alarm's time can be behind that of its event."""
         self._lateness = lateness
         self._reached: dict[int, float] = {}
+        self._heard_at: dict[int, float] = {}
         self._backlog = Backlog()
         self._kept: Tracked[Notice] = Tracked()
         self._deadlines: deque[tuple[float, int]] = deque()
@@ -37,6 +40,7 @@ class WaitingNotices:
     def add(self, partition: int, offset: int, message: Notice | int) -> None:
         if isinstance(message, int):
             self._reached[partition] = message / SECOND - self._lateness
+            self._heard_at[partition] = time.monotonic()
         # Without transactions, a notice can be saved and then read again.
         elif (name := f"waiting/{partition}/{offset}/{message.time}") not in self._kept.items:
             self._kept.put(name, self._wait(message, name))
@@ -44,6 +48,12 @@ class WaitingNotices:
     def expect(self, partitions: int) -> None:
         for number in range(len(self._reached), partitions):
             self._reached[number] = -math.inf
+
+    def time_reached(self) -> int | None:
+        """The event time before which every busy partition's notices have been given."""
+        since = max(self._heard_at.values(), default=0.0) - _IDLE_AFTER
+        busy = [self._reached[number] for number, moment in self._heard_at.items() if moment >= since]
+        return int(min(*busy, self._backlog.earliest_second) * SECOND) if busy else None
 
     @property
     def fills_a_commit(self) -> bool:

@@ -64,8 +64,8 @@ def unseen_in_stream(rows: NDArray[np.void], partitions: Iterable[Partition]) ->
 
 
 class Keys:
-    def __init__(self, streams: RuledStreams, settings: WorkerSettings, is_grouped: bool = False) -> None:
-        self.streams, self.is_grouped = streams, is_grouped
+    def __init__(self, streams: RuledStreams, settings: WorkerSettings) -> None:
+        self.streams = streams
         self._settings = settings
         self._ledger = np.zeros(0, _LEDGER)
         self._name_bytes = 0
@@ -195,9 +195,8 @@ class Keys:
 
     def end_fault(self, partition: Partition, key: bytes) -> None:
         """Tell the grouping that the key has lost its state, so no alarm will end its page."""
-        if self.is_grouped:
-            notice = Notice(partition.time_reached, key_text(key), 0, "end")
-            partition.outbox.post_alarm(PendingAlarm.of_notice(key, write_notice(notice)))
+        notice = Notice(partition.time_reached, key_text(key), 0, "end")
+        partition.outbox.post_alarm(PendingAlarm.of_notice(key, write_notice(notice)))
 
     def end_faults_after_import(self, partition: Partition) -> None:
         """Once imported keys have caught up, no alarm will end a page that they don't hold open."""

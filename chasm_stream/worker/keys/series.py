@@ -80,8 +80,7 @@ class KeySeries:
         ledger, oldest = self._keys.ledger, self._oldest_shown_alarm()
         self._alarmed, self._series.last_alarms = self._latest(ledger["alarmed_at"] > oldest, *_ALARM)
         _, self._series.last_pages = self._latest(ledger["paged_at"] > oldest, *_PAGE)
-        if not self._keys.is_grouped:
-            _, self._series.open_pages = self._latest(ledger["page_is_open"], *_PAGE)
+        _, self._series.open_pages = self._latest(ledger["page_is_open"], *_PAGE)
         self._keys.alarms_changed = False
 
     def _latest(
@@ -98,7 +97,7 @@ class KeySeries:
             for slot, kind, moment, position in zip(latest.tolist(), *columns, strict=True)
         ]
         if len(recent) > cap:
-            # The last place stands for all the keys that don't fit, so that their alarms still page.
+            # The last place stands for all the keys that don't fit.
             series[-1] = OTHER_KEYS, series[-1][1]._replace(channel="")
         # Reversed, so that a key that lives in two partitions shows its later alarm.
         return latest, dict(reversed(series))

@@ -3,7 +3,7 @@
 #
 # A rule without `for` reports an event, and may end by itself. In Grafana its end is never sent as "resolved".
 # A rule that names another in ALERTS gives way to it, and so comes after it. Grafana has no ALERTS, and gets
-# that rule's expression in its place, and nothing for ALERTS_FOR_STATE.
+# that rule's expression in its place.
 # Annotations hold no $, which Grafana may take for a variable.
 groups:
   - name: chasm-stream
@@ -28,94 +28,18 @@ groups:
           dashboard_url: http://localhost:3000/d/chasm-stream?var-job={{ urlquery .Labels.job }}
           runbook: docs/runbooks.md#chasmincident
 
-      # Once every worker has a budget, ChasmIncident takes the place of these two rules.
-      # The counter misses pages that came before a worker's first scrape, and the timestamps are capped.
-      # The window is longer than a key's alert, so that a storm's last keys don't page when it ends.
-      - alert: ChasmAlarmStorm
+      # Pages reach people only as incidents, so it is an outage when no worker groups them.
+      - alert: ChasmPagesUngrouped
         expr: |
-          (
-            sum by (job) (increase(chasm_pages_total{job="chasm-stream"}[30m])) >= 20
-            or
-            count by (job) (
-              time() - max by (job, key) (max_over_time(chasm_key_last_page_timestamp_seconds{job="chasm-stream"}[30m])) < 1800
-            ) >= 20
-          )
-          unless on (job)
-            sum by (job) (increase(chasm_pages_total{job="chasm-stream"}[30m]))
-            <
-            3 * (quantile_over_time(0.5, sum by (job) (increase(chasm_pages_total{job="chasm-stream"}[30m]))[1d:30m] offset 30m) > 5)
-          unless on (job) (
-            max_over_time(chasm_page_budget_per_week{job="chasm-stream"}[30m])
-            unless on (job) (
-              max_over_time(chasm_pages_total{job="chasm-stream"}[15m])
-              unless on (job, instance) max_over_time(chasm_page_budget_per_week{job="chasm-stream"}[30m])
-            )
-          )
+          sum by (job) (increase(chasm_pages_total{job="chasm-stream"}[30m])) > 0
+          unless on (job) max_over_time(chasm_incidents_open{job="chasm-stream"}[2m])
+        for: 5m
         labels:
           severity: critical
         annotations:
-          summary: "{{ .Labels.job }} raised 20 or more pages in 30 minutes, far more than usual. Until that ends, no new key pages by itself."
+          summary: "{{ .Labels.job }} raises pages, but no worker turns them into incidents, so they wake nobody."
           console_url: http://localhost:9465/
-          dashboard_url: http://localhost:3000/d/chasm-stream?var-job={{ urlquery .Labels.job }}
-          runbook: docs/runbooks.md#chasmalarmstorm
-
-      # Fires for 15 minutes from when Prometheus first sees a timestamp, however old it is by then.
-      # So neither a long restore nor a wrong clock hides a page, and a key that moves pages once.
-      # A worker without chasm_pages_total is of a release in which every alarm is a page.
-      # It then lasts while the page is open: if it has fired, which the keys of a storm have not, or if
-      # too few keys have paged for there to have been a storm. Grafana can tell only the second.
-      - alert: ChasmChangeDetected
-        expr: |
-          (
-            max by (job, key, kind, channel) (
-              max_over_time(chasm_key_last_page_timestamp_seconds{job="chasm-stream"}[15m])
-              or
-              max_over_time(chasm_key_last_alarm_timestamp_seconds{job="chasm-stream"}[15m])
-              unless on (job, instance) max_over_time(chasm_pages_total{job="chasm-stream"}[15m])
-            )
-            unless
-              max by (job, key, kind, channel) (
-                max_over_time(chasm_key_last_page_timestamp_seconds{job="chasm-stream"}[15m])
-                or
-                max_over_time(chasm_key_last_alarm_timestamp_seconds{job="chasm-stream"}[15m])
-                unless on (job, instance) max_over_time(chasm_pages_total{job="chasm-stream"}[15m])
-              )
-              <= on (job, key) group_left ()
-              max by (job, key) (
-                max_over_time(chasm_key_last_page_timestamp_seconds{job="chasm-stream"}[2h] offset 15m)
-                or
-                max_over_time(chasm_key_last_alarm_timestamp_seconds{job="chasm-stream"}[2h] offset 15m)
-                unless on (job, instance) max_over_time(chasm_pages_total{job="chasm-stream"}[2h] offset 15m)
-              )
-            unless on (job) ALERTS{job="chasm-stream", alertname="ChasmAlarmStorm", alertstate="firing"}
-            or
-            max by (job, key, kind, channel) (max_over_time(chasm_key_open_page_timestamp_seconds{job="chasm-stream", key!=""}[5m]))
-            and on (job, key, kind, channel)
-              time() - ALERTS_FOR_STATE{job="chasm-stream", alertname="ChasmChangeDetected"} > 90
-            or
-            max by (job, key, kind, channel) (max_over_time(chasm_key_open_page_timestamp_seconds{job="chasm-stream", key!=""}[5m]))
-            and on (job)
-              count by (job) (max by (job, key) (max_over_time(chasm_key_open_page_timestamp_seconds{job="chasm-stream"}[1d]))) < 20
-            unless on (job) ALERTS{job="chasm-stream", alertname="ChasmAlarmStorm", alertstate="firing"}
-          )
-          unless on (job) (
-            max_over_time(chasm_page_budget_per_week{job="chasm-stream"}[15m])
-            unless on (job) (
-              max_over_time(chasm_pages_total{job="chasm-stream"}[15m])
-              unless on (job, instance) max_over_time(chasm_page_budget_per_week{job="chasm-stream"}[15m])
-            )
-          )
-        labels:
-          severity: critical
-        annotations:
-          summary: >-
-            The {{ .Labels.kind }} of
-            {{ with index .Labels "key" }}{{ printf "%q" . }}{{ else }}keys beyond max_alarm_series{{ end }}
-            changed{{ with index .Labels "channel" }}, mostly in {{ printf "%q" . }}{{ end }}.
-          description: This alert lasts until the fault is over or has become the new usual, and for at least 15 minutes.
-          console_url: http://localhost:9465/page?key={{ index .Labels "key" | urlquery }}&at={{ printf "%.0f" .Value }}
-          dashboard_url: http://localhost:3000/d/chasm-stream?var-job={{ urlquery .Labels.job }}&var-key={{ index .Labels "key" | urlquery }}&time={{ printf "%.0f" .Value }}000&time.window=3600000
-          runbook: docs/runbooks.md#chasmchangedetected
+          runbook: docs/runbooks.md#chasmpagesungrouped
 
       # In these two rules the range bridges a key's move to another worker.
       # When every key is silent, it is the feed that has stopped.
@@ -164,11 +88,14 @@ groups:
           dashboard_url: http://localhost:3000/d/chasm-stream?var-job={{ urlquery .Labels.job }}&var-key={{ index .Labels "key" | urlquery }}
           runbook: docs/runbooks.md#chasmkeysilent
 
+      # It keeps quiet while every key is in an expected period.
       - alert: ChasmFeedSilent
         expr: |
           sum by (job) (rate(chasm_events_total{job="chasm-stream"}[5m])) == 0
           and
           sum by (job) (chasm_ready{job="chasm-stream"}) > 0
+          unless
+            sum by (job) (chasm_keys_expected{job="chasm-stream"}) >= sum by (job) (chasm_keys{job="chasm-stream"}) > 0
         for: 10m
         labels:
           severity: critical

@@ -5,7 +5,6 @@
 {{- $text := .Files.Get "files/alerts.yaml"
   | replace `job="chasm-stream"` (printf "job=%q" (include "chasm.job" .))
   | replace ">= 20\n" (printf ">= %d\n" $storm)
-  | replace "< 20\n" (printf "< %d\n" $storm)
   | replace "20 or more" (printf "%d or more" $storm) -}}
 {{- $links := dict
   "console_url" (list "http://localhost:9465" (include "chasm.consoleUrl" .))
@@ -50,4 +49,26 @@
 {{- with .Values.dashboard.grafanaUrl -}}
 {{ trimSuffix "/" . }}/d/{{ $.Values.dashboard.enabled | ternary (include "chasm.uid" $) "chasm-stream" }}
 {{- end -}}
+{{- end -}}
+
+{{/* A contact point's settings, checked here because a wrong one stops Grafana. Takes `root` and `given`. */}}
+{{- define "chasm.contactSettings" -}}
+{{- $known := .root.Files.Get "files/contact-points.yaml" | fromYaml -}}
+{{- $type := get $known .given.type -}}
+{{- if not $type -}}
+{{- fail (printf "grafanaAlerts.contactPoint.type must be one of %s. Make any other in Grafana." (keys $known | sortAlpha | join ", ")) -}}
+{{- end -}}
+{{- $settings := merge (deepCopy (.given.settings | default dict)) ($type.defaults | default dict) -}}
+{{- $isWhole := false -}}
+{{- range $type.needs -}}
+{{- $has := true -}}
+{{- range . -}}
+{{- $has = and $has (kindIs "string" (get $settings .)) (get $settings .) -}}
+{{- end -}}
+{{- $isWhole = or $isWhole $has -}}
+{{- end -}}
+{{- if not $isWhole -}}
+{{- fail (printf "grafanaAlerts.contactPoint.settings needs %s, as text, or Grafana won't start." (first $type.needs | join " and ")) -}}
+{{- end -}}
+{{- toJson $settings -}}
 {{- end -}}
