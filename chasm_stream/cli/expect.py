@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,7 +13,8 @@ from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.cli.support.saying import say
 from chasm_stream.durations import written_seconds
 from chasm_stream.feeds.errors import printable, printable_json
-from chasm_stream.periods.moments import placed, read_moment, read_zone
+from chasm_stream.feeds.zones import zone_of
+from chasm_stream.periods.moments import placed, read_moment
 from chasm_stream.periods.period import Period
 from chasm_stream.settings.loading import SECTIONS, Settings
 
@@ -46,7 +47,9 @@ def command() -> None:
 @click.option("--from", "start", metavar="TIME", help="ISO 8601.  [default: now]")
 @click.option("--until", "end", metavar="TIME", help="ISO 8601.")
 @click.option("--for", "length", metavar="DURATION", help="In place of --until: 30m, 4h, 2d.")
-@click.option("--zone", help="Of times without an offset, such as Europe/Berlin.  [default: UTC]")
+@click.option(
+    "--zone", help="Of times without an offset, such as Europe/Berlin.  [default: time_zone, or UTC]"
+)
 @click.option(
     "--accept",
     is_flag=True,
@@ -71,7 +74,8 @@ def add_period(
     if accept and end is None and length is None:
         length = "1s"
     try:
-        span = _span(start, end, length, zone)
+        place = zone or settings.feed.time_zone
+        span = _span(start, end, length, zone_of(place) if place else None)
         period = Period({"keys": patterns, **span, "accept": accept or None, "note": note})
     except (ValueError, OverflowError) as error:
         raise click.UsageError(printable(str(error))) from None
@@ -118,10 +122,11 @@ def remove_periods(settings: Settings, ids: tuple[str, ...], timeout: float) -> 
         say(f"Removed {', '.join(ids)}." + ("" if is_done else f" {_UNCONFIRMED}"))
 
 
-def _span(start: str | None, end: str | None, length: str | None, zone: str | None) -> dict[str, datetime]:
+def _span(
+    start: str | None, end: str | None, length: str | None, place: tzinfo | None
+) -> dict[str, datetime]:
     if (end is None) == (length is None):
         raise ValueError("Give either --for or --until.")
-    place = read_zone(zone) if zone else None
     opens = (
         placed(read_moment(start), place).astimezone(UTC)
         if start

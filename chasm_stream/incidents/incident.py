@@ -3,6 +3,7 @@
 import hashlib
 import re
 from bisect import insort
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +16,7 @@ SCHEMA_VERSION = 1
 MOST_LISTED = 100
 
 _MOST_SYMPTOMS = 16
-_BYTES_OF_KEYS = 48_000  # which keeps a record under 64 KB
+_BYTES_OF_KEYS, _BYTES_OF_ONGOING_KEYS = 44_000, 10_000  # which keep a record under 64 KB
 _LONGEST_NAME = 200
 _UP_TO_A_SEPARATOR = re.compile(r".*[\W_]", re.DOTALL)
 
@@ -112,10 +113,6 @@ class Incident:
 
     def record(self, ongoing: int, pages: list[Notice]) -> dict[str, Any]:
         """`pages` are those of the rarest of its `ongoing` faults."""
-        keys, room = [], _BYTES_OF_KEYS
-        for _, key in self.keys:
-            if (room := room - len(orjson.dumps(key))) >= 0:
-                keys.append(key)
         return {
             "schema_version": SCHEMA_VERSION,
             "id": self.id,
@@ -123,13 +120,17 @@ class Incident:
             "paged": self.is_admitted and not self.is_history,
             "opened": time_text(self.opened),
             "closed": time_text(self.closed),
-            "keys": keys,
+            "keys": _fitting((key for _, key in self.keys), _BYTES_OF_KEYS),
             "key_count": self.key_count,
             "alarms": [entry[-1] for entry in self.alarms],
             "rarity": self.rarity,
             "summary": " ".join(self._summary(ongoing, pages).split()),
             "ongoing": ongoing,
-            "ongoing_alarms": [page.alarm_id for page in pages],
+            "ongoing_keys": _fitting((page.key for page in pages), _BYTES_OF_ONGOING_KEYS),
             "outcomes": dict(sorted(self.outcomes.items())),
             "escalates": self.escalates,
         }
+
+
+def _fitting(keys: Iterable[str], room: int) -> list[str]:
+    return [key for key in keys if (room := room - len(orjson.dumps(key))) >= 0]

@@ -40,10 +40,10 @@ class _Series(Series):
             return rule
 
 
-def read_calendar(path: str, zone: tzinfo | None) -> Occurrences:
-    """Whole days, and times without a zone, are in `zone`, or else in the calendar's own."""
+def read_calendar(path: str, zone: tzinfo | None, default_zone: tzinfo | None) -> Occurrences:
+    """Whole days, and times without a zone, are in `zone`, the calendar's own, or `default_zone`."""
     try:
-        return _events_of(Path(path).read_bytes(), zone)
+        return _events_of(Path(path).read_bytes(), zone, default_zone)
     except OSError as error:
         raise ValueError(f"can't read the calendar {path}: {error.strerror}") from None
     except Exception as error:  # The libraries raise many kinds.
@@ -51,9 +51,9 @@ def read_calendar(path: str, zone: tzinfo | None) -> Occurrences:
 
 
 @lru_cache(maxsize=32)
-def _events_of(data: bytes, zone: tzinfo | None) -> Occurrences:
+def _events_of(data: bytes, zone: tzinfo | None, default_zone: tzinfo | None) -> Occurrences:
     calendars = _parse(data)
-    queries = [_query(calendar, zone) for calendar in calendars]
+    queries = [_query(calendar, zone, default_zone) for calendar in calendars]
     if not any(event.end != event.start for calendar in calendars for event in calendar.events):
         raise ValueError("it has no events that last any time")
 
@@ -83,9 +83,12 @@ def _parse(data: bytes) -> list[Any]:
     return calendars
 
 
-def _query(calendar: Any, zone: tzinfo | None) -> tuple[CalendarQuery, tzinfo | None]:
+def _query(
+    calendar: Any, zone: tzinfo | None, default_zone: tzinfo | None
+) -> tuple[CalendarQuery, tzinfo | None]:
     if (own := calendar.pop("X-WR-TIMEZONE", None)) and not zone:
         zone = tzp.timezone(str(own)) or read_zone(str(own))
+    zone = zone or default_zone
     for number, event in enumerate(calendar.events):
         try:
             _check(event)

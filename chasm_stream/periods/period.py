@@ -1,6 +1,7 @@
 """An expected period as a setting gives it."""
 
 import difflib
+from datetime import tzinfo
 from typing import Annotated, Any, Self
 
 import yaml
@@ -26,7 +27,7 @@ class Period:
     Raises ValueError.
     """
 
-    def __init__(self, written: dict[str, Any]) -> None:
+    def __init__(self, written: dict[str, Any], default_zone: tzinfo | None = None) -> None:
         for name in written.keys() - set(_MEMBERS):
             close = difflib.get_close_matches(str(name), _MEMBERS, n=1)
             hint = f"did you mean {close[0]}?" if close else f"it has {', '.join(_MEMBERS)}"
@@ -39,6 +40,7 @@ class Period:
         if self.accepts:  # not applied yet
             raise ValueError("accept is not applied yet")
         self._zone = read_zone(str(self.written["zone"])) if "zone" in self.written else None
+        self._default_zone = default_zone
         self.occurrences = self._read_occurrences()  # None for a period that comes once
 
     @classmethod
@@ -58,15 +60,16 @@ class Period:
     def __hash__(self) -> int:
         return hash(repr(self.written))
 
-    def __reduce__(self) -> tuple[type[Self], tuple[dict[str, Any]]]:
-        return type(self), (self.written,)
+    def __reduce__(self) -> tuple[type[Self], tuple[dict[str, Any], tzinfo | None]]:
+        return type(self), (self.written, self._default_zone)
 
     def span(self) -> Span:
         """The first, of a period that has `from` and `until`."""
         return span_of(*self._local_span())
 
     def _local_span(self) -> Span:
-        start, end = (placed(read_moment(self.written[name]), self._zone) for name in ("from", "until"))
+        zone = self._zone or self._default_zone
+        start, end = (placed(read_moment(self.written[name]), zone) for name in ("from", "until"))
         return start.astimezone(self._zone or start.tzinfo), end
 
     def _read_occurrences(self) -> Occurrences | None:
@@ -79,7 +82,7 @@ class Period:
             from chasm_stream.periods.calendars import read_calendar
 
             written["calendar"] = str(written["calendar"])
-            return read_calendar(written["calendar"], self._zone)
+            return read_calendar(written["calendar"], self._zone, self._default_zone)
         if "outside" in written:
             from chasm_stream.periods.exchanges import closed_hours
 

@@ -3,7 +3,7 @@
 import fnmatch
 import re
 from collections.abc import Callable, Iterable, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -100,7 +100,10 @@ def _as_array(spans: Iterable[Span]) -> Ints:
 
 
 class Schedule:
-    def __init__(self, periods: Iterable[Period]) -> None:
+    def __init__(self, periods: Iterable[Period], zone: tzinfo | None = None) -> None:
+        """`zone` is that of the times that name none, in periods that have none of their own."""
+        if zone:
+            periods = [Period(period.written, zone) for period in periods]
         alike: dict[tuple[tuple[str, ...], bool], list[Period]] = {}
         for period in periods:
             alike.setdefault((period.keys, period.accepts), []).append(period)

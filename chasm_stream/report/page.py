@@ -1,6 +1,6 @@
 """Writes the report on a file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,13 @@ def write_report(
     backtest: Backtest,
     recorder: Recorder,
     grouped: tuple[str | None, list[dict[str, Any]]] | None = None,
-    labels: Sequence[tuple[str, int, int]] = (),
+    labels: Sequence[Mapping[str, Any]] = (),
 ) -> None:
-    """`grouped` is any budget, with the incidents. Each label is a key, or "" for all, and two times."""
+    """`grouped` is any budget, with the incidents. Each label has `keys`, `from` and `until`."""
     content = {"notes": notes, **page_content(backtest, recorder)}
     content["incidents"] = grouped and incident_content(*grouped)
-    content["labels"] = [{"key": key, "from": start / 1e6, "until": end / 1e6} for key, start, end in labels]
+    content["labels"] = [
+        {"keys": label["keys"], "from": label["from"] / 1e6, "until": label["until"] / 1e6}
+        for label in labels
+    ]
     save(path, Templates("chasm_stream.report").render("report.html", _SCRIPTS, content, title=title))

@@ -199,7 +199,7 @@ def test_keys_that_become_much_worse_open_one_incident_that_escalates_the_paged_
     first, second = incidents(notices + [end(key, WEEK + 9 * HOUR) for key in "abcd"], a_week=5)
     assert (first["status"], first["ongoing"], second["status"]) == ("open", 1, "closed")
     assert first["summary"] == "1 of 5 keys is still at fault. The rarest is e: flow rose to 9"
-    assert first["ongoing_alarms"] == [notices[5].alarm_id]
+    assert first["ongoing_keys"] == ["e"]
 
 
 def test_calm_months_lower_the_bar_and_a_backfill_leaves_it_alone():

@@ -2,6 +2,7 @@
 
 import random
 from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -126,3 +127,14 @@ def test_the_end_of_a_keys_latest_period_is_known_long_after():
     ends = schedule.latest_ends(hours[[1, 3, 8000, 8000]], lambda at: ["aaab"[i] for i in at])
     assert ends.tolist() == [-(2**63), hours[5], hours[5], -(2**63)]
     assert schedule.accepted_at(hours[:9], list).max() < datetime(1900, 1, 1, tzinfo=UTC).timestamp()
+
+
+def test_a_period_that_names_no_zone_is_in_the_feeds(calendar):
+    plain, hours = {"from": "2025-03-03T10:00", "until": "2025-03-03T11:00"}, hours_of(2025)
+
+    def hour_of(written):
+        schedule = Schedule([Period(written)], ZoneInfo("Asia/Tokyo"))
+        return int(np.flatnonzero(schedule.covers(hours, 0, list))[0] % 24)
+
+    assert [hour_of(plain), hour_of(calendar(FLOATING))] == [1, 1]
+    assert hour_of(plain | {"zone": "UTC"}) == hour_of(calendar(FLOATING, head="X-WR-TIMEZONE:UTC")) == 10

@@ -45,7 +45,6 @@ def test_with_partitions_in_step_the_incidents_equal_those_of_detect(deployment,
 
 def test_an_idle_partition_and_a_new_notice_topic_lose_no_page(deployment):
     events = plant(2, 1000, {0: range(700, 760), 1: range(900, 1000)})
-    deployment.settings["pages"] = "5/day"
     deployment.create_input(2)
     deployment.send(events[:1700], partition=1)
     worker = deployment.start().wait_until_ready()
@@ -57,6 +56,27 @@ def test_an_idle_partition_and_a_new_notice_topic_lose_no_page(deployment):
     worker.wait_for(lambda: len(deployment.incidents()) == 2, "the next opens")
     assert worker.events("notices_replaced")
     assert flaws(deployment.incident_records(), deployment.alarms()) == []
+
+
+def test_history_wakes_nobody_unless_its_fault_goes_on_and_a_silent_key_leaves_its_incident(deployment):
+    events = plant(3, 1100, {0: range(700, 760), 1: range(900, 1100)})
+    deployment.create_input(1)
+    deployment.send(events[:3000])
+    worker = deployment.start().wait_until_ready()
+
+    def states():
+        return [(its["keys"], its["paged"], its["status"]) for its in deployment.incidents()]
+
+    expected = [(["pump-0"], False, "closed"), (["pump-1"], True, "open")]
+    worker.wait_for(lambda: states() == expected, "only the lasting fault pages")
+    assert worker.metric("chasm_incident_pages_total") <= 1
+    worker.stop()
+
+    # With ten rows a second, the key is soon silent.
+    other = deployment.sibling(1)
+    other.send([(key, value | {"ts": value["ts"] / 600}) for key, value in events[:3000]])
+    worker = other.start(min_silence=0.1).wait_until_ready()
+    worker.wait_for(lambda: [its["outcomes"] for its in other.incidents()][1:] == [{"silent": 1}], "silence")
 
 
 def test_a_notice_waits_for_every_partition_but_not_for_long(monkeypatch):
