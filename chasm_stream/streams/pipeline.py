@@ -1,6 +1,6 @@
 """Events of one dimension, through the clock or the resampler and into the detector."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,25 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chasm_stream.detector.alarm import Alarm
-from chasm_stream.feeds.events import Events, Flags, Floats, Ints
+from chasm_stream.feeds.events import Events, Flags, Ints
 from chasm_stream.feeds.keys import key_text
-from chasm_stream.feeds.reasons import Skip
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.periods.schedule import Schedule
 from chasm_stream.streams.context import AddedPeriods
 from chasm_stream.streams.results import Applied, Finding, Trace
 from chasm_stream.streams.shapes import Group
-from chasm_stream.streams.timing.clock import AFTER_RESET, CLOCK, FOLLOWS, LATE, screen
+from chasm_stream.streams.timing.clock import CLOCK
+from chasm_stream.streams.timing.observing import Observations, observe
 from chasm_stream.streams.timing.repeated_hour import placed
-from chasm_stream.streams.timing.resampling import CHANNEL, Closed, Rules, resample
+from chasm_stream.streams.timing.resampling import CHANNEL, Rules
 from chasm_stream.streams.timing.withholding import spread, withhold
-
-
-class Observations(NamedTuple):
-    sources: Ints | None  # the event that gave each; None if every event gave one
-    times: Ints
-    vectors: Floats
-    follows_gap: Flags | None
 
 
 class Batch(NamedTuple):
@@ -54,14 +47,16 @@ class Pipeline:
         self._schedule, self._names_of, self._trace = schedule, names_of, trace
         # Compile now, and not while a consumer group waits.
         nothing, flags, clocks = np.zeros(0, np.int64), np.zeros(0, np.bool_), np.zeros(0, CLOCK)
-        list(self._observe(clocks, np.zeros((0, 1), CHANNEL), nothing, nothing, Events.of([]), Applied()))
+        list(
+            observe(self.rules, clocks, np.zeros((0, 1), CHANNEL), nothing, nothing, Events.of([]), Applied())
+        )
         withhold(clocks, nothing, flags, flags, nothing)
 
     def run(self, batch: Batch) -> None:
         if batch.events.repeats is not None:
             batch = batch._replace(events=self._placed(batch))
         group, clocks, slots, rows, events, _, applied = batch
-        for observations in self._observe(clocks, group.channels, slots, rows, events, applied):
+        for observations in observe(self.rules, clocks, group.channels, slots, rows, events, applied):
             if len(observations.times):
                 self._detect(batch, observations)
 
@@ -73,7 +68,7 @@ class Pipeline:
 
     def _detect(self, batch: Batch, observations: Observations) -> None:
         group, clocks, slots, rows, events, added, applied = batch
-        sources, times, vectors, gaps = observations
+        sources, times, vectors, gaps, _ = observations
         if sources is not None:
             slots, rows = slots[sources], rows[sources]
         applied.gaps += 0 if gaps is None else int(np.count_nonzero(gaps))
@@ -112,42 +107,6 @@ class Pipeline:
         if batch.added:
             is_expected |= batch.added(times, length, keys_at, events.positions[sources])
         return is_expected
-
-    def _observe(
-        self,
-        clocks: NDArray[Any],
-        channels: NDArray[Any],
-        slots: Ints,
-        rows: Ints,
-        events: Events,
-        applied: Applied,
-    ) -> Iterator[Observations]:
-        """Filled intervals can far outnumber the events, so they come in pieces."""
-        rules, times, own, values = self.rules, events.times, events.has_own_time, events.values
-        verdicts = np.empty(len(slots), np.int8)
-        if rules.interval:
-            done = 0
-            while True:
-                closed = Closed.room_for(values, rules)
-                n, done = resample(
-                    clocks, slots, channels, rows, times, own, values, rules, verdicts, closed, done
-                )
-                yield Observations(
-                    closed.closed_by[:n], closed.starts[:n], closed.vectors[:n], closed.follows_gap[:n]
-                )
-                if done == len(slots):
-                    break
-        elif screen(clocks, slots, times, own, values, rules.skip_late, rules.max_gap, verdicts):
-            kept = np.flatnonzero(verdicts <= AFTER_RESET)
-            yield Observations(kept, times[kept], values[kept], verdicts[kept] != FOLLOWS)
-        else:
-            yield Observations(None, times, values, None)
-            return
-        applied.clock_resets += [events.keys[i] for i in np.flatnonzero(verdicts == AFTER_RESET).tolist()]
-        for i in np.flatnonzero(verdicts > AFTER_RESET).tolist():
-            applied.skips.append(
-                Skip(events.positions.item(i), "late" if verdicts[i] == LATE else "repeated")
-            )
 
 
 def _counted_on(alarm: Alarm, withheld: int) -> Alarm:

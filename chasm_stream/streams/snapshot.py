@@ -14,10 +14,10 @@ from chasm_stream.checksum import crc32
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeChanged
 from chasm_stream.feeds.events import Layout
 from chasm_stream.feeds.settings import FeedSettings
-from chasm_stream.streams.timing.clock import CLOCK, FORMAT_1_BYTES, from_format_1
+from chasm_stream.streams.timing.clock import clock_bytes, upgraded
 
 _MAGIC = b"CHSK"
-_VERSION = 3
+_VERSION = 4
 ID_BYTES = 16
 NO_IDS = bytes(2 * ID_BYTES)
 """Those of the last alarm, kept since format 2, and of the last page, kept since format 3."""
@@ -60,12 +60,12 @@ def unpack(digest: int, data: bytes) -> Parts:
     if version > _VERSION:
         raise NewerSnapshot(f"the snapshot has format {version}, and this release reads up to {_VERSION}")
     if version == 1:
-        clock_end = layout_start = _HEADER.size + FORMAT_1_BYTES
+        clock_end = layout_start = _HEADER.size + clock_bytes(version)
     elif len(data) == _SEAL.size + _HEADER.size + layout_length:
         clock_end = layout_start = _HEADER.size
     else:
-        clock_end = _HEADER.size + CLOCK.itemsize
-        layout_start = clock_end + ID_BYTES * (version - 1)
+        clock_end = _HEADER.size + clock_bytes(version)
+        layout_start = clock_end + ID_BYTES * min(version - 1, 2)
     layout_end = layout_start + layout_length
     if version < 1 or layout_end > length:
         raise CorruptSnapshot("the snapshot's header is wrong")
@@ -73,7 +73,7 @@ def unpack(digest: int, data: bytes) -> Parts:
         raise ShapeChanged("the snapshot was made with other fields, time, resampling or assembly settings")
     clock = checked[_HEADER.size : clock_end]
     return Parts(
-        clock if version > 1 else from_format_1(clock),
+        upgraded(clock),
         checked[clock_end:layout_start].ljust(len(NO_IDS), b"\0"),
         checked[layout_start:layout_end],
         checked[layout_end:],

@@ -124,7 +124,7 @@ def test_a_pause_beyond_max_gap_is_a_gap():
 
 
 def test_a_key_that_has_gone_is_filled_only_so_far():
-    events = steady("kab", 0, 100) + steady("ab", 100, 120_000, 100)
+    events = steady("kab", 0, 100) + steady("ab", 100, 120_000, 20)
     assert len(rows(send(Feed(**COUNTING), events))) == 10_009
 
 
@@ -150,3 +150,37 @@ def test_results_depend_neither_on_batches_nor_on_saving(seed):
         whole.skips,
         whole.state(),
     )
+
+
+def without_edges(found):
+    return {count for _, count in found[1:]}
+
+
+@pytest.mark.parametrize("keys", ["k", "ka", "kabcdefghijlmnopqrstuvwxyz"])
+@pytest.mark.parametrize("ahead", [400, 3600, 4 * 86_400])
+def test_one_message_from_the_future_makes_no_low_count(keys, ahead):
+    events = [*steady(keys, 0, 1230), ("k", 1230 + ahead), *steady(keys, 1230, 3000)]
+    feed = send(Feed(**COUNTING | {"resample": 60}), events)
+    assert all(min(without_edges(rows(feed, key))) == 12 for key in keys)
+    assert len(rows(feed)) >= 47
+
+
+@pytest.mark.parametrize("keys", ["k", "ka", "kabcdefghijlmnopqrstuvwxyz"])
+@pytest.mark.parametrize("pause", [900, 3 * 3600, 4 * 86_400])
+def test_an_outage_of_the_whole_feed_is_a_gap(keys, pause):
+    feed = send(
+        Feed(**COUNTING | {"resample": 60}), steady(keys, 0, 1230) + steady(keys, 1230 + pause, 3000 + pause)
+    )
+    assert all(without_edges(rows(feed, key)) == {12} for key in keys)
+    assert (feed.gaps, len(rows(feed))) == (len(keys), 49)
+
+
+def test_a_key_that_does_not_come_back_after_an_outage_is_filled_from_then_on():
+    feed = send(Feed(**COUNTING), steady("kab", 0, 100) + steady("ab", 5000, 5200))
+    assert [row for row in rows(feed) if row[0] >= 100] == [(time, 0) for time in range(5010, 5160, 10)]
+
+
+def test_a_lone_key_that_sends_in_bursts_soon_has_its_pauses_filled():
+    events = [("k", 3600 * hour + second + 40) for hour in range(10) for second in range(0, 90, 3)]
+    found = rows(send(Feed(**COUNTING | {"resample": 60}), events))
+    assert [time for time, _ in found if time >= 3 * 3600] == list(range(3 * 3600 + 40, 9 * 3600 + 41, 60))

@@ -91,9 +91,9 @@ def test_settings_that_do_not():
 def test_a_newer_format_is_told_from_damage():
     data = saved()
     with pytest.raises(NewerSnapshot):
-        streams_for().load(resealed(data, 12, b"\4"))
+        streams_for().load(resealed(data, 12, b"\5"))
     with pytest.raises(CorruptSnapshot):
-        streams_for().load(data[:12] + b"\4" + data[13:])
+        streams_for().load(data[:12] + b"\5" + data[13:])
 
 
 @pytest.mark.parametrize("settings", [{}, {"resample": 2}])

@@ -47,7 +47,7 @@ def test_late_and_repeated_events_are_counted_and_change_nothing():
         ([day * 86_400 for day in (0, 1, 2, 3, 4, 7, 8, 9, 10, 15)], {}, 0),
         ([0, 60, 120, 300, 360], {"max_gap": "1m"}, 1),
         ([0, 60, 120, WEEKEND], {"max_gap": "never"}, 0),
-        ([*range(20), *range(80, 6000, 60)], {}, 5),
+        ([*range(20), *range(80, 6000, 60)], {}, 2),
     ],
     ids=["weekend", "hiccup", "trading days", "stated", "never", "a new rate is soon usual"],
 )
@@ -140,3 +140,53 @@ def test_one_sensor_whose_clock_is_set_back_comes_back():
         for sensor in "ab"
     ]
     assert Feed(**settings).send(events).seen[-1][1] == [98, 98]
+
+
+class StampedFeed(Feed):
+    """Hands on the Kafka timestamps, as a worker does."""
+
+    def __init__(self, **settings):
+        super().__init__(**settings)
+        decode = self.decoder.decode
+
+        def stamped(keys, values, timestamps):
+            decoded = decode(keys, values, timestamps)
+            decoded.events.sent_ms = timestamps
+            return decoded
+
+        self.decoder.decode = stamped
+
+
+def sent_at(times, start, speed):
+    return [round((EPOCH + start + (time - times[0]) / speed) * 1000) + 7 for time in times]
+
+
+@pytest.mark.parametrize("settings", [{}, {"resample": 3}], ids=str)
+@pytest.mark.parametrize("stamps", ["when it is sent again", "its own times"])
+def test_history_from_far_back_stays_late_because_it_outruns_its_clock(stamps, settings):
+    times = list(range(30_010))
+    events, first, again = at(*times), times[:30_000], times[12_000:]
+    later = (
+        sent_at(again, 30_000, 500)
+        if stamps == "when it is sent again"
+        else [(EPOCH + t) * 1000 for t in again]
+    )
+    feed = StampedFeed(**settings).send(events[:30_000], timestamps=sent_at(first, 0, 1))
+    feed.send(events[12_000:12_700], timestamps=later[:700]).restart()
+    feed.send(events[12_700:], timestamps=later[700:])
+    assert (len(feed.skips), feed.clock_resets) == (18_000, [])
+    assert [time for time, _ in feed.seen] == sorted({time for time, _ in feed.seen})
+
+
+def test_a_clock_that_is_set_far_back_and_runs_at_its_own_pace_is_followed():
+    times = [*range(20_000), *range(3000, 4200)]
+    feed = StampedFeed().send(at(*times), timestamps=sent_at(range(len(times)), 0, 1))
+    assert (len(feed.skips), feed.clock_resets) == (999, [b"k"])
+
+
+@pytest.mark.parametrize(("old", "new"), [(1, 3600), (3600, 1), (10, 300)])
+def test_a_new_pace_costs_two_gaps_at_most_and_then_has_its_own(old, new):
+    times = np.cumsum([old] * 50 + [new] * 200).tolist()
+    feed = Feed().send(at(*times))
+    assert feed.gaps == 2 * (new > old)
+    assert feed.send(at(times[-1] + 20 * new)).gaps == 2 * (new > old) + 1

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from chasm_stream.detector.numerics.gaps import AUTOMATIC, longest_pause, take_step
 from chasm_stream.detector.runtime.jit import entry_point, kernel
 from chasm_stream.feeds.events import Flags, Floats, Ints
 from chasm_stream.feeds.settings import FeedSettings
@@ -27,23 +28,37 @@ _FORMAT_3 = [
     ("added_channels", "u1"),
     ("withheld", "<u4"),  # observations in such periods
 ]
-CLOCK = np.dtype([*_FORMAT_1, *landmarks.FIELDS, *_FORMAT_3])
-FORMAT_1_BYTES = np.dtype(_FORMAT_1).itemsize
-NEW_CLOCK = np.array((NO_TIME, NO_TIME, NO_TIME, 0.0, 0, 0, 0, 0, 0, NO_TIME, 0, 0, 0, 0), CLOCK)
+_FORMAT_4 = [
+    ("last_step", "<f8"),
+    ("usual_pause", "<f8"),  # with `fill`, about the longest of the key's recent pauses
+    *landmarks.PACE_FIELDS,
+    ("accepted", "<i8"),  # the end of the latest period with `accept` that the key has applied
+    ("interval_state", "u1"),  # with resampling, one of the three below
+]
+WHOLE, PARTIAL, GIVEN_OUT = range(3)
+CLOCK = np.dtype([*_FORMAT_1, *landmarks.FIELDS, *_FORMAT_3, *_FORMAT_4])
+NEW_CLOCK = np.zeros((), CLOCK)
+NEW_CLOCK[["latest", "before_gap", "after_gap", "landmark_times", "accepted"]] = NO_TIME
 FOLLOWS, AFTER_GAP, AFTER_RESET, LATE, REPEATED = range(5)
-AUTOMATIC = 0.0
 
-_STEPS_IN_A_GAP = 10
-_STEP_MEMORY = 16
-# Producers that stamp a burst as they send it pause for milliseconds, which says nothing about the data.
-_SHORTEST_AUTOMATIC_GAP = float(SECOND)
 _UNCOUNTED = 1 << 32
 
 
-def from_format_1(old: bytes) -> bytes:
-    """Format 1 has no landmarks. Unless its time has never moved, any amount of history may be sent again."""
+def clock_bytes(version: int) -> int:
+    """The size of a clock in a snapshot of that format."""
+    if version == 1:
+        return np.dtype(_FORMAT_1).itemsize
+    return CLOCK.itemsize - (np.dtype(_FORMAT_4).itemsize if version < 4 else 0)
+
+
+def upgraded(old: bytes) -> bytes:
+    """A clock of any format, with the fields that it lacks. A key that has had no event has no clock."""
+    if len(old) in (0, CLOCK.itemsize):
+        return old
     clock = np.frombuffer(bytearray(old + NEW_CLOCK.tobytes()[len(old) :]), CLOCK)
-    clock["on_time"] = _UNCOUNTED if clock["usual_step"][0] else 0
+    if len(old) == clock_bytes(1) and clock["usual_step"][0]:
+        # Format 1 has no landmarks, so any amount of history may be sent again.
+        clock["on_time"] = _UNCOUNTED
     return clock.tobytes()
 
 
@@ -59,24 +74,30 @@ def screen(
     slots: Ints,
     times: Ints,
     has_own_time: Flags,
+    sent: Ints,
     values: Floats,
     skip_late: bool,
     max_gap: float,
     verdicts: NDArray[np.int8],
+    first: int,
 ) -> int:
-    """Give each event its verdict, and return how many don't simply follow on."""
-    unusual = 0
-    for i in range(len(slots)):
+    """Give verdicts to the events from `first` on, and return the next event.
+
+    It stops at an event that is behind its key's clock if `sent`, the Kafka timestamps, is empty.
+    """
+    for i in range(first, len(slots)):
         clock, time = clocks[slots[i]], times[i]
         if has_own_time[i]:
-            verdicts[i] = _verdict(clock, time, fingerprint_of(values[i]), skip_late, max_gap)
+            if time < clock.latest and not len(sent):
+                return i
+            stamp = sent[i] if len(sent) else NO_TIME
+            verdicts[i] = _verdict(clock, time, stamp, fingerprint_of(values[i]), skip_late, max_gap)
         elif max_gap != AUTOMATIC and time > clock.latest:
             # A Kafka timestamp tells when an event was sent, so only a stated max_gap applies to it.
             verdicts[i] = AFTER_GAP if move_to(clock, time, max_gap) else FOLLOWS
         else:
             verdicts[i] = FOLLOWS
-        unusual += verdicts[i] != FOLLOWS
-    return unusual
+    return len(slots)
 
 
 @kernel
@@ -90,15 +111,10 @@ def move_to(clock: Any, time: int, max_gap: float) -> bool:
         forget_after(clock, time)
         return True
     step = span(previous, time)
-    is_gap: bool = step > longest_pause(clock, max_gap)
-    if is_gap or (clock.usual_step > 0 and step > longest_pause(clock, AUTOMATIC)):
+    is_unusual = step > longest_pause(clock, AUTOMATIC)
+    is_gap = take_step(clock, step, max_gap)
+    if is_gap or is_unusual:
         clock.before_gap, clock.after_gap = previous, time
-    if clock.usual_step > 0:
-        # Capped, so that a weekend barely moves the usual step while a lasting change of rate soon does.
-        capped = min(step, max(_STEPS_IN_A_GAP * clock.usual_step, _SHORTEST_AUTOMATIC_GAP))
-        clock.usual_step += (capped - clock.usual_step) / _STEP_MEMORY
-    else:
-        clock.usual_step = step
     return is_gap
 
 
@@ -108,15 +124,6 @@ def reset(clock: Any, time: int) -> None:
     clock.latest, clock.usual_step, clock.on_time = time, 0.0, 0
     clock.before_gap = clock.after_gap = NO_TIME
     forget_after(clock, NO_TIME)
-
-
-@kernel
-def longest_pause(clock: Any, max_gap: float) -> float:
-    if max_gap != AUTOMATIC:
-        return max_gap
-    if clock.usual_step == 0:
-        return math.inf
-    return max(_STEPS_IN_A_GAP * float(clock.usual_step), _SHORTEST_AUTOMATIC_GAP)
 
 
 @kernel
@@ -137,11 +144,13 @@ def span(earlier: int, later: int) -> float:
 
 
 @kernel
-def _verdict(clock: Any, time: int, fingerprint: np.uint64, skip_late: bool, max_gap: float) -> int:
+def _verdict(
+    clock: Any, time: int, sent: int, fingerprint: np.uint64, skip_late: bool, max_gap: float
+) -> int:
     if time > clock.latest or undoes_jump(clock, time):
         verdict = AFTER_GAP if move_to(clock, time, max_gap) else FOLLOWS
     elif skip_late and time < clock.latest:
-        if not proves_clock_wrong(clock, time, fingerprint, SHORTEST_RUN):
+        if not proves_clock_wrong(clock, time, sent, fingerprint, SHORTEST_RUN):
             return LATE
         reset(clock, time)
         verdict = AFTER_RESET

@@ -3,6 +3,9 @@
 A key remembers the time and fingerprint of its first event, and of others that lie further apart the older
 they are. History that is sent again must repeat the next of these landmarks within a known number of events.
 A run of late events that goes on for longer is new data, so the key's clock is what is wrong.
+
+Landmarks far back can be months apart. So a long run is also taken for a wrong clock if it comes at the pace
+of that clock, by its Kafka timestamps. History comes faster.
 """
 
 from typing import Any
@@ -22,10 +25,13 @@ FIELDS = [
     ("landmark_times", "<i8", (_FIRST + 1,)),
     ("landmark_prints", "<u2", (_FIRST + 1,)),
 ]
+# The event time and Kafka timestamp from which the pace of the present run is measured.
+PACE_FIELDS = [("run_time", "<i8"), ("run_sent", "<i8")]
 UNKNOWN, REPEATING, EXPECTED = range(3)
 SHORTEST_RUN = 10
-# Landmarks far back can be months apart, and a key must not be deaf for so long on a mere doubt.
-LONGEST_DOUBT = 1000
+LONGEST_DOUBT = 1000  # late events over which their pace is measured
+_LEAST_SPEED_OF_HISTORY = 2.0
+_MILLISECOND = 1_000_000
 
 
 @kernel
@@ -33,6 +39,7 @@ def note_on_time(clock: Any, time: int, fingerprint: np.uint64) -> None:
     index, stride = np.int64(clock.on_time), _FINEST_STRIDE
     clock.on_time += 1
     clock.late_run, clock.history = 0, UNKNOWN
+    clock.run_time = clock.run_sent = 0
     for ring in range(_RINGS):
         if index % stride:
             return
@@ -42,7 +49,7 @@ def note_on_time(clock: Any, time: int, fingerprint: np.uint64) -> None:
 
 
 @kernel
-def proves_clock_wrong(clock: Any, time: int, fingerprint: np.uint64, shortest_run: int) -> bool:
+def proves_clock_wrong(clock: Any, time: int, sent: int, fingerprint: np.uint64, shortest_run: int) -> bool:
     """Count one more late event, and say whether the run is now too long to be history."""
     before, after = 0, int(np.int64(clock.on_time))
     for place in range(_FIRST + 1):
@@ -56,10 +63,24 @@ def proves_clock_wrong(clock: Any, time: int, fingerprint: np.uint64, shortest_r
             after = min(after, _index_of(clock, place))
     # Half as many again, for the repeats and stragglers that were skipped the first time.
     allowed = 3 * (after - before) // 2
-    if clock.history == UNKNOWN:
-        allowed = min(allowed, LONGEST_DOUBT)
+    if clock.late_run % LONGEST_DOUBT == 0:
+        clock.run_time, clock.run_sent = time, sent
     clock.late_run += 1
-    return bool(clock.late_run >= max(allowed, shortest_run))
+    if clock.late_run >= max(allowed, shortest_run):
+        return True
+    is_due = clock.history == UNKNOWN and clock.late_run % LONGEST_DOUBT == 0
+    return bool(is_due and not _comes_like_history(clock, time, sent))
+
+
+@kernel
+def _comes_like_history(clock: Any, time: int, sent: int) -> bool:
+    if sent == NO_TIME or clock.run_sent == NO_TIME:
+        return False
+    if sent // _MILLISECOND == time // _MILLISECOND:
+        # Connectors and stream processors stamp a message with its event's time, also when they repeat it.
+        return True
+    covered, taken = float(time) - float(clock.run_time), float(sent) - float(clock.run_sent)
+    return covered > _LEAST_SPEED_OF_HISTORY * max(taken, 0.0)
 
 
 @kernel

@@ -6,18 +6,20 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from chasm_stream.detector.numerics.gaps import AUTOMATIC, REMEMBERED_STEPS, STEPS_IN_A_GAP, longest_pause
 from chasm_stream.detector.runtime.jit import entry_point, inlined, kernel
 from chasm_stream.feeds.events import Flags, Floats, Ints
 from chasm_stream.feeds.settings import Aggregate, FeedSettings, Fill
 from chasm_stream.feeds.times import NO_TIME, SECOND
 from chasm_stream.streams.timing.clock import (
     AFTER_RESET,
-    AUTOMATIC,
     FOLLOWS,
+    GIVEN_OUT,
     LATE,
+    PARTIAL,
     REPEATED,
+    WHOLE,
     fingerprint_of,
-    longest_pause,
     max_gap_of,
     move_to,
     reset,
@@ -41,7 +43,6 @@ _NO_FILL, _HOLD, _ZERO = range(len(get_args(Fill)))
 _LONGEST_FILL = 10_000  # intervals, unless `max_gap` is given
 # Intervals that are filled at once, so that no batch holds a worker up. The next tick goes on from there.
 _MOST_BY_AN_EVENT, _MOST_BY_A_TICK = 1000, 100
-_STEPS_IN_A_JUMP = 10
 _LEAST_LATENESS = 30 * SECOND
 
 
@@ -55,6 +56,8 @@ class Rules(NamedTuple):
     max_gap: float
     longest_fill: float
     lateness: int
+    has_ticks: bool
+    takes_rows: bool = False  # the events are whole intervals already
 
     @staticmethod
     def of(settings: FeedSettings) -> "Rules":
@@ -71,6 +74,7 @@ class Rules(NamedTuple):
             max_gap,
             float(_LONGEST_FILL * interval) if max_gap == AUTOMATIC else max_gap,
             max(2 * interval, _LEAST_LATENESS) if lateness is None else _whole(lateness),
+            settings.fill != "none",
         )
 
 
@@ -85,12 +89,14 @@ class Closed(NamedTuple):
     starts: Ints
     vectors: Floats
     follows_gap: Flags
+    is_stale: Flags  # for each reading, whether a quiet channel has only kept its value
 
     @staticmethod
     def room_for(values: Floats, rules: Rules) -> "Closed":
         count = len(values) + 2 * _MOST_BY_AN_EVENT * bool(rules.fill)
         indices, starts = np.empty(count, np.int64), np.empty(count, np.int64)
-        return Closed(indices, starts, np.empty((count, values.shape[1])), np.empty(count, np.bool_))
+        shape = count, values.shape[1]
+        return Closed(indices, starts, np.empty(shape), np.empty(count, np.bool_), np.empty(shape, np.bool_))
 
 
 @entry_point
@@ -101,6 +107,7 @@ def resample(
     rows: Ints,
     times: Ints,
     has_own_time: Flags,
+    sent: Ints,
     values: Floats,
     rules: Rules,
     verdicts: NDArray[np.int8],
@@ -109,41 +116,50 @@ def resample(
 ) -> tuple[int, int]:
     """Add events from `first` on to their keys' open intervals, for as long as `closed` has room.
 
-    Returns how many intervals were closed, and the next event. With `fill`, an event that has neither a
-    reading nor a time of its own is a tick: it only says that the key's time has come so far.
+    Returns how many intervals were closed, and the next event. Like `screen`, it stops when it needs `sent`.
+    With `has_ticks`, an event that has neither a reading nor a time of its own is a tick: it only says that
+    the key's time has come so far.
     """
     count = 0
     for i in range(first, len(slots)):
         clock, readings, time = clocks[slots[i]], channels[rows[i]], times[i]
         start = time - time % rules.interval
+        if rules.fill and count + _MOST_BY_AN_EVENT >= len(closed.starts):
+            return count, i
+        verdicts[i] = FOLLOWS
+        if rules.has_ticks and not has_own_time[i] and _is_empty(values[i]):
+            count = _tick(clock, readings, start, rules, closed, count, i)
+            continue
+        if start < clock.latest and not len(sent):
+            return count, i
         skip_late, fingerprint = rules.skip_late and has_own_time[i], fingerprint_of(values[i])
         moves, is_reset = start > clock.latest or (has_own_time[i] and undoes_jump(clock, start)), False
-        verdicts[i] = FOLLOWS
-        if rules.fill:
-            if count + _MOST_BY_AN_EVENT >= len(closed.starts):
-                return count, i
-            if not has_own_time[i] and _is_empty(values[i]):
-                count = _fill(clock, readings, start, _MOST_BY_A_TICK, rules, closed, count, i)
-                continue
-            if start > clock.latest and _is_fillable(clock, readings, start, rules):
+        is_cut_short = start < clock.latest and clock.interval_state == PARTIAL
+        if rules.fill and start > clock.latest != NO_TIME:
+            if _is_outage(clock, readings, time, rules.lateness, rules):
+                clock.interval_state, is_cut_short = PARTIAL, True
+            elif _is_fillable(clock, readings, start, rules):
                 previous = clock.latest
                 count = _fill(clock, readings, start, _MOST_BY_AN_EVENT, rules, closed, count, i)
                 moves = start > clock.latest
-                if not moves and span(previous, start) > _STEPS_IN_A_JUMP * rules.interval:
+                if not moves and span(previous, start) > STEPS_IN_A_GAP * rules.interval:
                     clock.before_gap, clock.after_gap = previous, start
-            elif start < clock.latest and _was_taken_for_silent(clock, readings, time):
-                clock.interval_follows_gap = move_to(clock, start, math.inf)
-                moves, verdicts[i] = False, AFTER_RESET
+        elif rules.fill and start < clock.latest and _was_taken_for_silent(clock, readings, time):
+            clock.interval_follows_gap = move_to(clock, start, math.inf)
+            moves, verdicts[i] = False, AFTER_RESET
         if start < clock.latest and not moves:
             # Devices that upload one channel after another are behind for a while with right clocks.
             only_lags = skip_late and _verdict(readings, time, values[i]) == FOLLOWS
             is_straggler = rules.aggregate >= _COUNT and span(start, clock.latest) <= rules.lateness
             shortest_run = LONGEST_DOUBT if only_lags or is_straggler else SHORTEST_RUN
-            is_reset = proves_clock_wrong(clock, time, fingerprint, shortest_run)
+            is_reset = proves_clock_wrong(clock, time, sent[i], fingerprint, shortest_run)
         if moves or is_reset:
             if clock.latest != NO_TIME:
                 count = _close(clock, readings, rules, closed, count, i)
-            _open(clock, readings, start, rules)
+            _open(clock, readings, start, is_cut_short, rules)
+        elif clock.interval_state == GIVEN_OUT:
+            verdicts[i] = LATE
+            continue
         if is_reset:
             reset(clock, start)
             verdicts[i] = AFTER_RESET
@@ -192,6 +208,42 @@ def _was_taken_for_silent(clock: Any, readings: NDArray[Any], time: int) -> bool
 
 
 @kernel
+def _is_outage(clock: Any, readings: NDArray[Any], time: int, delay: int, rules: Rules) -> bool:
+    """Whether time leaps to `time`, as it does when the whole feed was down or a clock is wrong.
+
+    While other keys send, ticks move a silent key on in small steps, `delay` behind them. So a leap says
+    nothing about this key, and is a gap. A stated `max_gap` takes the place of this rule.
+    """
+    since = max(_last_heard(readings), clock.latest)
+    if rules.max_gap != AUTOMATIC or time <= since:
+        return False
+    pause, longest = span(since, time), max(STEPS_IN_A_GAP * clock.usual_pause, delay + 2.0 * rules.interval)
+    if clock.usual_pause == 0:
+        longest = math.inf
+    clock.usual_pause = max(clock.usual_pause * (1 - 1 / REMEMBERED_STEPS), min(pause, longest))
+    return bool(pause > longest)
+
+
+@kernel
+def _tick(
+    clock: Any, readings: NDArray[Any], start: int, rules: Rules, closed: Closed, count: int, i: int
+) -> int:
+    if start <= clock.latest or clock.latest == NO_TIME:
+        return count
+    if not rules.fill:
+        count = _close(clock, readings, rules, closed, count, i)
+        clock.interval_state = GIVEN_OUT
+    elif _is_fillable(clock, readings, clock.latest + rules.interval, rules):
+        if not _is_outage(clock, readings, start, 0, rules):
+            return _fill(clock, readings, start, _MOST_BY_A_TICK, rules, closed, count, i)
+        clock.interval_state = PARTIAL
+        count = _close(clock, readings, rules, closed, count, i)
+        # The feed came back `lateness` after the tick's time.
+        _open(clock, readings, start + rules.lateness + -rules.lateness % rules.interval, True, rules)
+    return count
+
+
+@kernel
 def _fill(
     clock: Any,
     readings: NDArray[Any],
@@ -207,16 +259,23 @@ def _fill(
         if clock.latest >= until or not _is_fillable(clock, readings, clock.latest + rules.interval, rules):
             break
         count = _close(clock, readings, rules, closed, count, i)
-        clock.interval_follows_gap = move_to(clock, clock.latest + rules.interval, math.inf)
+        move_to(clock, clock.latest + rules.interval, math.inf)
+        clock.interval_follows_gap, clock.interval_state = clock.interval_state == PARTIAL, WHOLE
     return count
 
 
-@inlined
+@kernel
 def _close(clock: Any, readings: NDArray[Any], rules: Rules, closed: Closed, count: int, i: int) -> int:
     closed.closed_by[count], closed.starts[count] = i, clock.latest
     closed.follows_gap[count] = clock.interval_follows_gap != 0
+    is_sound: bool = clock.interval_state != GIVEN_OUT
+    for c in range(len(readings)):
+        is_quiet = readings[c].count == 0
+        closed.is_stale[count, c] = is_quiet and not rules.fill and rules.aggregate < _COUNT
+        # Beside an outage, a total is too low and a channel without a reading is not known to be silent.
+        is_sound &= not (clock.interval_state == PARTIAL and (is_quiet or rules.aggregate >= _COUNT))
     _summarise(clock, readings, rules, closed.vectors[count])
-    return count + 1
+    return count + is_sound
 
 
 @kernel
@@ -244,7 +303,8 @@ def _summarise(clock: Any, readings: NDArray[Any], rules: Rules, vector: Floats)
 
 
 @kernel
-def _open(clock: Any, readings: NDArray[Any], start: int, rules: Rules) -> None:
+def _open(clock: Any, readings: NDArray[Any], start: int, is_cut_short: bool, rules: Rules) -> None:
+    clock.interval_state = PARTIAL if is_cut_short else WHOLE
     if start < clock.latest:
         for c in range(len(readings)):
             readings[c].time, readings[c].value = NO_TIME, math.nan

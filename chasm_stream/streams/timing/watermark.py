@@ -20,7 +20,7 @@ _STATE = np.dtype(
     [
         ("now", "<i8"),
         ("events", "<i8"),
-        ("doubts", "<i8"),  # events since the last advance that found the median far behind
+        ("doubts", "<i8"),  # events since the last advance that were outvoted or too far ahead
         ("times", "<i8", (_LATEST,)),  # rings
         ("keys", "<u4", (_LATEST,)),  # by checksum
     ]
@@ -79,8 +79,10 @@ def _advance(
 def _take_vote(state: Any, time: int, interval: float, newest: Ints) -> None:
     voters = _newest_of_each_key(state, newest)
     if voters == 1:
-        if NO_TIME < state.now < time and span(state.now, time) <= _lone_reach(state, interval):
-            state.now, state.doubts = time, 0
+        if NO_TIME < state.now < time:
+            state.doubts += 1
+            if state.doubts >= _MOST_DOUBTS or span(state.now, time) <= _lone_reach(state, interval):
+                state.now, state.doubts = time, 0
         return
     median = newest[(voters - 1) // 2]
     state.doubts += median < state.now and span(median, state.now) > _FAR_BEHIND * interval
