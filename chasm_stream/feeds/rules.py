@@ -64,7 +64,7 @@ class Rule(BaseModel):
     def over(self, section: Section) -> Section:
         """The section's settings as they are for this rule's keys. Raises ValueError."""
         model = type(section)
-        values = {name: getattr(section, name) for name in section.model_fields_set - {"rules"}}
+        values = {name: getattr(section, name) for name in section.model_fields_set - {"rules", "baskets"}}
         values |= {name: value for name, value in self.settings.items() if name in model.model_fields}
         try:
             return model(**{name: value for name, value in values.items() if value is not None})

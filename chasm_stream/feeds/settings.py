@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from chasm_stream.detector.relations.settings import by_name
 from chasm_stream.durations import Seconds
 from chasm_stream.feeds.expressions import in_order
+from chasm_stream.feeds.groups import check_groups
 from chasm_stream.feeds.mapping.paths import BRACKETS
 from chasm_stream.feeds.rules import Rule
 from chasm_stream.feeds.spellings.dates import ORDERS
@@ -246,8 +247,7 @@ class FeedSettings(BaseModel):
             )
         if self.derive or self.watch:
             raise ValueError("derive and watch are not applied yet")
-        if self.siblings or self.baskets:
-            raise ValueError("siblings and baskets are not applied yet")
         for rule in self.rules:
             rule.over(self)
+        check_groups(self)
         return self

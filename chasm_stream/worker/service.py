@@ -7,6 +7,8 @@ from confluent_kafka import libversion
 
 from chasm_stream.compiler.progress import telling_progress
 from chasm_stream.detector.bank import compile_kernels
+from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.groups import is_gathered
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.waiting import GaveUp, Patience
 from chasm_stream.settings.loading import Settings
@@ -22,6 +24,8 @@ _SWITCH_INTERVAL = 0.0005
 
 class Service:
     def __init__(self, settings: Settings) -> None:
+        if is_gathered(settings.feed):
+            raise ChasmError("a worker does not apply siblings and baskets yet")
         self._settings, self._names = settings, Names.of(settings)
         self.health = Health(settings.telemetry.stall_timeout)
         self.metrics = Metrics(settings.telemetry, self.health)

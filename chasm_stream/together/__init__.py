@@ -1,0 +1,1 @@
+"""Keys that are watched together: siblings and baskets."""
