@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 
@@ -10,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from chasm_stream.detector.alarm import Alarm
 from chasm_stream.detector.formats.migration import Migration
-from chasm_stream.detector.limits import Limit
+from chasm_stream.detector.meaning import Moves
 from chasm_stream.detector.profile import least_dim, make_profile
-from chasm_stream.detector.robust.profile import RobustProfile
-from chasm_stream.detector.robust.widening import carry_over
+from chasm_stream.detector.rearranging import carry_over, recent_rows
+from chasm_stream.detector.relations.roles import NO_ROLES, Roles
 from chasm_stream.detector.runtime.deferral import Deferral
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.rows import Rows
@@ -31,6 +32,12 @@ class Update:
     d2: Array
     alarms: list[tuple[int, Alarm]]  # with their positions in the batch
     charts: dict[str, tuple[Array, Array]]  # statistic and threshold, if a trace was asked for
+    bands: list[tuple[Array, Array]]  # likewise each curve's expected value, and the margin about it
+
+    @staticmethod
+    def of(d2: Array, alarms: list[tuple[int, Alarm]], charts: Sequence[str], traced: Array) -> "Update":
+        lines = [(traced[:, i, 0], traced[:, i, 1]) for i in range(traced.shape[1])]
+        return Update(d2, alarms, dict(zip(charts, lines, strict=False)), lines[len(charts) :])
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,22 +54,28 @@ class Status:
 class Bank:
     """One row of state for each key. A bank is not safe to share between threads."""
 
-    def __init__(self, dim: int, settings: DetectorSettings) -> None:
-        if isinstance(dim, bool) or not isinstance(dim, int | np.integer) or dim < 1:
-            raise ValueError(f"dim must be a positive integer, not {dim!r}")
-        self.dim = int(dim)
-        self.settings = settings
-        self._profile = make_profile(self.dim, settings)
+    def __init__(self, dim: int, settings: DetectorSettings, roles: Roles = NO_ROLES) -> None:
+        self.dim = checked_dim(dim)
+        self.width = self.dim + roles.drivers  # of the rows that it takes
+        self.settings, self.roles = settings, roles
+        self._profile = make_profile(self.dim, settings, roles)
         self.charts = self._profile.charts
         self._layout = self._profile.layout
         self.row_bytes = self._layout.row_bytes
         self._rows = Rows(self.row_bytes)
         self._deferral = Deferral(self.dim, self.row_bytes)
         self._shared = np.zeros(self._layout.shared_bytes, np.uint8)
-        self._limits: tuple[Limit, ...] = ()
         shape = {"profile": settings.profile, "dim": self.dim, **self._profile.shape}
         self._codec = RowCodec(self._layout, shape, Migration(self._layout, shape["profile"]))
-        self._profile.configure(self._layout.view(None, self._shared))
+        self._profile.configure(key := self._layout.view(None, self._shared))
+        if roles.are_set:
+            roles.configure(getattr(key, "robust", key).relations)
+        if roles.changes:
+            changes = getattr(key, "robust", key).memory.limits
+            changes.are_set, (changes.side, changes.least, changes.share) = (
+                True,
+                zip(*roles.changes, strict=True),
+            )
 
     def __reduce__(self) -> Any:
         raise TypeError("a bank holds addresses, so it can't be copied or pickled: use dump and load")
@@ -73,26 +86,24 @@ class Bank:
 
     def add_many(self, count: int) -> list[int]:
         """Rows for keys that start together."""
-        self._deferral.admit(rows := self._rows.add(count))
+        rows = self._rows.add(count)
+        if not self.roles.are_set:  # a breach pages from the first row
+            self._deferral.admit(rows)
         return rows
 
-    def add_wider(self, narrower: "Bank", its_row: int) -> int:
-        """A row for a key that has gained channels. Only a robust key keeps more than its count."""
-        row, old = self.add(), narrower._memory(its_row)
+    def add_from(self, other: "Bank", its_row: int, moves: Moves) -> int:
+        """A row for a key whose columns have changed. Under profile paper it keeps only its count."""
+        row, old = self.add(), other._memory(its_row)
         key = self.view(row)
-        if isinstance(self._profile, RobustProfile):
-            carry_over(narrower._layout, old, self._layout, self._memory(row), key)
-        observations = narrower.view(its_row).progress.observations
+        if "channels" in self._layout.sizes and "channels" not in other._layout.sizes:
+            # The key is now too wide for its model, so the wide profile learns from the rows that it kept.
+            values = recent_rows(other.view(its_row), moves, self.width)
+            self.update(np.full(len(values), row), values)
+        if self.settings.profile != "paper":
+            carry_over(other._layout, old, self._layout, self._memory(row), key, moves)
+        observations = other.view(its_row).progress.observations
         key.progress.observations = getattr(key, "robust", key).progress.observations = observations
         return row
-
-    def heed(self, limits: tuple[Limit, ...]) -> None:
-        """Those of the keys in the next batches."""
-        if limits != self._limits:
-            self._limits, key = limits, self._layout.view(None, self._shared)
-            own = getattr(key, "robust", key).memory.limits
-            own.are_set = bool(limits)
-            own.side, own.least, own.share = zip(*limits or [(0, 0, 0)], strict=True)
 
     def release(self, row: int) -> None:
         memory = self._rows.memory(row)
@@ -109,29 +120,36 @@ class Bank:
         times: ArrayLike | None = None,
         gaps: ArrayLike | None = None,
         trace: bool = False,
+        accepts: Sequence[int] = (),
     ) -> Update:
         """Give values[i] to the key in rows[i], in order. NaN and infinity are missing values.
 
         `times` are epoch nanoseconds, or NO_TIME. gaps[i] says that observation i
-        doesn't follow on from its key's last one.
+        doesn't follow on from its key's last one. At each position in `accepts`, in ascending
+        order, the key takes what it does from then on as its new usual.
         """
         rows = np.asarray(rows)
         self._rows.check(rows)
         n = len(rows)
         batch = [
-            _checked("values", values, np.float64, (n, self.dim)),
+            _checked("values", values, np.float64, (n, self.width)),
             np.full(n, NO_TIME) if times is None else _checked("times", times, np.int64, (n,)),
             np.zeros(n, np.bool_) if gaps is None else _checked("gaps", gaps, np.bool_, (n,)),
         ]
-        order = _by_key(rows, self._deferral.hold(rows, batch, self._run))
-        if order is None:
-            d2, traced, alarms = self._run(rows, batch, trace)
-        else:
-            scores, lines, found = self._run(rows[order], [each.take(order, 0) for each in batch], trace)
-            alarms = sorted(((order.item(at), alarm) for at, alarm in found), key=itemgetter(0))
-            d2, traced = _placed(scores, order, n), _placed(lines, order, n) if trace else lines
-        names = self.charts if trace else ()
-        return Update(d2, alarms, {name: (traced[:, i, 0], traced[:, i, 1]) for i, name in enumerate(names)})
+        d2, traced, alarms = np.full(n, np.nan), self._room_for_trace(n, trace), []
+        for number, (start, end) in enumerate(pairwise([0, *accepts, n])):
+            if number:
+                self._profile.accept(self.view(rows.item(start)))  # type: ignore[attr-defined]
+            own, piece = rows[start:end], [each[start:end] for each in batch]
+            if (order := _by_key(own, self._deferral.hold(own, piece, self._run))) is None:
+                places: Any = slice(start, end)
+            else:
+                places, own, piece = start + order, own[order], [each.take(order, 0) for each in piece]
+            d2[places], lines, found = self._run(own, piece, trace)
+            alarms += [(start + (at if order is None else order.item(at)), alarm) for at, alarm in found]
+            if trace:
+                traced[places] = lines
+        return Update.of(d2, sorted(alarms, key=itemgetter(0)), self.charts, traced)
 
     def dump(self, row: int) -> bytes:
         return self._codec.dump(self._memory(row))
@@ -181,11 +199,14 @@ class Bank:
             self._deferral.wake(np.array([row]), self._run)
         return memory
 
+    def _room_for_trace(self, n: int, trace: bool) -> Array:
+        return np.full((n, len(self.charts) + len(self.roles.curves), 2), np.nan) if trace else _NO_TRACE
+
     def _run(
         self, rows: Array, batch: list[Array], trace: bool = False
     ) -> tuple[Array, Array, list[tuple[int, Alarm]]]:
         n, alarms = len(rows), []
-        d2, traced = np.empty(n), np.full((n, len(self.charts), 2), np.nan) if trace else _NO_TRACE
+        d2, traced = np.empty(n), self._room_for_trace(n, trace)
         arguments = (self._rows.addresses(rows), self._shared, self._layout.table, *batch, d2, traced)
         with np.errstate(all="ignore"):
             position = self._profile.run(*arguments, 0)
@@ -195,6 +216,12 @@ class Bank:
                     alarms.append((position, alarm))
                 position = self._profile.run(*arguments, position + 1)
         return d2, traced, alarms
+
+
+def checked_dim(dim: object) -> int:
+    if isinstance(dim, bool) or not isinstance(dim, int | np.integer) or dim < 1:
+        raise ValueError(f"dim must be a positive integer, not {dim!r}")
+    return int(dim)
 
 
 def compile_kernels(settings: DetectorSettings) -> None:
@@ -212,12 +239,6 @@ def _by_key(rows: Array, chosen: Array | None) -> Array | None:
     # Sixteen bits sort in linear time. Keys that share them stay mixed, which does no harm.
     short = rows.astype(np.uint16)
     return short.argsort(kind="stable") if chosen is None else chosen[short[chosen].argsort(kind="stable")]
-
-
-def _placed(results: Array, positions: Array, length: int) -> Array:
-    whole = np.full((length, *results.shape[1:]), np.nan)
-    whole[positions] = results
-    return whole
 
 
 def _checked(name: str, given: ArrayLike, dtype: type, shape: tuple[int, ...]) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from chasm_stream.detector.alarm import Alarm
 from chasm_stream.detector.paper.profile import PaperProfile
 from chasm_stream.detector.projection.profile import ProjectedProfile
+from chasm_stream.detector.relations.roles import Roles
 from chasm_stream.detector.robust.profile import RobustProfile
 from chasm_stream.detector.runtime.layout import Layout
 from chasm_stream.detector.settings import DetectorSettings, ProjectionPath
@@ -38,24 +39,35 @@ class Profile(Protocol):
     def describe(self, key: Any) -> dict[str, Any]: ...
 
 
-def make_profile(dim: int, settings: DetectorSettings) -> Profile:
+def make_profile(dim: int, settings: DetectorSettings, roles: Roles) -> Profile:
     """Raises ValueError if no profile can take this dimension with these settings."""
     if isinstance(settings.projection, ProjectionPath):
         projection = settings.projection.projection
         if dim != projection.channels:
             raise ValueError(f"the projection takes {projection.channels} channels, but there are {dim}")
-        return ProjectedProfile(_plain_profile(projection.components, settings), projection)
-    return _plain_profile(dim, settings)
+        return ProjectedProfile(_plain_profile(projection.components, settings, roles), projection)
+    return _plain_profile(dim, settings, roles)
 
 
-def _plain_profile(dim: int, settings: DetectorSettings) -> PaperProfile | RobustProfile | WideProfile:
+def _plain_profile(
+    dim: int, settings: DetectorSettings, roles: Roles
+) -> PaperProfile | RobustProfile | WideProfile:
+    if 1 < len(settings.transform) == dim - len(roles.unwatched):
+        given = iter(settings.transform)
+        transform = tuple("none" if j in roles.unwatched else next(given) for j in range(dim))
+        settings = settings.model_copy(update={"transform": transform})
+    sizes: Any = [roles.sizes] * roles.are_set
     order = settings.order or 1
     if dim * order <= LARGEST_WIDTH and settings.profile != "wide":
-        return PaperProfile(dim, settings) if settings.profile == "paper" else RobustProfile(dim, settings)
+        return (
+            PaperProfile(dim, settings)
+            if settings.profile == "paper"
+            else RobustProfile(dim, settings, *sizes)
+        )
     if settings.profile == "paper" or (dim < NARROWEST and settings.profile == "robust"):
         advice = ": give it a projection, made by `chasm-stream fit`" if dim > LARGEST_WIDTH else ""
         raise ValueError(f"dimension {dim} × order {order} is more than the limit of {LARGEST_WIDTH}{advice}")
-    return WideProfile(dim, settings)
+    return WideProfile(dim, settings, *sizes)
 
 
 def least_dim(settings: DetectorSettings) -> int:

@@ -1,7 +1,7 @@
 """Every setting of the detector."""
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from os import PathLike, fsdecode
 from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
 
@@ -186,16 +186,14 @@ class DetectorSettings(BaseModel):
         lengths = dict(self) | {f"limits.{name}.for": its.get("for") for name, its in self.limits.items()}
         return {name: value for name, value in lengths.items() if isinstance(value, Span)}
 
-    def unknown_channel(self, names: Collection[str]) -> str | None:
-        """What to say if a setting names a channel that is not among these."""
+    def named_channels(self) -> Iterator[tuple[str, str]]:
+        """Each channel that a setting names, after the setting."""
         for setting in "direction", "min_change":
-            for name in names_in(getattr(self, setting)):
-                if name not in names:
-                    known = ", ".join(
-                        map(repr, [*difflib.get_close_matches(name, names, 1)] or [*names][:12])
-                    )
-                    return f"{setting} names {name!r}, which is no channel; did you mean {known}?"
-        return None
+            yield from ((setting, name) for name in names_in(getattr(self, setting)))
+        yield from (
+            ("given", name) for channel, drivers in self.given.items() for name in (channel, *drivers)
+        )
+        yield from (("limits", name) for name in self.limits)
 
     @model_validator(mode="after")
     def _refuse_settings_of_the_other_profile(self) -> Self:
@@ -216,3 +214,14 @@ class DetectorSettings(BaseModel):
                 "with a projection, transform applies to its components: give auto, none or diff"
             )
         return self
+
+
+def first_unknown(named: Iterable[tuple[str, str]], channels: Collection[str]) -> str | None:
+    """What to say if a setting names something that is not among these channels."""
+    for setting, name in named:
+        if name not in channels:
+            close = difflib.get_close_matches(name, channels, 1) or sorted(channels)[:12]
+            return (
+                f"{setting} names {name!r}, which is no channel; did you mean {', '.join(map(repr, close))}?"
+            )
+    return None

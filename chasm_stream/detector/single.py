@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from chasm_stream.detector.alarm import Alarm
-from chasm_stream.detector.bank import Bank
+from chasm_stream.detector.bank import Bank, checked_dim
 from chasm_stream.detector.errors import CorruptSnapshot
-from chasm_stream.detector.limits import limits_of
+from chasm_stream.detector.relations.roles import roles_of
 from chasm_stream.detector.runtime.fields import Array
-from chasm_stream.detector.settings import DetectorSettings
+from chasm_stream.detector.settings import DetectorSettings, first_unknown
 from chasm_stream.detector.snapshot import decode_label, encode_label, seal, unseal
-from chasm_stream.detector.times import nanoseconds
+from chasm_stream.detector.times import NO_TIME, nanoseconds
+from chasm_stream.detector.wide.profile import WIDEST
 from chasm_stream.periods.schedule import Schedule
 
 
@@ -40,20 +41,23 @@ class Detector:
 
     def __init__(self, dim: int, **settings: Any) -> None:
         try:
-            self._bank = Bank(dim, DetectorSettings(**settings))
+            told = DetectorSettings(**settings)
         except ValidationError as error:
             problems = (": ".join([*map(str, each["loc"][:1]), each["msg"]]) for each in error.errors())
             raise ValueError("; ".join(problems)) from None
-        self._row, self._spans = self._bank.add(), self._bank.settings.spans()
-        told, names = self._bank.settings, [f"x{position}" for position in range(dim)]
-        if complaint := told.unknown_channel(names):
+        names = [f"x{position}" for position in range(min(checked_dim(dim), WIDEST))]
+        if complaint := first_unknown(told.named_channels(), names):
             raise ValueError(complaint)
+        # Drivers keep their places, so that an alarm's positions are those of the caller's rows.
+        drivers = sorted({name for its in told.given.values() for name in its} - told.given.keys())
+        self._bank = Bank(dim, told, roles_of(names, dim, told, told.given, {}, drivers))
+        self._row, self._spans = self._bank.add(), told.spans()
         if any(period.keys for period in told.expect):
             raise ValueError("expect: a detector has no key, so a period can't have keys")
-        self._bank.heed(limits_of(told.direction, told.min_change, names))
         self._schedule = Schedule(told.expect)
         # For each expected period so far: the observations that were given before it, and those in it.
         self._withheld: list[list[int]] = []
+        self._accepted = NO_TIME  # the end of the latest period with `accept` that has been applied
 
     @property
     def dim(self) -> int:
@@ -83,11 +87,14 @@ class Detector:
             if self._schedule:
                 raise ValueError("expect is in event time, so observations need times")
         stamps = None if times is None else nanoseconds(times)
-        gaps = None
+        gaps, accepts = None, []
         if self._schedule and stamps is not None and stamps.shape == (len(values),):
             given, gaps = self._withhold(stamps)
             values, stamps = values[given], stamps[given]
-        alarms = self._bank.update(np.full(len(values), self._row), values, stamps, gaps).alarms
+            accepts = self._accepts(stamps)
+        alarms = self._bank.update(
+            np.full(len(values), self._row), values, stamps, gaps, accepts=accepts
+        ).alarms
         return [self._counted_on(alarm) if self._withheld else alarm for _, alarm in alarms]
 
     def describe(self) -> dict[str, Any]:
@@ -102,6 +109,7 @@ class Detector:
             "settings": {name: its for name, its in settings.items() if its not in (None, [], {})},
         }
         label |= {"withheld": self._withheld} if self._withheld else {}
+        label |= {"accepted": self._accepted} if self._accepted != NO_TIME else {}
         return seal(encode_label(label), self._bank.dump(self._row))
 
     @classmethod
@@ -112,6 +120,7 @@ class Detector:
         try:
             detector = cls(stored["dim"], **stored["settings"])
             detector._withheld = [[int(before), int(count)] for before, count in stored.get("withheld", ())]
+            detector._accepted = int(stored.get("accepted", NO_TIME))
         except (KeyError, TypeError, ValueError) as error:
             raise CorruptSnapshot(f"the snapshot's settings are not a detector's: {error}") from error
         detector._bank.release(detector._row)
@@ -131,6 +140,14 @@ class Detector:
                 self._withheld.append([int(before), 0])
             self._withheld[-1][1] += int(count)
         return given, np.isin(counts[given], [before for before, _ in self._withheld[-1 - len(stamps) :]])
+
+    def _accepts(self, stamps: Array) -> list[int]:
+        """The first observation after each period with `accept`."""
+        ends = np.maximum.accumulate(
+            np.append(self._accepted, self._schedule.accepted_at(stamps, lambda _: ()))
+        )
+        self._accepted = int(ends[-1])
+        return list(map(int, np.flatnonzero(ends[1:] > ends[:-1])))
 
     def _counted_on(self, alarm: Alarm) -> Alarm:
         """Its indices count the observations that were withheld, too."""

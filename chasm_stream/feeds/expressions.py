@@ -161,26 +161,30 @@ class Derivation:
                 self.names += (name,)
 
     def extend(self, values: "Floats") -> "Floats":
-        """The rows with the derived columns appended. Whatever is not finite is missing, at every step."""
-        import numpy as np  # It would slow every --help.
-
-        if not self.programs:
-            return values
-        rows, width = values.shape
-        whole = np.empty((rows, width + len(self.programs)))
-        whole[:, :width] = values
-        with np.errstate(all="ignore"):
-            for column, program in enumerate(self.programs, width):
-                stack: list[Floats] = []
-                for does, what in program:
-                    if does == "operation":
-                        operation = getattr(np, str(what))
-                        result = operation(*[stack.pop() for _ in range(operation.nin)][::-1])
-                    else:
-                        result = whole[:, int(what)] if does == "channel" else what
-                    stack.append(np.where(np.isinf(result), np.nan, result))
-                whole[:, column] = stack.pop()
-        return whole
+        return extend(values, self.programs)
 
     def _placed(self, step: Step) -> Step:
         return step._replace(what=self.columns[str(step.what)]) if step.does == "channel" else step
+
+
+def extend(values: "Floats", programs: Sequence[Sequence[Step]]) -> "Floats":
+    """The rows with the derived columns appended. Whatever is not finite is missing, at every step."""
+    import numpy as np  # It would slow every --help.
+
+    if not programs:
+        return values
+    rows, width = values.shape
+    whole = np.empty((rows, width + len(programs)))
+    whole[:, :width] = values
+    with np.errstate(all="ignore"):
+        for column, program in enumerate(programs, width):
+            stack: list[Floats] = []
+            for does, what in program:
+                if does == "operation":
+                    operation = getattr(np, str(what))
+                    result = operation(*[stack.pop() for _ in range(operation.nin)][::-1])
+                else:
+                    result = whole[:, int(what)] if does == "channel" else what
+                stack.append(np.where(np.isinf(result), np.nan, result))
+            whole[:, column] = stack.pop()
+    return whole

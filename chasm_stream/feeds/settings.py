@@ -245,8 +245,6 @@ class FeedSettings(BaseModel):
             raise ValueError(
                 "channel_from needs fields (where the reading is) and resample (how often to make a vector)"
             )
-        if self.derive or self.watch:
-            raise ValueError("derive and watch are not applied yet")
         for rule in self.rules:
             rule.over(self)
         check_groups(self)

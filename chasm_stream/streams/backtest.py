@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from chasm_stream.detector.settings import DetectorSettings
-from chasm_stream.feeds.events import Events, Flags, Ints
+from chasm_stream.feeds.events import Events, Ints
 from chasm_stream.feeds.reasons import Reject
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.periods.period import Period
-from chasm_stream.periods.schedule import KeysAt, Schedule
-from chasm_stream.streams.context import Context
+from chasm_stream.periods.schedule import Schedule
+from chasm_stream.streams.context import AddedPeriods, Context
 from chasm_stream.streams.errors import Refused
 from chasm_stream.streams.results import Applied, Finding
-from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.table import Streams
 from chasm_stream.streams.timing.watermark import Watermark
 
 
@@ -29,16 +29,13 @@ class Backtest:
         trace: bool = False,
         added: Iterable[Period] = (),
     ) -> None:
-        self.streams = RuledStreams(feed, detector, trace=trace)
+        self.streams = Streams(feed, detector, trace=trace)
         self.slots: dict[bytes, int] = {}
         self.observations = self.alarms = self.pages = self.held_back = self.gaps = self.clock_resets = 0
         self.expected = 0
         self.grace = detector.grace
         self._file = file
-        self._added = Schedule(added)
-        self._context = Context(
-            Watermark(), self.slots, added=self._in_added_periods if self._added else None
-        )
+        self._context = Context(Watermark(), self.slots, added=_as_added(Schedule(added)))
         self._alarmed: set[int] = set()
         # Told of every finding, even one that `min_severity` leaves without a record.
         self.listener: Callable[[Finding, dict[str, Any] | None], None] = lambda *_: None
@@ -84,9 +81,6 @@ class Backtest:
         quiet = np.array([slot for slot in self.slots.values() if slot not in self._alarmed], np.int64)
         return int(np.count_nonzero(~self.streams.status(quiet).armed))
 
-    def _in_added_periods(self, times: Ints, length: int, keys_at: KeysAt, _positions: Ints) -> Flags:
-        return self._added.covers(times, length, keys_at)
-
     def _find_slots(self, events: Events) -> tuple[Ints, list[Reject]]:
         """Opens new keys. An event that is refused gets a negative slot."""
         keys, refusals = events.keys, []
@@ -101,3 +95,11 @@ class Backtest:
             except Refused as error:
                 refusals.append(Reject(i, error.reason, error.detail))
         return slots, refusals
+
+
+def _as_added(schedule: Schedule) -> AddedPeriods | None:
+    added = AddedPeriods(
+        lambda times, length, keys_at, _: schedule.covers(times, length, keys_at),
+        (lambda times, keys_at, _: schedule.accepted_at(times, keys_at)) if schedule.accepts else None,
+    )
+    return added if schedule else None

@@ -7,8 +7,12 @@ from chasm_stream.feeds.events import Flags, Ints
 from chasm_stream.periods.schedule import KeysAt
 from chasm_stream.streams.timing.watermark import Watermark
 
-AddedPeriods = Callable[[Ints, int, KeysAt, Ints], Flags]
-"""As `Schedule.covers`, and also given the position of the message that gave each observation."""
+
+class AddedPeriods(NamedTuple):
+    """As the methods of `Schedule`, and also given the position of the message that gave each observation."""
+
+    covers: Callable[[Ints, int, KeysAt, Ints], Flags]
+    accepted_at: Callable[[Ints, KeysAt, Ints], Ints] | None  # None if no period has `accept`
 
 
 class Context(NamedTuple):

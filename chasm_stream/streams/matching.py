@@ -6,9 +6,10 @@ import numpy as np
 
 from chasm_stream.feeds.errors import BadMessage, quoted
 from chasm_stream.feeds.events import Events, Flags, Floats, Ints, Layout, width_of
+from chasm_stream.feeds.groups import own_names
 from chasm_stream.feeds.reasons import Reject
 from chasm_stream.feeds.settings import MOST_ADDED
-from chasm_stream.streams.shapes import Shapes
+from chasm_stream.streams.keys.shapes import Shapes
 
 _NO_MORE = f"it takes on up to {MOST_ADDED} later ones, if its other settings allow that many"
 
@@ -18,7 +19,8 @@ class Matched:
     values: Floats
     fits: Flags
     rejects: list[tuple[int, Reject]] = field(default_factory=list)  # by event
-    wider: dict[int, int] = field(default_factory=dict)  # events with known and new names; how many are new
+    # Events with known and new names: each one, how many channels it adds, and how many its key would have.
+    wider: list[tuple[int, int, int]] = field(default_factory=list)
 
 
 def match_channels(events: Events, shape_numbers: Ints, shapes: Shapes) -> Matched | None:
@@ -28,7 +30,7 @@ def match_channels(events: Events, shape_numbers: Ints, shapes: Shapes) -> Match
     (differing,) = (shape_numbers != given_numbers).nonzero()
     if not len(differing):
         return None
-    width = max(events.values.shape[1], *shapes.groups)
+    width = max(events.values.shape[1], *(plan.width for plan in shapes.groups))
     matched = Matched(np.full((len(events), width), np.nan), np.ones(len(events), np.bool_))
     matched.values[:, : events.values.shape[1]] = events.values
     matched.values[differing] = np.nan
@@ -41,8 +43,9 @@ def match_channels(events: Events, shape_numbers: Ints, shapes: Shapes) -> Match
                 columns = list(map(wanted.index, given))
                 matched.values[indices[:, None], columns] = events.values[indices, : len(given)]
                 continue
-            if (new := len(set(given) - set(wanted))) < len(given):
-                matched.wider |= dict.fromkeys(indices.tolist(), new)
+            if len(new := set(given) - set(wanted)) < len(given):
+                added = len(own_names(new))
+                matched.wider += [(i, added, len(own_names(wanted)) + added) for i in indices.tolist()]
         matched.fits[indices] = False
         error = BadMessage("wrong_channels", _mismatch(given, wanted))
         matched.rejects += [

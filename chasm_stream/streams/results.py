@@ -23,6 +23,14 @@ class Finding(NamedTuple):
     channel_names: tuple[str, ...] | None
 
 
+class Band(NamedTuple):
+    """Where a channel with drivers was expected to be. NaN where that was not known."""
+
+    expected: Floats
+    margin: Floats  # a reading that stays further from the expected value pages
+    drivers: dict[int, Floats]  # their readings, by position among the names
+
+
 class Trace(NamedTuple):
     """Observations of one dimension as the detector saw and scored them, for a report."""
 
@@ -32,6 +40,9 @@ class Trace(NamedTuple):
     d2: Floats
     charts: dict[str, tuple[Floats, Floats]]  # statistic and threshold, by chart
     is_expected: Flags
+    names: dict[int, tuple[str, ...] | None]  # by slot, as they were then: the columns', then the drivers'
+    bands: dict[int, Band]  # by column
+    limits: dict[int, tuple[float, float]]  # by column; a bound that isn't set is infinite
 
 
 @dataclass(slots=True)

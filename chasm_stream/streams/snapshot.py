@@ -12,8 +12,9 @@ import orjson
 
 from chasm_stream.checksum import crc32
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeChanged
-from chasm_stream.feeds.events import Layout
-from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.detector.meaning import Meaning
+from chasm_stream.feeds.events import Layout, names_of
+from chasm_stream.feeds.settings import MOST_CHANNELS, FeedSettings
 from chasm_stream.streams.timing.clock import clock_bytes, upgraded
 
 _MAGIC = b"CHSK"
@@ -81,12 +82,25 @@ def unpack(digest: int, data: bytes) -> Parts:
     )
 
 
-def decode_layout(encoded: bytes) -> Layout:
+def encode_names(layout: Layout, meaning: Meaning | None) -> bytes:
+    """The channels, and with them the meaning of the detector's columns, if those are not just the same."""
+    names = {"channels": layout, "meaning": meaning} if meaning else layout
+    # Copied, because orjson's result keeps a much larger buffer alive.
+    return bytes(memoryview(orjson.dumps(names, default=list)))
+
+
+def decode_names(encoded: bytes) -> tuple[Layout, Meaning]:
     try:
-        layout = orjson.loads(encoded)
+        names = orjson.loads(encoded)
     except orjson.JSONDecodeError:
-        layout = None
-    if type(layout) is int and layout > 0:
+        names = None
+    if isinstance(names, dict):
+        return _as_layout(names.get("channels")), Meaning.from_json(names.get("meaning"))
+    return (layout := _as_layout(names)), Meaning.plain(names_of(layout))
+
+
+def _as_layout(layout: object) -> Layout:
+    if type(layout) is int and 0 < layout <= MOST_CHANNELS:
         return layout
     if type(layout) is list and set(map(type, layout)) == {str} and len(set(layout)) == len(layout):
         return tuple(layout)

@@ -1,117 +1,137 @@
 """The state of many keys, and the one way by which events reach their detectors."""
 
-from array import array
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from chasm_stream.detector.bank import Status
-from chasm_stream.detector.errors import CorruptSnapshot, ShapeChanged
-from chasm_stream.detector.settings import DetectorSettings
+from chasm_stream.detector.settings import DetectorSettings, first_unknown
 from chasm_stream.feeds.events import Event, Events, Floats, Ints, Layout, names_of
-from chasm_stream.feeds.settings import MOST_ADDED, FeedSettings
+from chasm_stream.feeds.expressions import Derivation
+from chasm_stream.feeds.groups import Groups, is_gathered
+from chasm_stream.feeds.rules import Matcher
+from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.times import SECOND, time_text
 from chasm_stream.periods.schedule import Schedule
 from chasm_stream.streams import snapshot
-from chasm_stream.streams.context import AddedPeriods
-from chasm_stream.streams.errors import Refused
-from chasm_stream.streams.loading import load_by_sort
-from chasm_stream.streams.matching import match_channels, split_by
-from chasm_stream.streams.pipeline import Batch, Pipeline
+from chasm_stream.streams.columns import named_in
+from chasm_stream.streams.context import AddedPeriods, Context
+from chasm_stream.streams.keys import saving
+from chasm_stream.streams.keys.shapes import Shapes
+from chasm_stream.streams.keys.slots import Part, Slots
+from chasm_stream.streams.pipeline import Pipeline
 from chasm_stream.streams.record import alarm_id, alarm_record
 from chasm_stream.streams.results import Applied, Finding
-from chasm_stream.streams.rows import with_row
-from chasm_stream.streams.shapes import Shape, Shapes
-from chasm_stream.streams.timing.clock import CLOCK, NEW_CLOCK
+from chasm_stream.streams.routing import Routing
 from chasm_stream.streams.timing.landmarks import EXPECTED, REPEATING
-from chasm_stream.streams.timing.resampling import CHANNEL, NEW_CHANNEL
-from chasm_stream.streams.timing.silences import NEW_SILENCE, SILENCE, Members, as_events, steps_of
-from chasm_stream.streams.timing.watermark import Marks
-
-# A key's first message may lack a channel, so a key this young takes on any names, and starts again.
-_OBSERVATIONS_TO_SETTLE = 10
-_PIECE = 32
-_CLOSED = -2
-_SLOT_BYTES = CLOCK.itemsize + len(snapshot.NO_IDS) + 3 * 8
+from chasm_stream.streams.timing.silences import Members, as_events, has_ticks, steps_of
+from chasm_stream.streams.timing.watermark import Marks, Watermark
 
 
 class Streams:
-    """Keys are known by slot, a small number that is reused once its key is closed."""
+    """Keys are known by slot, a small number that is reused once its key is closed.
+
+    Each rule has a part of the table, and so have the keys that match none. Siblings and baskets arrive as
+    whole intervals, so where there are any, every rule has a second part for them.
+    """
 
     def __init__(self, feed: FeedSettings, detector: DetectorSettings, *, trace: bool = False) -> None:
-        self._feed, self._min_severity = feed, detector.min_severity
-        self._digest = snapshot.mapping_digest(feed)
-        self._pipeline = Pipeline(feed, Schedule(detector.expect), self.channel_names, trace)
-        self._shapes = Shapes(detector)
-        self._shape_numbers = np.zeros(0, np.int64)
-        self._dims = np.zeros(0, np.int64)
-        self._rows = np.zeros(0, np.int64)
-        self._clocks = np.zeros(0, CLOCK)
-        self._ids = np.zeros((0, 2, snapshot.ID_BYTES), np.uint8)
-        self.rules = self._pipeline.rules
-        self._silences = np.zeros(0, SILENCE)  # only with `fill`
-        self._slot_count = 0
-        self._free_slots = array("q")
-        self._key_bytes = 0
+        self._matcher, self._groups = Matcher(feed.rules), Groups(feed) if is_gathered(feed) else None
+        self._parts: list[Part] = []
+        for takes_rows in (False, True) if self._groups else (False,):
+            for rule in (*feed.rules, None):
+                own, told = (rule.over(feed), rule.over(detector)) if rule else (feed, detector)
+                pipeline = Pipeline(own, Schedule(told.expect), trace, takes_rows)
+                digest, shapes = snapshot.mapping_digest(own), Shapes(own, told)
+                self._parts.append(Part(len(self._parts), rule, own, told, digest, pipeline, shapes))
+        self._table = Slots(self._parts)
+        self.has_periods = any(part.pipeline.schedule for part in self._parts)
+        filled = [part.pipeline.rules.interval for part in self._parts if part.pipeline.ticks]
+        self._shortest_filled = min(filled, default=0)
+        if self.fills:
+            # Compile now, and not while a consumer group waits.
+            self.apply(np.zeros(0, np.int64), Events.of([]), Context(Watermark(), {}))
+
+    @property
+    def fills(self) -> bool:
+        return self._shortest_filled > 0
 
     @property
     def state_bytes(self) -> int:
-        return self._key_bytes + self._shapes.size
+        return self._table.key_bytes + sum(part.shapes.size for part in self._parts)
+
+    def rule_numbers(self, keys: list[bytes]) -> list[int]:
+        """The number of each key's part."""
+        if len(self._parts) == 1:
+            return [0] * len(keys)
+        groups, rules = self._groups, len(self._parts) // 2
+        return [
+            self._matcher.number_of(key) + (rules * groups.gives_rows(key) if groups else 0) for key in keys
+        ]
 
     def open(self, events: Events, i: int) -> int:
         """A slot for a new key that is shaped like event `i`, which is not applied. Raises Refused."""
-        return self.open_many(events.layout(i), 1)[0]
+        return self.open_many(self.rule_numbers([events.keys[i]])[0], events.layout(i), 1)[0]
 
-    def open_many(self, layout: Layout, count: int) -> list[int]:
+    def open_many(self, rule_number: int, layout: Layout, count: int) -> list[int]:
         """Slots for new keys of one layout. Raises Refused."""
-        shape = self._acquire(layout, count)
-        slots = self._new_slots(count)
-        self._clocks[slots], self._ids[slots] = NEW_CLOCK, 0
-        if self.rules.fill:
-            self._silences[slots] = NEW_SILENCE
-        self._attach(slots, shape, shape.group.bank.add_many(count))
-        return slots
+        return self._table.open(self._parts[rule_number], layout, count)
 
     def close(self, slot: int) -> None:
-        self._detach(slot)
-        self._free_slots.append(slot)
+        self._table.close(slot)
 
-    def apply(self, slots: Ints, events: Events, added: AddedPeriods | None = None) -> Applied:
-        """Apply each event to the key in its slot. The results don't depend on where batches are cut."""
+    def dump(self, slot: int) -> bytes:
+        return saving.dump(self._table, slot)
+
+    def dump_as_new(self, slot: int) -> bytes:
+        """A few bytes from which `load` gives a key of this one's channels that has had no event."""
+        return saving.dump_as_new(self._table, slot)
+
+    def load(self, data: bytes, key: bytes) -> int:
+        """A slot for the key that `dump` saved. Raises CorruptSnapshot, NewerSnapshot or ShapeChanged."""
+        return self.load_many([data], [key])[0]
+
+    def load_many(self, snapshots: list[bytes], keys: list[bytes]) -> list[int]:
+        """If one can't be used, none is loaded."""
+        return saving.load(self._table, snapshots, self.rule_numbers(keys))
+
+    def apply(self, slots: Ints, events: Events, context: Context | None = None) -> Applied:
+        """Apply each event to the key in its slot. The results don't depend on where batches are cut.
+
+        An event with a negative slot only tells the time. With a context, all must be of one partition.
+        """
         if len(slots) != len(events):
             raise ValueError(f"{len(slots)} slots for {len(events)} events")
-        slots = np.ascontiguousarray(slots, np.int64)
-        applied = Applied()
-        done = self._apply_until_a_key_widens(slots, events, added, applied) if len(events) else 0
-        while done < len(events):
-            # Short pieces, so that many widening keys don't each cost a pass over the whole batch.
-            piece = np.arange(done, min(done + _PIECE, len(events)))
-            done += self._apply_until_a_key_widens(slots[piece], events.take(piece), added, applied)
+        slots, applied = np.ascontiguousarray(slots, np.int64), Applied()
+        marks = context.watermark.advance(events, self._shortest_filled) if context and self.fills else None
+        numbers = self._part_numbers(slots)
+        for part in self._parts:
+            routing = Routing(self._table, part, context and context.added, applied)
+            is_own = numbers == part.number
+            if context and marks and part.pipeline.ticks:
+                members, table = self._members(part, context, events, marks), self._table
+                own = np.where(is_own, slots, -1)
+                for steps in steps_of(table.silences, own, events, marks, members, part.pipeline.rules):
+                    its_slots, its_events = as_events(steps, own, events, members, self._layout_of)
+                    applied.ticked.append(np.unique(its_slots[steps.member >= 0]))
+                    routing.apply(its_slots, its_events)
+            elif is_own.all():
+                routing.apply(slots, events)
+            elif len(indices := np.flatnonzero(is_own)):
+                routing.apply(slots[indices], events.take(indices))
         applied.put_in_order()
-        return applied
-
-    def apply_and_fill(
-        self, slots: Ints, events: Events, marks: Marks, members: Members, added: AddedPeriods | None
-    ) -> Applied:
-        """`apply` for all of a partition's events, of which those with a negative slot only tell the time."""
-        applied = Applied()
-        for steps in steps_of(self._silences, slots, events, marks, members, self.rules):
-            its_slots, its_events = as_events(
-                steps, slots, events, members, lambda slot: self._shape(slot).layout
-            )
-            applied.ticked.append(np.unique(its_slots[steps.member >= 0]))
-            applied.add(self.apply(its_slots, its_events, added))
         return applied
 
     def fill_through(self, slot: int, key: bytes, time: int, added: AddedPeriods | None) -> Applied:
         """Give one key ticks until the interval that holds `time` is closed, if it is filled that far."""
-        shape, applied = self._shape(slot), Applied()
-        tick = Event(0, key, time + self.rules.interval, False, shape.layout, [np.nan] * shape.group.dim)
-        while (
-            self.rules.fill and (more := self.apply(np.array([slot]), Events.of([tick]), added)).observations
-        ):
-            applied.add(more)
+        part, shape, applied = self._table.part(slot), self._table.shape(slot), Applied()
+        missing = [np.nan] * shape.group.plan.width
+        tick = Event(0, key, time + part.pipeline.rules.interval, False, shape.layout, missing)
+        before = -1
+        while part.pipeline.ticks and applied.observations > before:
+            before = applied.observations
+            Routing(self._table, part, added, applied).apply(np.array([slot]), Events.of([tick]))
         return applied
 
     def record(self, finding: Finding, source: Mapping[str, Any]) -> dict[str, Any] | None:
@@ -119,8 +139,8 @@ class Streams:
 
         Call it for every finding, in order and before the next `dump`: the key remembers the id.
         """
-        ids, severity, record = self._ids[finding.slot], finding.alarm.severity, None
-        if self._min_severity in ("info", severity):
+        ids, severity, record = self._table.ids[finding.slot], finding.alarm.severity, None
+        if self._table.part(finding.slot).detector.min_severity in ("info", severity):
             earlier = ids.tobytes()
             halves = earlier[: snapshot.ID_BYTES], earlier[snapshot.ID_BYTES :]
             record = alarm_record(finding, source, *(its.hex() if any(its) else None for its in halves))
@@ -128,224 +148,78 @@ class Streams:
         ids[: 2 if severity == "critical" else 1] = np.frombuffer(bytes.fromhex(own), np.uint8)
         return record
 
-    def dump_as_new(self, slot: int) -> bytes:
-        """A few bytes from which `load` gives a key of this one's channels that has had no event."""
-        return snapshot.pack(self._digest, snapshot.Parts(b"", b"", self._shape(slot).encoded, b"", b""))
-
-    def dump(self, slot: int) -> bytes:
-        shape, row = self._shape(slot), self._rows.item(slot)
-        channels = shape.group.channels[row].tobytes() if self._feed.resample else b""
-        if self.rules.fill:
-            channels += self._silences[slot : slot + 1].tobytes()
-        clock, ids = self._clocks[slot : slot + 1].tobytes(), self._ids[slot].tobytes()
-        parts = snapshot.Parts(clock, ids, shape.encoded, channels, shape.group.bank.dump(row))
-        return snapshot.pack(self._digest, parts)
-
-    def load(self, data: bytes) -> int:
-        """A slot for the key that `dump` saved. Raises CorruptSnapshot, NewerSnapshot or ShapeChanged."""
-        return self.load_many([data])[0]
-
-    def load_many(self, snapshots: list[bytes]) -> list[int]:
-        """If one can't be used, none is loaded."""
-        keys = [snapshot.unpack(self._digest, data) for data in snapshots]
-        sorts = ((key.layout, bool(key.clock)) for key in keys)
-        return load_by_sort(keys, sorts, self._load_alike, self.close)
-
     def status(self, slots: Ints) -> Status:
-        count = len(slots)
-        columns: dict[str, Any] = {name: np.zeros(count) for name in ("d2", "d2_threshold", "nearness")}
-        columns |= {"observations": np.zeros(count, np.int64), "armed": np.zeros(count, np.bool_)}
-        for dim, indices in self._by_dimension(slots):
-            part = self._shapes.groups[dim].bank.status(self._rows[slots[indices]])
-            for name, column in columns.items():
-                column[indices] = getattr(part, name)
-        columns["observations"] += self._clocks["withheld"][slots]
-        return Status(**columns)
+        return self._table.status(slots)
 
     def usual_steps(self, slots: Ints) -> Floats:
         """Seconds of event time from one observation to the next; 0 where that is not known."""
-        steps: Floats = self._clocks["usual_step"][slots] / SECOND
+        steps: Floats = self._table.clocks["usual_step"][slots] / SECOND
         return steps
 
     def is_late(self, slot: int) -> bool:
         """Whether the key's latest events were behind its clock."""
-        return bool(self._clocks["late_run"][slot] or self._clocks["history"][slot] == REPEATING)
+        clock = self._table.clocks[slot]
+        return bool(clock["late_run"] or clock["history"] == REPEATING)
 
     def expect_history(self, slot: int) -> None:
         """Take the key's next late events for history that it has seen, however far back they begin."""
-        self._clocks["history"][slot] = EXPECTED
+        self._table.clocks["history"][slot] = EXPECTED
+
+    def schedule_of(self, slot: int) -> Schedule:
+        return self._table.part(slot).pipeline.schedule
 
     def channel_names(self, slot: int) -> tuple[str, ...] | None:
-        return self._shape(slot).names
+        """By the positions that alarms give: those that the detector has, and then their drivers."""
+        return self._table.names_of(slot)
 
-    def all_channel_names(self) -> set[str]:
-        return {name for layout in self._shapes.by_layout for name in names_of(layout)}
+    def unknown_channel(self) -> str | None:
+        """What to say if a setting names a channel that none of the keys it applies to has."""
+        for part in self._parts:
+            # A rule answers only for the names that it gives itself.
+            rule, named = part.rule, named_in(part.feed, part.detector)
+            if own := [(setting, name) for setting, name in named if not rule or setting in rule.settings]:
+                known = {
+                    name
+                    for its in self._parts
+                    if not rule or its.rule is rule
+                    for layout in its.shapes.by_layout
+                    for name in Derivation(its.feed.derive, names_of(layout)).columns
+                }
+                if known and (complaint := first_unknown(own, known)):
+                    return complaint
+        return None
 
     def size_of(self, slot: int) -> int:
         """About how many bytes `dump` gives."""
-        shape = self._shape(slot)
-        return self._bytes_of_a_key(shape) + len(shape.encoded)
+        shape = self._table.shape(slot)
+        return self._table.part(slot).bytes_of_a_key(shape) + len(shape.encoded)
 
     def describe(self, slot: int) -> dict[str, Any]:
-        shape, clock = self._shape(slot), self._clocks[slot]
-        learned = shape.group.bank.describe(self._rows.item(slot))
+        rule, shape, clock = self._table.part(slot).rule, self._table.shape(slot), self._table.clocks[slot]
+        learned = shape.group.bank.describe(self._table.rows.item(slot))
         return {
-            "channels": shape.names and list(shape.names),
+            "rule": rule and rule.label,
+            "channels": shape.names and list(shape.names[: shape.group.plan.dim]),
             "latest_time": time_text(int(clock["latest"])),
             **learned,
             "observations": learned["observations"] + int(clock["withheld"]),
         }
 
-    def _load_alike(self, sort: tuple[bytes, bool], keys: list[snapshot.Parts]) -> list[int]:
-        (encoded, has_events), count = sort, len(keys)
-        known = self._shapes.by_encoding.get(encoded)
-        layout = known.layout if known else snapshot.decode_layout(encoded)
-        try:
-            if not has_events:
-                return self.open_many(layout, count)
-            shape = self._acquire(layout, count)
-        except Refused as error:
-            raise ShapeChanged(error.detail) from None
-        clocks, ids, _, channels, detectors = zip(*keys, strict=True)
-        try:
-            if set(map(len, channels)) != {self._resampling_bytes(shape)}:
-                raise CorruptSnapshot("the snapshot's open interval has the wrong size")
-            rows = shape.group.bank.load_many(detectors)
-        except ValueError:
-            self._shapes.release(shape, count)
-            raise
-        slots = self._new_slots(count)
-        self._clocks[slots] = own_clocks = np.frombuffer(b"".join(clocks), CLOCK)
-        self._pipeline.may_withhold |= bool(own_clocks["is_withholding"].any())
-        self._ids[slots] = np.frombuffer(b"".join(ids), np.uint8).reshape(count, 2, -1)
-        self._attach(slots, shape, rows)
-        if self._feed.resample:
-            shape.group.channels[rows] = [np.frombuffer(own, CHANNEL, shape.group.dim) for own in channels]
-        if self.rules.fill:
-            self._silences[slots] = np.frombuffer(
-                b"".join(own[-SILENCE.itemsize :] for own in channels), SILENCE
-            )
-        return slots
+    def _layout_of(self, slot: int) -> Layout:
+        return self._table.shape(slot).layout
 
-    def _apply_until_a_key_widens(
-        self, slots: Ints, events: Events, added: AddedPeriods | None, applied: Applied
-    ) -> int:
-        """Apply events from the first on, and return how many have been dealt with."""
-        matched = match_channels(events, self._shape_numbers[slots], self._shapes)
-        if matched is None:
-            groups = self._shapes.groups
-            if (
-                len(groups) == 1
-                and not self._shapes.have_limits
-                and (group := groups.get(events.values.shape[1]))
-            ):
-                self._pipeline.run(
-                    Batch(group, self._clocks, slots, self._rows[slots], events, added, applied)
-                )
-            else:
-                self._apply_by_dimension(slots, events, added, applied)
-            return len(events)
-        wider, new = np.array(sorted(matched.wider.items()), np.int64).reshape(-1, 2).T
-        is_young = self.status(slots[wider]).observations < _OBSERVATIONS_TO_SETTLE
-        has_room = is_young | (self._clocks["added_channels"][slots[wider]] + new <= MOST_ADDED)
-        widening = wider[has_room & (self._dims[slots[wider]] + new <= self._feed.max_channels)]
-        # Cutting the batch there lets the key's age be judged at that very event.
-        stop = max(int(widening[0]), 1) if len(widening) else len(events)
-        if len(widening) and widening[0] == 0 and self._widen(int(slots[0]), events.layout(0), is_young[0]):
-            return 0
-        kept = np.flatnonzero(matched.fits[:stop])
-        fitting = events.take(kept)
-        fitting.values = matched.values[kept]
-        applied.rejects += [reject for index, reject in matched.rejects if index < stop]
-        self._apply_by_dimension(slots[kept], fitting, added, applied)
-        return stop
+    def _part_numbers(self, slots: Ints) -> Ints:
+        """Negative where the slot is."""
+        if len(self._parts) == 1 or not len(self._table.part_numbers):
+            return np.minimum(slots, 0)
+        return np.where(slots < 0, -1, self._table.part_numbers[np.maximum(slots, 0)])
 
-    def _apply_by_dimension(
-        self, slots: Ints, events: Events, added: AddedPeriods | None, applied: Applied
-    ) -> None:
-        for indices in split_by(self._by_limits(slots) if self._shapes.have_limits else self._dims[slots]):
-            part, its_slots = events.take(indices), slots[indices]
-            group = (shape := self._shape(its_slots.item(0))).group
-            part.values = np.ascontiguousarray(part.values[:, : group.dim])
-            group.bank.heed(shape.limits)
-            self._pipeline.run(
-                Batch(group, self._clocks, its_slots, self._rows[its_slots], part, added, applied)
-            )
-
-    def _by_limits(self, slots: Ints) -> Ints:
-        """The same label for keys of one dimension whose channels have the same limits."""
-        numbers, places = np.unique(self._shape_numbers[slots], return_inverse=True)
-        labels: dict[object, int] = {}
-        shapes = map(self._shapes.by_number.__getitem__, numbers.tolist())
-        return np.array([labels.setdefault((s.group.dim, s.limits), len(labels)) for s in shapes], np.int64)[
-            places
-        ]
-
-    def _by_dimension(self, slots: Ints) -> list[tuple[int, Ints]]:
-        dims = self._dims[slots]
-        return [(int(dims[indices[0]]), indices) for indices in split_by(dims)]
-
-    def _widen(self, slot: int, layout: Layout, is_young: bool) -> bool:
-        """Give the key more channels, keeping its count, clock and open interval."""
-        old, row = self._shape(slot), self._rows.item(slot)
-        assert old.names is not None
-        assert not isinstance(layout, int)
-        try:
-            shape = self._acquire((*old.names, *(name for name in layout if name not in old.names)))
-        except Refused:
-            return False
-        channels, bank = old.group.channels[row : row + 1].copy(), shape.group.bank
-        if is_young:
-            observations, row = int(old.group.bank.status(np.array([row])).observations[0]), bank.add()
-            bank.update(np.full(observations, row), np.full((observations, bank.dim), np.nan))
-        else:
-            row = bank.add_wider(old.group.bank, row)
-            self._clocks["added_channels"][slot] += bank.dim - old.group.dim
-        self._detach(slot)
-        self._attach(slot, shape, row)
-        shape.group.channels[row : row + 1, : old.group.dim] = channels
-        return True
-
-    def _acquire(self, layout: Layout, keys: int = 1) -> Shape:
-        try:
-            return self._shapes.acquire(layout, keys)
-        except ValueError as error:
-            raise Refused("too_many_channels", str(error)) from None
-
-    def _new_slots(self, count: int) -> list[int]:
-        slots = [self._free_slots.pop() for _ in range(min(count, len(self._free_slots)))]
-        first, self._slot_count = self._slot_count, self._slot_count + count - len(slots)
-        if (last := self._slot_count - 1) >= len(self._rows):
-            self._shape_numbers = with_row(self._shape_numbers, last)
-            self._dims = with_row(self._dims, last)
-            self._rows = with_row(self._rows, last)
-            self._clocks = with_row(self._clocks, last)
-            self._ids = with_row(self._ids, last)
-        if self.rules.fill:
-            self._silences = with_row(self._silences, last)
-        return [*slots, *range(first, self._slot_count)]
-
-    def _attach(self, slots: int | list[int], shape: Shape, rows: int | list[int]) -> None:
-        group = shape.group
-        self._shape_numbers[slots], self._dims[slots], self._rows[slots] = shape.number, group.dim, rows
-        if self._feed.resample:
-            group.channels = with_row(group.channels, int(np.max(rows)))
-            group.channels[rows] = NEW_CHANNEL
-        self._key_bytes += self._bytes_of_a_key(shape) * (len(slots) if isinstance(slots, list) else 1)
-
-    def _detach(self, slot: int) -> None:
-        shape = self._shape(slot)
-        self._key_bytes -= self._bytes_of_a_key(shape)
-        shape.group.bank.release(self._rows.item(slot))
-        self._shapes.release(shape)
-        self._shape_numbers[slot] = _CLOSED
-
-    def _shape(self, slot: int) -> Shape:
-        return self._shapes.by_number[self._shape_numbers.item(slot)]
-
-    def _bytes_of_a_key(self, shape: Shape) -> int:
-        return _SLOT_BYTES + shape.group.bank.row_bytes + self._resampling_bytes(shape)
-
-    def _resampling_bytes(self, shape: Shape) -> int:
-        of_channels = shape.group.dim * CHANNEL.itemsize if self._feed.resample else 0
-        return of_channels + (SILENCE.itemsize if self.rules.fill else 0)
+    def _members(self, part: Part, context: Context, events: Events, marks: Marks) -> Members:
+        """The partition's keys in this part; none if the batch can't close an interval of theirs."""
+        known = context.slots if has_ticks(marks, part.pipeline.rules) else {}
+        keys, slots = list(known), np.fromiter(known.values(), np.int64, len(known))
+        if len(own := np.flatnonzero(self._part_numbers(slots) == part.number)) < len(slots):
+            keys, slots = list(map(keys.__getitem__, own.tolist())), slots[own]
+        if context.held_until:
+            return Members(keys, slots, events.positions.searchsorted(context.held_until(slots)))
+        return Members(keys, slots, np.zeros(len(slots), np.int64))

@@ -9,7 +9,7 @@ from confluent_kafka import Message
 
 from chasm_stream.feeds.events import Events, Flags, Ints
 from chasm_stream.periods.schedule import KeysAt
-from chasm_stream.streams.context import Context
+from chasm_stream.streams.context import AddedPeriods, Context
 from chasm_stream.streams.results import Applied
 from chasm_stream.worker.keys.ledger import Keys, Slots
 from chasm_stream.worker.partition import Partition
@@ -35,7 +35,7 @@ def apply_runs(keys: Keys, runs: list[Run], slots: Slots, events: Events) -> App
     for run, start, (first, last) in zip(runs, starts, cuts, strict=False):
         partition = run.partition
         held_until = partial(_held_until, keys, run, start) if partition.replaying else None
-        added = partial(_in_added_periods, run, start) if partition.expected.saved else None
+        added = _added_periods(run, start) if partition.expected.saved else None
         context = Context(partition.watermark, partition.slots, held_until, added)
         whole.add(keys.streams.apply(slots[first:last], events.take(np.arange(first, last)), context))
     for ticked in whole.ticked:
@@ -43,12 +43,16 @@ def apply_runs(keys: Keys, runs: list[Run], slots: Slots, events: Events) -> App
     return whole
 
 
-def _in_added_periods(
-    run: Run, start: int, times: Ints, length: int, keys_at: KeysAt, positions: Ints
-) -> Flags:
-    return run.partition.expected.covers(
-        times, length, keys_at, lambda at: run.offsets[positions[at] - start]
-    )
+def _added_periods(run: Run, start: int) -> AddedPeriods:
+    periods = run.partition.expected
+
+    def covers(times: Ints, length: int, keys_at: KeysAt, positions: Ints) -> Flags:
+        return periods.covers(times, length, keys_at, lambda at: run.offsets[positions[at] - start])
+
+    def accepted_at(times: Ints, keys_at: KeysAt, positions: Ints) -> Ints:
+        return periods.accepted_at(times, keys_at, lambda at: run.offsets[positions[at] - start])
+
+    return AddedPeriods(covers, accepted_at if periods.accepts else None)
 
 
 def _held_until(keys: Keys, run: Run, start: int, slots: Slots) -> Ints:

@@ -74,7 +74,7 @@ def test_a_flood_of_keys_and_names_leaves_nothing_behind():
         for slot in slots:
             streams.close(slot)
         assert streams.state_bytes == 0
-    assert not any(held for held in vars(streams._shapes).values() if type(held) is dict)
+    assert not any(held for held in vars(streams._parts[0].shapes).values() if type(held) is dict)
 
 
 @pytest.mark.parametrize("profile", ["robust", "paper"])

@@ -8,7 +8,7 @@ import pytest
 
 from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeChanged, SnapshotError
-from chasm_stream.streams import shapes
+from chasm_stream.streams.keys import shapes
 from chasm_stream.streams.table import Streams
 from tests.feeds.support import EPOCH, Feed, changing_series, decode
 
@@ -79,21 +79,21 @@ def test_results_depend_on_neither_batch_cuts_nor_restarts(mode):
 def test_settings_that_change_the_meaning_of_state(changed):
     streams = streams_for(**changed)
     with pytest.raises(ShapeChanged):
-        streams.load(saved())
+        streams.load(saved(), b"k")
     assert streams.state_bytes == 0
 
 
 def test_settings_that_do_not():
     streams = streams_for(where="a=b", late="apply", max_gap="1h", max_nesting=9)
-    assert streams.dump(streams.load(saved())) == saved()
+    assert streams.dump(streams.load(saved(), b"k")) == saved()
 
 
 def test_a_newer_format_is_told_from_damage():
     data = saved()
     with pytest.raises(NewerSnapshot):
-        streams_for().load(resealed(data, 12, b"\5"))
+        streams_for().load(resealed(data, 12, b"\5"), b"k")
     with pytest.raises(CorruptSnapshot):
-        streams_for().load(data[:12] + b"\5" + data[13:])
+        streams_for().load(data[:12] + b"\5" + data[13:], b"k")
 
 
 @pytest.mark.parametrize("settings", [{}, {"resample": 2}])
@@ -104,7 +104,7 @@ def test_arbitrary_and_damaged_bytes_are_refused(settings):
     noise = [start + chance.randbytes(chance.randrange(99)) for start in (b"", b"CHSK") * 200]
     for damaged in *flips, *cuts, *noise, data + b"\0":
         with pytest.raises(CorruptSnapshot):
-            streams.load(damaged)
+            streams.load(damaged, b"k")
     assert streams.state_bytes == 0
 
 
@@ -116,7 +116,7 @@ def test_damage_under_a_good_checksum_is_refused_or_harmless(settings):
     for _ in range(1000):
         patch = chance.choice([chance.randbytes(1), chance.randbytes(8), b"\xff" * 8, b"9"])
         try:
-            slot = streams.load(resealed(data, chance.randrange(12, 600), patch))
+            slot = streams.load(resealed(data, chance.randrange(12, 600), patch), b"k")
         except SnapshotError:
             continue
         loaded += 1
@@ -131,7 +131,7 @@ def test_looking_at_keys_one_by_one_builds_one_bank(monkeypatch):
     data, streams, built = saved(), streams_for(), []
     monkeypatch.setattr(shapes, "Bank", lambda *arguments: built.append(1) or Bank(*arguments))
     for _ in range(5):
-        slot = streams.load(data)
+        slot = streams.load(data, b"k")
         assert streams.dump(slot) == data
         streams.close(slot)
     assert (len(built), streams.state_bytes) == (1, 0)

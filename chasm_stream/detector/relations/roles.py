@@ -1,14 +1,16 @@
 """What each column of a key's rows is for, by position."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from chasm_stream.detector.limits import Limit
+from chasm_stream.detector.limits import Limit, limits_of
 from chasm_stream.detector.relations.cells import CELLS_A_DRIVER
 from chasm_stream.detector.relations.comparisons import NO_COLUMN
 from chasm_stream.detector.relations.departures import TESTS
+from chasm_stream.detector.relations.settings import MOST_DRIVERS
 from chasm_stream.detector.relations.step import Relations
+from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.detector.spans import Span
 
 
@@ -41,9 +43,13 @@ class Bound(NamedTuple):
 class Roles(NamedTuple):
     curves: tuple[Curve, ...] = ()
     bounds: tuple[Bound, ...] = ()
-    unwatched: tuple[int, ...] = ()  # columns that the detector has only for their limits
+    unwatched: tuple[int, ...] = ()  # columns that the detector has only for a curve or a limit
     drivers: int = 0  # columns that follow the detector's
     changes: tuple[Limit, ...] = ()  # `direction` and `min_change`, for each of the detector's or for none
+
+    @property
+    def are_set(self) -> bool:
+        return bool(self.curves or self.bounds or self.unwatched)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -52,7 +58,7 @@ class Roles(NamedTuple):
 
     def configure(self, relations: Relations) -> None:
         comparisons, bounds = relations.comparisons, relations.bounds
-        relations.are_set = bool(self.curves or self.bounds)
+        relations.are_set = self.are_set
         relations.is_unwatched[list(self.unwatched)] = True
         relations.curve_of[:] = -1
         comparisons.departures.tests[:] = TESTS
@@ -68,3 +74,24 @@ class Roles(NamedTuple):
 
 
 NO_ROLES = Roles()
+
+
+def roles_of(
+    names: Sequence[str],
+    dim: int,
+    settings: DetectorSettings,
+    given: Mapping[str, Sequence[str]],
+    references: Mapping[str, Sequence[str]],
+    unwatched: Collection[str],
+) -> Roles:
+    """The first `dim` names are the detector's. A reference is what siblings expect, a return and a count."""
+    place, curves = {name: column for column, name in enumerate(names)}, []
+    for column, name in enumerate(names[:dim]):
+        drivers, reference = ([place[each] for each in its.get(name, ())] for its in (given, references))
+        if drivers := [*reference[:1], *drivers]:
+            curves.append(Curve(column, *[*drivers, NO_COLUMN][:MOST_DRIVERS], *reference[1:]))
+    bounds = [Bound.of(place[name], settings.limits[name]) for name in names[:dim] if name in settings.limits]
+    changes = limits_of(settings.direction, settings.min_change, names[:dim])
+    return Roles(
+        tuple(curves), tuple(bounds), tuple(map(place.__getitem__, unwatched)), len(names) - dim, changes
+    )

@@ -25,7 +25,7 @@ _USUAL_PAGE_ROWS = 12_000
 class Relations(Block):
     are_set: int = setting(dtype="i8")
     curve_of: Array = setting("inputs", dtype="i8")  # -1 where a column has none
-    is_unwatched: Array = setting("inputs", dtype="i1")  # it is there only for its limits
+    is_unwatched: Array = setting("inputs", dtype="i1")  # only a curve or a limit judges it
 
     comparisons: Comparisons = part(Comparisons)
     bounds: Bounds = part(Bounds)

@@ -33,4 +33,6 @@ def spread(update: Update, given: Ints, count: int) -> Update:
 
     alarms = [(given.item(at), alarm) for at, alarm in update.alarms]
     charts = {name: (placed(line), placed(limit)) for name, (line, limit) in update.charts.items()}
-    return Update(placed(update.d2), alarms, charts)
+    return Update(
+        placed(update.d2), alarms, charts, [(placed(line), placed(margin)) for line, margin in update.bands]
+    )

@@ -1,28 +1,35 @@
-"""What keys share: the names of their channels, and a bank of detectors for each dimension."""
+"""What keys share: the names of their channels, and a bank of detectors for each plan."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
-import orjson
 from numpy.typing import NDArray
 
 from chasm_stream.detector.bank import Bank
-from chasm_stream.detector.limits import Limit, limits_of
+from chasm_stream.detector.meaning import Meaning
 from chasm_stream.detector.settings import DetectorSettings
-from chasm_stream.feeds.events import Layout, names_of, width_of
+from chasm_stream.feeds.events import Layout, names_of
+from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.streams.columns import Plan, columns_of
+from chasm_stream.streams.errors import Refused
+from chasm_stream.streams.snapshot import encode_names
 from chasm_stream.streams.timing.resampling import CHANNEL
 
 # CPython's cost of a shape beside its text, and of each name.
 _SHAPE_BYTES, _NAME_BYTES = 400, 60
 _MOST_SPARES = 8
+_group_numbers = count()
 
 
 @dataclass(slots=True)
 class Group:
-    """The keys of one dimension. `channels` is the resampling state, by row of the bank."""
+    """The keys of one plan. `channels` is the resampling state, by row of the bank."""
 
-    dim: int
+    number: int
+    plan: Plan
     bank: Bank
     channels: NDArray[Any]
     shapes: int = 0
@@ -33,14 +40,15 @@ class Group:
 class Shape:
     number: int
     layout: Layout
+    names: tuple[str, ...] | None  # of the bank's columns
+    own_meaning: Meaning | None
     encoded: bytes
     group: Group
-    limits: tuple[Limit, ...]
     keys: int = 0
 
     @property
-    def names(self) -> tuple[str, ...] | None:
-        return None if isinstance(self.layout, int) else self.layout
+    def meaning(self) -> Meaning:
+        return self.own_meaning or Meaning.plain(names_of(self.layout))
 
     @property
     def size(self) -> int:
@@ -50,21 +58,24 @@ class Shape:
 class Shapes:
     """A shape lives only as long as a key has it, so a flood of new names leaves nothing behind."""
 
-    def __init__(self, detector: DetectorSettings) -> None:
+    def __init__(self, feed: FeedSettings, detector: DetectorSettings) -> None:
         self.by_layout: dict[Layout, Shape] = {}
         self.by_encoding: dict[bytes, Shape] = {}
         self.by_number: dict[int, Shape] = {}
-        self.groups: dict[int, Group] = {}
+        self.groups: dict[Plan, Group] = {}
         self.size = 0
-        self._detector = detector
-        self.have_limits = bool(detector.direction or detector.min_change)
+        self._feed, self._detector = feed, detector
         self._free_numbers: list[int] = []
         # A bank takes milliseconds to build, and commands and restores open and close keys one by one.
-        self._spares: dict[int, Group] = {}
+        self._spares: dict[Plan, Group] = {}
+        self.former_bank = lru_cache(maxsize=1)(self._former_bank)
 
     def acquire(self, layout: Layout, keys: int = 1) -> Shape:
-        """Count more keys of this layout. Raises ValueError if the detector can't take its dimension."""
-        shape = self.by_layout.get(layout) or self._add(layout)
+        """Count more keys of this layout. Raises Refused if the detector can't take its columns."""
+        try:
+            shape = self.by_layout.get(layout) or self._add(layout)
+        except ValueError as error:
+            raise Refused("too_many_channels", str(error)) from None
         shape.keys += keys
         shape.group.has_grown |= shape.keys > 1 or shape.group.shapes > 1
         return shape
@@ -78,24 +89,26 @@ class Shapes:
         self.size -= shape.size
         shape.group.shapes -= 1
         if not shape.group.shapes:
-            del self.groups[shape.group.dim]
+            del self.groups[shape.group.plan]
             if not shape.group.has_grown:
-                self._spares[shape.group.dim] = shape.group
+                self._spares[shape.group.plan] = shape.group
             if len(self._spares) > _MOST_SPARES:
                 del self._spares[next(iter(self._spares))]
 
     def _add(self, layout: Layout) -> Shape:
-        dim = width_of(layout)
-        if dim in self._spares:
-            self.groups[dim] = self._spares.pop(dim)
-        elif dim not in self.groups:
-            self.groups[dim] = Group(dim, Bank(dim, self._detector), np.zeros((0, dim), CHANNEL))
+        plan, names, meaning = columns_of(layout, self._feed, self._detector)
+        if plan in self._spares:
+            self.groups[plan] = self._spares.pop(plan)
+        elif plan not in self.groups:
+            bank = Bank(plan.dim, self._detector, plan.roles)
+            self.groups[plan] = Group(next(_group_numbers), plan, bank, np.zeros((0, plan.width), CHANNEL))
         number = self._free_numbers.pop() if self._free_numbers else len(self.by_number)
-        # Copied, because orjson's result keeps a much larger buffer alive.
-        encoded, told = bytes(memoryview(orjson.dumps(layout))), self._detector
-        limits = limits_of(told.direction, told.min_change, names_of(layout)) if self.have_limits else ()
-        shape = Shape(number, layout, encoded, self.groups[dim], limits)
+        shape = Shape(number, layout, names, meaning, encode_names(layout, meaning), self.groups[plan])
         self.by_layout[layout] = self.by_encoding[shape.encoded] = self.by_number[number] = shape
         self.size += shape.size
         shape.group.shapes += 1
         return shape
+
+    def _former_bank(self, meaning: Meaning) -> Bank:
+        """One that can load the keys that were saved under other settings."""
+        return Bank(len(meaning.columns), self._detector, meaning.stored_roles)

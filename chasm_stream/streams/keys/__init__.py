@@ -1,0 +1,1 @@
+"""Where the keys' state is held, and how it is saved and loaded."""
