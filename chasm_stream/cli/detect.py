@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import click
 import orjson
 
-from chasm_stream.cli.support.compiling import detectors_of, explaining_waits
-from chasm_stream.cli.support.destinations import check_destination
+from chasm_stream.cli.support.compiling import explaining_waits
+from chasm_stream.cli.support.destinations import check_destination, note_inputs
 from chasm_stream.cli.support.file_input import FileInput, counted, with_file
 from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import with_settings
@@ -23,7 +23,6 @@ from chasm_stream.settings.config_file import config_text
 from chasm_stream.settings.loading import Settings
 
 if TYPE_CHECKING:
-    from chasm_stream.feeds.events import Events
     from chasm_stream.streams.backtest import Backtest
 
 
@@ -33,11 +32,17 @@ if TYPE_CHECKING:
     examples=[
         "detect readings.csv --report out.html",
         "detect readings.csv --key sensor --fields flow,pressure --min-severity critical",
+        "detect pumps/*.csv --labels outages.csv",
         "detect readings.csv --pages 5/week --incidents incidents.jsonl",
     ],
     common=["key", "time", "fields", "pages", "min_severity"],
 )
 @with_file
+@click.option(
+    "--labels",
+    type=click.Path(dir_okay=False),
+    help="Score the pages against a table of past incidents, with the columns key, from and until.",
+)
 @click.option(
     "--report",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -46,7 +51,7 @@ if TYPE_CHECKING:
 @click.option(
     "--incidents",
     type=click.Path(dir_okay=False, path_type=Path),
-    help="Also write the incidents that --pages gives, as JSON lines. An incident's last line is its state.",
+    help="Also write the incidents as JSON lines. An incident's last line is its state.",
 )
 @click.option(
     "--save-state",
@@ -60,45 +65,55 @@ if TYPE_CHECKING:
 )
 @with_settings("feed", "detector", "incidents")
 def command(
-    file: str,
+    file: tuple[str, ...],
     options: FileOptions,
+    labels: str | None,
     report: Path | None,
     incidents: Path | None,
     save_state: Path | None,
     print_config: bool,
     settings: Settings,
 ) -> None:
-    """Find changes in a file, or in standard input (-).
+    """Find changes in files, or in standard input (-).
 
     Reads CSV and other text tables, workbooks, JSON, line protocol, Parquet, Feather and NumPy arrays,
-    packed or not. Alarms go to stdout as JSON lines, and all else to stderr.
+    packed or not. Several files are merged by time. Alarms go to stdout as JSON lines, and notes to stderr.
     """
-    if print_config and (report or save_state or incidents):
-        raise click.UsageError("--print-config runs no detector, so there is no report or state to write.")
-    if incidents and not settings.incidents.pages:
-        raise click.UsageError("--incidents needs a budget, such as --pages 5/week.")
+    if print_config and (report or save_state or incidents or labels):
+        raise click.UsageError(
+            "--print-config runs no detector, so there is nothing to score, report or save."
+        )
+    note_inputs([labels] if labels else [])
     for what, path in ("report", report), ("state", save_state), ("incidents", incidents):
         if path:
             check_destination(what, path)
-    reading = FileInput(file, settings.feed, options)
+    reading = FileInput(file, settings, options)
     if print_config:
         _print_config(reading, settings)
         return
-    batches = reading.batches()
+    batches = reading.for_detectors()
     first = list(islice(batches, 1))
     if not first:
         reading.sum_up(any_used=False)
-    _check_has_times(reading, first[0], settings)
+    # Of several files, those without times come first.
+    has_times = first[0].has_own_time[: 1 if len(file) > 1 else None].any()
+    if not has_times and (cause := _need_for_times(settings, labels, incidents)):
+        raise ChasmError(located(reading.place(first[0].positions.item(0))[0], None, cause))
     # Imported only now, so that a refusal doesn't wait for them.
     from chasm_stream.cli.support.file_incidents import FileIncidents
+    from chasm_stream.cli.support.file_labels import Scorecard
     from chasm_stream.report.recorder import Recorder
     from chasm_stream.streams.backtest import Backtest
 
     feed = _settings_of_the_state(reading, settings.feed) if save_state else settings.feed
-    backtest = Backtest(feed, settings.detector, reading.name, trace=report is not None)
-    recorder, fleet = Recorder(), FileIncidents(settings.incidents)
-    if settings.incidents.pages:
+    chosen = reading.choices.settings or feed
+    scorecard = Scorecard(labels, chosen) if labels else None
+    backtest = Backtest(feed, settings.detector, reading.place, trace=report is not None)
+    recorder, fleet = Recorder(), FileIncidents(settings)
+    if has_times:
         backtest.listener = fleet.note
+    # A table without rules shows all its channels at once, and other files only by their end.
+    shows_all = not (len(file) > 1 or reading.choices.are_for_messages or chosen.rules)
     for events in chain(first, batches):
         keys = len(backtest.slots)
         with explaining_waits(reading):
@@ -107,8 +122,10 @@ def command(
         if len(backtest.slots) > keys and backtest.streams.state_bytes > free_memory():
             raise MemoryError
         reading.count(applied.rejects, applied.skips)
-        if not (reading.choices.are_for_messages or (reading.choices.settings or feed).rules):
+        if shows_all:
             _check_names(reading, backtest)
+        if scorecard:
+            scorecard.add(events, alarms)
         if report:
             recorder.add(applied, alarms)
         if alarms:
@@ -124,54 +141,61 @@ def command(
             "the settings given here" if feed is settings.feed else "the config that --print-config prints"
         )
         reading.say(f"state: {save_state}, for `state import` and workers with {whose}")
+    grouped = (settings.incidents.pages, fleet.finish(reading, incidents)) if has_times else None
     _sum_up(reading, backtest, _expects(settings))
-    grouped = (
-        (settings.incidents.pages, fleet.finish(reading, incidents)) if settings.incidents.pages else None
-    )
+    shaded = scorecard.finish(reading) if scorecard else []
     if report:
         from chasm_stream.report.page import write_report
 
-        write_report(report, Path(reading.name).name, reading.notes, backtest, recorder, grouped)
+        write_report(report, Path(reading.name).name, reading.notes, backtest, recorder, grouped, shaded)
         reading.say(f"report: {report}")
     _check_names(reading, backtest)
 
 
 def _check_names(reading: FileInput, backtest: "Backtest") -> None:
-    """A table without rules shows all its channels at once, and other files only by their end."""
     if complaint := backtest.streams.unknown_channel():
         raise ChasmError(located(reading.name, None, printable(complaint)))
 
 
-def _check_has_times(reading: FileInput, events: "Events", settings: Settings) -> None:
-    if settings.incidents.pages and not events.has_own_time.any():
-        cause = "pages is a budget over time, but the rows have no times; name their column with --time"
-        raise ChasmError(located(reading.name, None, cause))
-    spans = [name for its in detectors_of(settings) for name in its.spans()]
-    if _expects(settings) and not events.has_own_time.any():
-        raise ChasmError(located(reading.name, None, "--expect needs times; name their column with --time"))
-    if spans and not events.has_own_time.any():
-        cause = f"{spans[0]} is a duration, but the rows have no times; name their column with --time"
-        raise ChasmError(located(reading.name, None, f"{cause}, or give a number of observations"))
+def _need_for_times(settings: Settings, labels: str | None, incidents: Path | None) -> str | None:
+    advice = "but the rows have no times; name their column with --time"
+    if settings.incidents.pages:
+        return f"pages is a budget over time, {advice}"
+    for option, is_set in ("--expect", _expects(settings)), ("--labels", labels), ("--incidents", incidents):
+        if is_set:
+            return f"{option} needs times; name their column with --time"
+    spans = [name for its in settings.detectors for name in its.spans()]
+    return f"{spans[0]} is a duration, {advice}, or give a number of observations" if spans else None
 
 
 def _expects(settings: Settings) -> bool:
-    return any(its.expect for its in detectors_of(settings))
+    return any(its.expect for its in settings.detectors)
 
 
 def _settings_of_the_state(reading: FileInput, given: FeedSettings) -> FeedSettings:
     """State fits only the settings that it was made with, and a worker needs those that read its messages."""
-    chosen = reading.choices.settings
-    is_needed = chosen and reading.choices.are_for_messages and chosen.fields != given.fields
-    return chosen if chosen and is_needed else given
+    is_needed = any(
+        c.are_for_messages and c.settings and c.settings.fields != given.fields for c in reading.all_choices
+    )
+    return _agreed_settings(reading) if is_needed else given
+
+
+def _agreed_settings(reading: FileInput) -> FeedSettings:
+    """What was chosen for every file, whatever key the name of each gave it."""
+    chosen = [choices.settings for choices in reading.all_choices if choices.settings]
+    constant = {"key": chosen[0].key} if all(its.key[:1] and its.key[0][0] == "=" for its in chosen) else {}
+    if any(its.model_copy(update=constant).model_dump() != chosen[0].model_dump() for its in chosen):
+        raise ChasmError("The files are read with different settings, so no one config suits them all.")
+    return chosen[0]
 
 
 def _print_config(reading: FileInput, settings: Settings) -> None:
     with closing(reading.batches()) as batches:
         reading.sum_up(any_used=next(batches, None) is not None)
-    assert reading.choices.settings
-    if any(part.startswith("=") for part in set(reading.choices.settings.key) - set(settings.feed.key)):
+    chosen = _agreed_settings(reading)
+    if any(part.startswith("=") for part in set(chosen.key) - set(settings.feed.key)):
         click.echo("# The file names no key. Remove `key` if the Kafka key tells the topic's streams apart.")
-    click.echo(config_text(reading.choices.settings, settings.detector, settings.incidents), nl=False)
+    click.echo(config_text(chosen, settings.detector, settings.incidents), nl=False)
 
 
 def _sum_up(reading: FileInput, backtest: "Backtest", expects: bool) -> None:
@@ -194,6 +218,6 @@ def _sum_up(reading: FileInput, backtest: "Backtest", expects: bool) -> None:
         )
     if backtest.held_back:
         last += f"; {backtest.held_back:,} more below --min-severity"
-    if left_out := reading.choices.left_out:
+    if left_out := list(dict.fromkeys(name for choices in reading.all_choices for name in choices.left_out)):
         last += f"; numbers that vary were left out: {listed(left_out, 10)}"
     reading.say(last)

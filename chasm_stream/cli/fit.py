@@ -34,7 +34,12 @@ _MOST_ROWS = 20_000
 @click.option("--force", is_flag=True, help="Replace the output if it exists.")
 @with_settings("feed")
 def command(
-    file: str, options: FileOptions, output: Path, components: int, force: bool, settings: Settings
+    file: tuple[str, ...],
+    options: FileOptions,
+    output: Path,
+    components: int,
+    force: bool,
+    settings: Settings,
 ) -> None:
     """Fit a standardisation and a PCA to the vectors in a file, or in standard input (-).
 
@@ -48,7 +53,7 @@ def command(
         raise ChasmError(
             f"{output} exists, and keys that learned with it would start afresh. --force replaces it."
         )
-    reading = FileInput(file, settings.feed, options)
+    reading = FileInput(file, settings, options)
     sample, layout = _sample(reading)
     try:
         projection, kept = fit_projection(sample, components)

@@ -26,7 +26,7 @@ _SETTINGS_FOR_THE_WORKER = ("late", "max_gap", "resample", "aggregate", "rules")
     help="Messages a second. By default, as many as the broker takes.",
 )
 @with_settings("connection", "feed")
-def command(file: str, options: FileOptions, rate: float | None, settings: Settings) -> None:
+def command(file: tuple[str, ...], options: FileOptions, rate: float | None, settings: Settings) -> None:
     """Send a file, or standard input (-), to --input-topic.
 
     The file is read as `detect` reads it, and sent as default messages, so a worker needs no mapping.
@@ -39,7 +39,7 @@ def command(file: str, options: FileOptions, rate: float | None, settings: Setti
     if topic is None:
         raise ChasmError("Name the topic to send to with --input-topic.")
     sender = Sender(plain_producer(settings.connection), settings.connection.bootstrap_servers, topic, rate)
-    reading = FileInput(file, settings.feed, options)
+    reading = FileInput(file, settings, options)
     for events in reading.batches():
         sender.send(default_messages(events))
     sender.finish()

@@ -42,7 +42,7 @@ def _span_text(seconds: float) -> str:
     help="The pages that you can bear from all of the file's keys together, such as 5/week.",
 )
 @with_settings("feed", "detector")
-def command(file: str, options: FileOptions, rate: float, settings: Settings) -> None:
+def command(file: tuple[str, ...], options: FileOptions, rate: float, settings: Settings) -> None:
     """Find the least page_every at which a file's keys together stay within a budget of pages.
 
     The file is read as by `detect`, and needs times. The number goes to stdout, and all else to stderr.
@@ -51,9 +51,9 @@ def command(file: str, options: FileOptions, rate: float, settings: Settings) ->
 
     if settings.detector.profile == "paper":
         raise ChasmError("Profile paper has no page_every: every alarm of it is a page.")
-    reading = FileInput(file, settings.feed, options)
+    reading = FileInput(file, settings, options)
     with Recording(settings.feed, settings.detector) as recording, explaining_waits(reading):
-        for events in reading.batches():
+        for events in reading.for_detectors():
             applied = recording.add(events)
             reading.count(applied.rejects, applied.skips)
         reading.sum_up(any_used=recording.observations > 0)

@@ -9,6 +9,8 @@ from chasm_stream.feeds.settings import FeedSettings
 
 # Tells the person what was chosen on their behalf.
 Say = Callable[[str], None]
+# Told the stage of the work, and the share of it that is done.
+Progress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Choices:
     """What was chosen on a person's behalf."""
 
     say: Say = lambda _: None
+    key: str | None = None  # for rows that name none, in place of the file's name
+    needed: frozenset[str] = frozenset()  # channels that settings name, and which so can't be left out
     settings: FeedSettings | None = None  # with which a worker chooses the same
     are_for_messages: bool = False  # and not for a table, whose rows a worker gets in some other shape
     left_out: list[str] = field(default_factory=list)  # numbers that vary, and are no channel

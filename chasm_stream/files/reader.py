@@ -5,8 +5,8 @@ Where keys differ in their channels, a pass in between counts what each has.
 """
 
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -15,6 +15,7 @@ from typing import NamedTuple, TypeVar
 from chasm_stream.extras import needs_extra
 from chasm_stream.feeds.decoder import Decoded
 from chasm_stream.feeds.events import Events
+from chasm_stream.feeds.groups import is_gathered
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.times import time_text
 from chasm_stream.files.choosing.channels import MOST_COLUMNS, refuse_if_too_wide
@@ -31,7 +32,7 @@ from chasm_stream.files.messages.batches import (
 from chasm_stream.files.messages.documents import write_records
 from chasm_stream.files.messages.plan import MessagePlan
 from chasm_stream.files.messages.survey import Survey
-from chasm_stream.files.options import Choices, FileOptions, Unreadable
+from chasm_stream.files.options import Choices, FileOptions, Progress, Unreadable
 from chasm_stream.files.ordering import Disorder, in_time_order, is_in_blocks
 from chasm_stream.files.repeated_hour import RepeatedHour
 from chasm_stream.files.source import ARROW_STREAM, FEATHER, NUMPY, PARQUET, ZIP, Source, open_source, stem
@@ -42,8 +43,6 @@ from chasm_stream.files.tables.plan import TablePlan
 from chasm_stream.files.text import Text
 
 Item = TypeVar("Item")
-# Told the stage of the work, and the share of it that is done.
-Progress = Callable[[str, float], None]
 
 _FIRST_LINES = 300
 # A few late rows are skipped, as the worker would skip them. More than this means that the file is unsorted.
@@ -65,20 +64,33 @@ def read_file(
 
     `choices` is filled in by the time of the first batch.
     """
+    with _reader(path, settings, options or FileOptions(), choices or Choices(), progress) as reader:
+        yield from reader.batches()
+
+
+@contextmanager
+def opened_table(path: str) -> Iterator[Table]:
+    """A file's cells as they are. An Unreadable that is raised while it is open becomes a ChasmError."""
+    with _reader(path, FeedSettings(), FileOptions(), Choices(), lambda _stage, _share: None) as reader:
+        if isinstance(content := reader.content(), tuple):
+            raise Unreadable("this must be a table, such as CSV")
+        yield content
+
+
+@contextmanager
+def _reader(
+    path: str, settings: FeedSettings, options: FileOptions, choices: Choices, progress: Progress
+) -> Iterator["_Reader"]:
     try:
         with ExitStack() as stack:
-            source, options, choices = (
-                stack.enter_context(open_source(path)),
-                options or FileOptions(),
-                choices or Choices(),
-            )
+            source = stack.enter_context(open_source(path))
             if source.starts_with(ZIP):
                 with needs_extra("excel", "Reading a workbook"):
                     from chasm_stream.files.tables.workbook import sheet_as_csv
                 source = stack.enter_context(sheet_as_csv(source, options.sheet, settings, choices.say))
                 options = replace(options, encoding="utf-8", separator=",")
-            key = stem(file_name(path)).encode()
-            yield from _Reader(stack, source, key, settings, options, choices, progress).batches()
+            key = (choices.key or stem(file_name(path))).encode()
+            yield _Reader(stack, source, key, settings, options, choices, progress)
     except Unreadable as error:
         raise error.naming(file_name(path)) from None
     except MemoryError:
@@ -110,7 +122,10 @@ class _Reader:
         say = self._choices.say
         if self._source.is_live:
             say("the input is still coming, so choices are made from the rows so far")
-        roles, sample, batches = self._open()
+        content = self.content()
+        roles, sample, batches = (
+            self._messages(*content) if isinstance(content, tuple) else self._table(content)
+        )
         self._choices.settings = roles.settings
         for hint in event_hints(sample, roles.settings):
             say(hint)
@@ -126,11 +141,20 @@ class _Reader:
         # Only the other keys' rows can show that a key has fallen silent.
         fills = any(each.fill != "none" for each in self._settings.under_each_rule())
         is_sorted = disorder.late <= tolerated and not (fills and is_in_blocks(sample.times))
-        if self._settings.late == "apply" or is_sorted:
+        # Siblings and baskets join keys by time, so they need the order to hold across keys.
+        is_apart = (
+            is_gathered(self._settings)
+            and not self._source.is_live
+            and (sample.times[1:] < sample.times[:-1]).any()
+        )
+        if (self._settings.late == "apply" or is_sorted) and not is_apart:
             return batches
         state = "newest first" if newest_first else "not in time order"
-        say(f"rows are {state}, so they are sorted by time (--late apply keeps the file's order)")
-        return in_time_order(batches, newest_first, lambda share: self._progress("Sorted", share))
+        say(
+            f"rows are {state}, so they are sorted by time"
+            + " (--late apply keeps the file's order)" * (not is_apart)
+        )
+        return in_time_order(batches, newest_first, self._progress)
 
     def _unfolded(self, batches: Iterable[Decoded], hour: RepeatedHour) -> Iterator[Decoded]:
         for batch in batches:
@@ -142,13 +166,14 @@ class _Reader:
                 self._choices.say(f"the clocks go back on {day}, {moved}")
             yield batch
 
-    def _open(self) -> _Opened:
+    def content(self) -> Table | tuple[Text, str]:
+        """A table, or else lines of messages and their format."""
         if self._source.starts_with(PARQUET, FEATHER, ARROW_STREAM):
             with needs_extra("parquet", "Reading Parquet or Feather"):
                 from chasm_stream.files.tables.arrow import ArrowTable
-            return self._table(ArrowTable(self._source))
+            return ArrowTable(self._source)
         if self._source.starts_with(NUMPY):
-            return self._table(NumpyTable(self._source))
+            return NumpyTable(self._source)
         text = Text(self._source, self._options.encoding, self._choices.say)
         first_lines = text.first_lines(_FIRST_LINES + (self._options.header_row or 0))
         if not any(map(str.strip, first_lines)):
@@ -160,13 +185,13 @@ class _Reader:
             self._source = Source(lines)
             text, form = Text(self._source, "utf-8", self._choices.say), self._settings.format
         if form and not (self._options.separator and form in ("log", DOCUMENT)):
-            return self._messages(lambda follow: lines_as_messages(text, follow), form)
+            return text, form
         if '"' not in (line := max(first_lines, key=len)):
             # Finding the separator of so wide a table would take long. Marks of thousands may be among these.
             cells = max((line.split(mark) for mark in ",;\t|"), key=len)
             refuse_if_too_wide(cells * (len(cells) > 4 * MOST_COLUMNS), self._settings, 1)
         text.refuse_if_cut()
-        return self._table(DelimitedTable(text, first_lines, self._options, self._choices.say))
+        return DelimitedTable(text, first_lines, self._options, self._choices.say)
 
     def _table(self, table: Table) -> _Opened:
         plan = TablePlan(
@@ -183,7 +208,8 @@ class _Reader:
         batches = map(reader.decode, self._shown("Reading", table.batches(True)))
         return _Opened(roles, reader.decode(plan.sample).events, batches)
 
-    def _messages(self, read: Callable[[bool], Iterable[Messages]], form: str) -> _Opened:
+    def _messages(self, text: Text, form: str) -> _Opened:
+        read = partial(lines_as_messages, text)
         settings = self._settings.model_copy(update={"format": form})
         self._choices.are_for_messages = True
         looked = self._shown("Looking", read(False))

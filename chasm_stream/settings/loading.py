@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.expressions import inputs_of
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.incidents.settings import IncidentSettings
 from chasm_stream.settings.config_file import read_config_file, read_secret
@@ -47,10 +48,24 @@ class Settings:
     files: tuple[Path, ...] = ()  # that were read for these settings, or that they name
 
     @property
+    def detectors(self) -> list[DetectorSettings]:
+        """The detector's settings that keys can end up with."""
+        return [self.detector, *(rule.over(self.detector) for rule in self.feed.rules)]
+
+    @property
     def pages_end(self) -> bool:
         """Whether every page is followed by an alarm that `ends` it."""
-        detectors = self.detector, *(rule.over(self.detector) for rule in self.feed.rules)
-        return all(detector.profile != "paper" for detector in detectors)
+        return all(detector.profile != "paper" for detector in self.detectors)
+
+    @property
+    def needed_channels(self) -> frozenset[str]:
+        """The channels of the input that `derive`, `watch`, `given` or `limits` name."""
+        names: set[str] = set()
+        for detector in self.detectors:
+            names.update(detector.limits, detector.given, *detector.given.values())
+        for feed in self.feed.under_each_rule():
+            names.update(feed.watch, *map(inputs_of, feed.derive.values()))
+        return frozenset(names)
 
 
 def load_settings(
@@ -75,10 +90,7 @@ def load_settings(
             values[name], origins[name] = value, origin
     _separate_credentials(values)
     settings = _validated(values, origins)
-    dumps = [
-        each.model_dump()
-        for each in (settings.detector, *(r.over(settings.detector) for r in settings.feed.rules))
-    ]
+    dumps = [detector.model_dump() for detector in settings.detectors]
     named = [str(config or ""), *_texts([layer for _, layer in layers]), *_texts(dumps)]
     return replace(settings, files=tuple(Path(name) for name in set(named) if os.path.isfile(name)))  # noqa: PTH113
 

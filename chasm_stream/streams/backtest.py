@@ -25,7 +25,7 @@ class Backtest:
         self,
         feed: FeedSettings,
         detector: DetectorSettings,
-        file: str,
+        file: str | Callable[[int], tuple[str, int]],
         trace: bool = False,
         added: Iterable[Period] = (),
     ) -> None:
@@ -34,7 +34,7 @@ class Backtest:
         self.observations = self.alarms = self.pages = self.held_back = self.gaps = self.clock_resets = 0
         self.expected = 0
         self.grace = detector.grace
-        self._file = file
+        self._place = (lambda row: (file, row)) if isinstance(file, str) else file
         self._context = Context(Watermark(), self.slots, added=_as_added(Schedule(added)))
         self._alarmed: set[int] = set()
         # Told of every finding, even one that `min_severity` leaves without a record.
@@ -58,7 +58,8 @@ class Backtest:
         self.clock_resets += len(applied.clock_resets)
         self._alarmed.update(finding.slot for finding in applied.findings)
         records = [
-            self.streams.record(f, {"file": self._file, "row": row(f.position)}) for f in applied.findings
+            self.streams.record(f, dict(zip(("file", "row"), self._place(row(f.position)), strict=True)))
+            for f in applied.findings
         ]
         for finding, record in zip(applied.findings, records, strict=True):
             self.listener(finding, record)

@@ -38,13 +38,12 @@ def test_one_cause_is_one_incident_whatever_the_order_of_keys_or_min_severity(tm
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (["--incidents", "out"], "needs a budget"),
         (["--pages", "5"], "a number and a period"),
         (["--pages", "0/week"], "a number and a period"),
         (["--pages", "5/week"], "the rows have no times"),
         (["--pages", "5/week", "--profile", "paper"], "no incident would close"),
         (["--pages", "5/week", "--incidents", "in.csv"], "would overwrite the input"),
-        (["--pages", "5/week", "--incidents", "out", "--report", "out"], "name the same file"),
+        (["--pages", "5/week", "--incidents", "out", "--report", "out"], "go to the same file"),
     ],
 )
 def test_refusals(tmp_path, monkeypatch, options, cause):

@@ -5,12 +5,6 @@ from contextlib import AbstractContextManager
 from chasm_stream.cli.support.file_input import FileInput
 from chasm_stream.cli.support.saying import say
 from chasm_stream.compiler.progress import telling_progress
-from chasm_stream.detector.settings import DetectorSettings
-from chasm_stream.settings.loading import Settings
-
-
-def detectors_of(settings: Settings) -> list[DetectorSettings]:
-    return [settings.detector, *(rule.over(settings.detector) for rule in settings.feed.rules)]
 
 
 def explaining_waits(reading: FileInput) -> AbstractContextManager[None]:

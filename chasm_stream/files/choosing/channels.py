@@ -179,7 +179,7 @@ def _with_fields(
     settings = with_units(
         settings.model_copy(update={"fields": fields}), dict(zip(fields, columns, strict=True))
     )
-    groups = {} if columns[0].vector_length else _groups(settings, census, columns, left_out)
+    groups = {} if columns[0].vector_length else _groups(settings, census, columns, left_out, choices.needed)
     if not groups:
         choices.say(f"channels: {listed([column.name for column in columns])} (--fields names others)")
         return settings
@@ -208,7 +208,11 @@ def _with_fields(
 
 
 def _groups(
-    settings: FeedSettings, census: Census, columns: list[Column], left_out: dict[Column, str]
+    settings: FeedSettings,
+    census: Census,
+    columns: list[Column],
+    left_out: dict[Column, str],
+    needed: frozenset[str],
 ) -> dict[tuple[int, ...], list[bytes]]:
     """The keys that have each set of columns."""
     roomy = settings.model_copy(update={"max_channels": MOST_CHANNELS})
@@ -220,6 +224,7 @@ def _groups(
     least = np.where([column.is_numeric for column in columns], _LEAST_SHARE, 2 * _LEAST_SHARE)
     thin, brief = has & (presence.shares < least), has & (presence.spans < _LEAST_SPAN)
     kept = has & ~brief if settings.resample else has & ~brief & ~thin
+    kept |= has & [bool({column.name, column.last_name} & needed) for column in columns]
     for place in np.flatnonzero((has & ~kept).any(axis=0)).tolist():
         reason = "often missing" if thin[:, place].any() else "they start late or end early"
         reason = reason if columns[place].is_numeric else "mostly text"

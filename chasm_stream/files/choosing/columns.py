@@ -46,9 +46,13 @@ class Column:
             self.style = replace(self.style, decimal=shown_style(set(self.filled)).decimal)
 
     @cached_property
+    def last_name(self) -> str:
+        return Path.parse(self.path).last_name
+
+    @cached_property
     def words(self) -> list[str]:
         """The last name's words in lower case: `deviceId` and `tags.Device ID` are both device, id."""
-        name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", Path.parse(self.path).last_name)
+        name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.last_name)
         return re.findall(r"[^\W_]+", name.lower()) or [""]
 
     @cached_property

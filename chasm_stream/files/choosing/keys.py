@@ -7,7 +7,6 @@ from itertools import combinations, groupby
 import numpy as np
 
 from chasm_stream.feeds.events import Ints
-from chasm_stream.feeds.mapping.paths import Path
 from chasm_stream.feeds.mapping.spreading import MEMBER_NAME
 from chasm_stream.files.choosing.columns import Column
 from chasm_stream.files.choosing.sample import FIRST_ROWS
@@ -51,7 +50,7 @@ def find_keys(columns: Sequence[Column], times: Ints | None, in_batches: bool) -
         return _takes_turns(column) or (in_batches and _comes_back(column))
 
     keys = [column for column in columns if column.path == "@key"]
-    keys += [column for column in columns if Path.parse(column.path).last_name == MEMBER_NAME]
+    keys += [column for column in columns if column.last_name == MEMBER_NAME]
     for column in labels:
         if (
             column not in keys

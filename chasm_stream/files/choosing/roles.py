@@ -48,13 +48,16 @@ class Roles:
         self._fields = [column for text in settings.fields for column in find(text, "--fields")]
         self._taken = {*self.keys, *self._fields}
         self._taken.update(find(settings.channel_from, "--channel-from") if settings.channel_from else ())
+        self._needed = [column for column in columns if {column.name, column.last_name} & choices.needed]
         self._tested = {
             c for text in settings.where for c in find(Condition.parse(text).path.text, "--where")
         }
 
     @property
     def free(self) -> list[Column]:
-        return [column for column in self._columns if column not in self._taken]
+        return [
+            column for column in self._columns if column not in self._taken and column not in self._needed
+        ]
 
     def is_time(self, column: Column) -> bool:
         return is_time(column, self._times)
@@ -131,7 +134,9 @@ class Roles:
         columns = [column for column in self.free if column not in self._tested]
         reasons = {column: why_not_a_channel(column) for column in columns}
         reasons |= {c: "identifiers" for c in columns if not reasons[c] and is_label_of(self.keys, c)}
-        return reasons | {c: TIMES for c in columns if not _counts_rows(c, reasons[c]) and self.is_time(c)}
+        reasons |= {c: TIMES for c in columns if not _counts_rows(c, reasons[c]) and self.is_time(c)}
+        reasons |= {column: None for column in self._needed if column not in self._taken}
+        return dict(sorted(reasons.items(), key=lambda item: item[0].index))
 
     def choose_channels(self, census: Census, reasons: dict[Column, str | None] | None = None) -> None:
         if self.settings.counts_messages:

@@ -10,7 +10,6 @@ from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.events import Events
 from chasm_stream.feeds.mapping.encoded import packed_vector
 from chasm_stream.feeds.mapping.message import FileHabits
-from chasm_stream.feeds.mapping.paths import Path
 from chasm_stream.feeds.settings import MOST_ADDED, FeedSettings
 from chasm_stream.files.choosing.channels import (
     TIMES,
@@ -84,9 +83,7 @@ class MessagePlan:
         if roles.settings.key:
             return
         attributes, count = self._find("resource"), len(self._survey.documents)
-        names = [
-            c for c in attributes if Path.parse(c.path).last_name in _RESOURCE_NAMES and not c.share_missing
-        ]
+        names = [c for c in attributes if c.last_name in _RESOURCE_NAMES and not c.share_missing]
         if names and len(set(key_cells(names, count))) == len(set(key_cells(attributes, count))):
             roles.keys = names
             roles.update(key=tuple(column.path for column in names))
