@@ -1,23 +1,28 @@
 """What `chasm-stream check` looks at. It changes no topic and commits no offset."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import orjson
 from confluent_kafka import KafkaError, Message
 
+from chasm_stream.admin.contents import as_stored
+from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.decoder import Decoder
+from chasm_stream.feeds.events import Events
 from chasm_stream.kafka.clients import new_consumer, new_producer
 from chasm_stream.kafka.inspection import Inspection
+from chasm_stream.kafka.names import with_regroup
 from chasm_stream.kafka.neighbours import Neighbours
 from chasm_stream.kafka.offsets import committed_offsets
 from chasm_stream.kafka.ownership import Ownership
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
 from chasm_stream.settings.loading import Settings
 from chasm_stream.streams.errors import Refused
-from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.table import Streams
+from chasm_stream.worker.lookout import Lookout, MustRegroup
 from chasm_stream.worker.timestamps import Timestamps
 from chasm_stream.worker.trial import Trial
 
@@ -39,28 +44,43 @@ def check_deployment(inspection: Inspection) -> Iterator[Verdict]:
     )
     inspection.partition_count(names.input)
     yield Verdict("ok", f"Connected to {inspection.settings.connection.bootstrap_servers}.")
+    if cause := _cause_to_regroup(inspection):
+        if inspection.settings.worker.regroup == "never":
+            raise ChasmError(f"{cause}, but regroup is never. Set it to auto.")
+        yield Verdict("note", f"{cause}, so workers regroup the input.")
+        inspection = Inspection(with_regroup(inspection.settings, "always"), inspection.patience)
     yield from _check_topics(inspection)
     yield from _check_commits(inspection)
+
+
+def _cause_to_regroup(inspection: Inspection) -> str | None:
+    """One that the settings don't show."""
+    if inspection.names.is_regrouped:
+        return None
+    if as_stored(inspection).names.is_regrouped:
+        return f"The state in {inspection.names.state} follows {inspection.names.regrouped}"
+    try:
+        if inspection.partition_count(inspection.names.input):
+            inspection.patience.insist(
+                "look at the input", Lookout(inspection.settings, inspection.admin).look_at_the_input
+            )
+    except MustRegroup as cause:
+        return str(cause)
+    return None
 
 
 def _check_topics(inspection: Inspection) -> Iterator[Verdict]:
     names, setup = inspection.names, inspection.settings.worker.topic_setup
     survey = inspection.patience.insist("describe the topics", inspection.topics.survey)
-    yield Verdict("ok", f"The input topic {names.input} has {survey.partitions} partitions.")
+    for topic in names.inputs:
+        yield Verdict("ok", f"The input topic {topic} has {inspection.partition_count(topic)} partitions.")
     if setup == "skip":
         yield Verdict("note", "The other topics are not checked, since topic_setup is skip.")
         return
     neighbours = Neighbours(inspection.settings.connection, names, inspection.admin)
     inspection.patience.insist("look for other deployments", neighbours.require_own_topics)
     needs = {need.topic: need for need in survey.needs}
-    for topic in (
-        names.alarms,
-        names.dead_letters,
-        names.state,
-        names.control,
-        names.incidents,
-        names.notices,
-    ):
+    for topic in (*names.outputs, names.control):
         if topic not in needs:
             yield Verdict("ok", f"The topic {topic} is ready.")
         elif setup == "create":
@@ -93,24 +113,19 @@ def _check_commits(inspection: Inspection) -> Iterator[Verdict]:
         yield Verdict("ok", "Transactions are available.")
 
 
-def newest_messages(inspection: Inspection, samples: int) -> list[Message]:
+def newest_messages(inspection: Inspection, topic: str, samples: int) -> list[Message]:
     """Oldest first: the samples, and enough before them to choose settings by."""
-    topic, count = inspection.names.input, max(samples, _MESSAGES_TO_CHOOSE_BY)
-    bounds = inspection.bounds(topic)
+    bounds, count = inspection.bounds(topic), max(samples, _MESSAGES_TO_CHOOSE_BY)
     look_back = _LOOK_BACK * max(count // len(bounds), samples)
     tails = {number: offsets[-look_back:] for number, offsets in bounds.items()}
     return sorted((m for _, m in inspection.read(topic, tails)), key=lambda m: m.timestamp()[1])[-count:]
 
 
-def check_channel_names(settings: Settings, messages: list[Message]) -> Iterator[Verdict]:
+def check_channel_names(settings: Settings, by_topic: Iterable[list[Message]]) -> Iterator[Verdict]:
     """Raises RegistryUnavailable."""
-    if not any(
-        its.direction or its.min_change
-        for its in (settings.detector, *(rule.over(settings.detector) for rule in settings.feed.rules))
-    ):
-        return
-    events = Decoder(settings.feed).decode_messages(messages, Timestamps(messages)).events
-    streams = RuledStreams(settings.feed, settings.detector)
+    decoder = Decoder(settings.feed)
+    events = Events.joined([decoder.decode_messages(its, Timestamps(its)).events for its in by_topic])
+    streams = Streams(settings.feed, settings.detector)
     for rule_number, layout_id in set(
         zip(streams.rule_numbers(events.keys), events.layout_ids.tolist(), strict=True)
     ):
@@ -120,11 +135,13 @@ def check_channel_names(settings: Settings, messages: list[Message]) -> Iterator
         yield Verdict("note", f"In the newest messages, {complaint}")
 
 
-def check_messages(settings: Settings, messages: list[Message]) -> Iterator[Verdict]:
+def check_messages(settings: Settings, topic: str, messages: list[Message]) -> Iterator[Verdict]:
     """Raises RegistryUnavailable."""
     if not messages:
-        yield Verdict("note", f"{settings.connection.input_topic} has no messages to try the mapping on.")
+        yield Verdict("note", f"{topic} has no messages to try the mapping on.")
         return
+    if topic != settings.connection.input_topic:
+        yield Verdict("ok", f"The newest messages of {topic}:")
     decoded = Decoder(settings.feed).decode_messages(messages, Timestamps(messages))
     outcomes: list[tuple[int, Literal["ok", "note"], str]] = [
         (position, "ok", orjson.dumps(decoded.events.describe(index)).decode())

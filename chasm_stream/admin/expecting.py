@@ -2,15 +2,12 @@
 
 import secrets
 import time
-from contextlib import closing
 from typing import NamedTuple
 
+from chasm_stream.admin.contents import stored_progress
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.inspection import Inspection
-from chasm_stream.kafka.latest_progress import latest_progress
-from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.log_writer import write_all
-from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.periods.added import Added, InForce, Requests
 from chasm_stream.periods.period import Period
 
@@ -77,16 +74,10 @@ class AddedPeriods:
 
     def _held(self) -> list[dict[str, Added]]:
         """By partition."""
-        inspection, topic = self._inspection, self._names.state
-        numbers = range(inspection.partition_count(topic))
-        bounds = inspection.patience.insist(
-            "look up offsets",
-            lambda: log_bounds(inspection.admin, topic, numbers, settled=True) if numbers else {},
+        numbers, found = (
+            range(self._inspection.partition_count(self._names.state)),
+            stored_progress(self._inspection),
         )
-        with closing(
-            LogReader(inspection.settings.connection, self._names.group, topic, inspection.patience)
-        ) as reader:
-            found = latest_progress(reader, bounds)
         return [
             InForce(found[n].expected, found[n].epoch).current if n in found else {} for n in numbers or [0]
         ]

@@ -3,15 +3,18 @@
 from collections.abc import Callable, Iterator
 from typing import IO
 
+from chasm_stream.admin.contents import as_stored
 from chasm_stream.admin.state_file import Origin, Saved, write_state
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka import records
 from chasm_stream.kafka.inspection import Inspection
 from chasm_stream.streams.record import key_text
+from chasm_stream.worker.regrouping.position import GROUPS_PREFIX
 
 
 def export_state(inspection: Inspection, file: IO[bytes], say: Callable[[str], None]) -> None:
+    inspection = as_stored(inspection)
     names = inspection.names
     bounds = inspection.bounds(names.state)
     keys = unsaved = 0
@@ -29,6 +32,8 @@ def export_state(inspection: Inspection, file: IO[bytes], say: Callable[[str], N
                     elif record and (key := records.key_of_snapshot(record_key)) is not None:
                         records.read_snapshot(key, record)
                         keys += 1
+                    elif record and record_key.startswith(GROUPS_PREFIX):
+                        records.read_part(record_key, record)
                     else:
                         continue
                 except CorruptSnapshot as cause:
@@ -39,7 +44,7 @@ def export_state(inspection: Inspection, file: IO[bytes], say: Callable[[str], N
                     yield Saved(number, record_key, record)
             latest.clear()
 
-    write_state(file, Origin(names.input, inspection.input_id(), len(bounds)), entries())
+    write_state(file, Origin(names.consumed, inspection.input_id(), len(bounds)), entries())
     say(f"Exported {keys:,} keys.")
     if unsaved:
         say(

@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -19,7 +20,8 @@ import orjson
 
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka import records
-from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.table import Streams
+from chasm_stream.worker.regrouping.position import write_groups
 
 _FORMAT_FIELD, _FORMAT = "chasm_stream_state", 1
 _LONGEST_LINE = 4 << 20
@@ -134,7 +136,8 @@ def spooled(stream: IO[bytes]) -> Iterator[IO[bytes]]:
         yield copy
 
 
-def save_streams(path: Path, streams: RuledStreams, slots: Mapping[bytes, int]) -> None:
+def save_streams(path: Path, streams: Streams, slots: Mapping[bytes, int], together: bytes = b"") -> None:
+    """`together` is the dump of the siblings and baskets."""
     now = time.time()
     facts = records.KeyFacts(0, 0, now, now, 0.0, 0.0, 0)
     entries = (
@@ -142,4 +145,5 @@ def save_streams(path: Path, streams: RuledStreams, slots: Mapping[bytes, int]) 
         for key, slot in slots.items()
     )
     with replacing(Path(path)) as file:
-        write_state(file, Origin(), entries)
+        groups = (Saved(0, key, record) for key, record in write_groups(together) if record)
+        write_state(file, Origin(), chain(entries, groups))

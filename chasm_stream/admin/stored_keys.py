@@ -2,24 +2,21 @@
 
 import time
 from collections.abc import Callable
-from contextlib import closing
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from chasm_stream.admin.contents import stored_progress
 from chasm_stream.detector.bank import Status
 from chasm_stream.detector.errors import SnapshotError
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka import records
 from chasm_stream.kafka.inspection import Inspection
-from chasm_stream.kafka.latest_progress import latest_progress
-from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.log_writer import write_all
-from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.streams.record import key_text
-from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.table import Streams
 from chasm_stream.worker.keys.resets import ResetRequest
 from chasm_stream.worker.keys.silence import silent_after
 
@@ -34,7 +31,7 @@ class StoredKey(NamedTuple):
 class StoredKeys:
     def __init__(self, inspection: Inspection) -> None:
         self._inspection, self._topic = inspection, inspection.names.state
-        self._streams = RuledStreams(inspection.settings.feed, inspection.settings.detector)
+        self._streams = Streams(inspection.settings.feed, inspection.settings.detector)
         self._read_until: dict[int, int] = {}
 
     def all(self) -> list[StoredKey]:
@@ -125,15 +122,7 @@ class StoredKeys:
 
     @cached_property
     def _progress(self) -> dict[int, records.Progress]:
-        inspection, topic = self._inspection, self._topic
-        numbers, patience = range(inspection.partition_count(topic)), inspection.patience
-        bounds = patience.insist(
-            "look up offsets", lambda: log_bounds(inspection.admin, topic, numbers, True)
-        )
-        with closing(
-            LogReader(inspection.settings.connection, inspection.names.group, topic, patience)
-        ) as reader:
-            return latest_progress(reader, bounds)
+        return stored_progress(self._inspection)
 
     def _is_silent(self, partition: int, seen_at: float, limit: float) -> bool:
         """A snapshot can be hours old, so only the partition's progress tells whether its key went quiet."""

@@ -53,13 +53,14 @@ def command(settings: Settings, samples: int, timeout: float, print_config: bool
         with inspecting(settings, timeout) as inspection:
             for verdict in check_deployment(inspection):
                 show(*verdict)
-            messages = newest_messages(inspection, samples)
-        for verdict in check_messages(settings, messages[-samples:]):
-            show(*verdict)
-        if messages:
-            for verdict in check_channel_names(settings, messages):
+            newest = {topic: newest_messages(inspection, topic, samples) for topic in inspection.names.inputs}
+        for topic, messages in newest.items():
+            for verdict in check_messages(settings, topic, messages[-samples:]):
                 show(*verdict)
-            notes, config = advise(settings, messages)
+        if found := list(filter(None, newest.values())):
+            for verdict in check_channel_names(settings, found):
+                show(*verdict)
+            notes, config = advise(settings, found[0])
             for note in notes:
                 show("note", note)
     except ChasmError as error:

@@ -36,8 +36,8 @@ def command(file: tuple[str, ...], options: FileOptions, rate: float | None, set
     from chasm_stream.kafka.clients import plain_producer
 
     topic = settings.connection.input_topic
-    if topic is None:
-        raise ChasmError("Name the topic to send to with --input-topic.")
+    if topic is None or "," in topic:
+        raise ChasmError("Name the one topic to send to with --input-topic.")
     sender = Sender(plain_producer(settings.connection), settings.connection.bootstrap_servers, topic, rate)
     reading = FileInput(file, settings, options)
     for events in reading.batches():

@@ -19,8 +19,8 @@ from chasm_stream.telemetry.health import Health
 
 
 class Inspection:
-    def __init__(self, settings: Settings, patience: Patience) -> None:
-        self.settings, self.names, self.patience = settings, Names.of(settings), patience
+    def __init__(self, settings: Settings, patience: Patience, names: Names | None = None) -> None:
+        self.settings, self.names, self.patience = settings, names or Names.of(settings), patience
         self.admin = new_admin(settings.connection, patience.on_client_error)
         self.topics = Topics(self.admin, self.names, settings.worker)
 
@@ -28,8 +28,8 @@ class Inspection:
         return self.patience.insist("describe a topic", lambda: self.topics.partition_count(topic))
 
     def input_id(self) -> str:
-        """Empty if the input topic is gone, or has no id."""
-        topic = self.names.input
+        """Empty if the topic that workers consume is gone, or has no id."""
+        topic = self.names.consumed
         if self.settings.worker.topic_setup == "skip" or not self.partition_count(topic):
             return ""
         return self.patience.insist("describe a topic", lambda: self.topics.topic_id(topic))

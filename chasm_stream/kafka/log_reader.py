@@ -1,7 +1,8 @@
 """Reading partitions from one known offset to another."""
 
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
+from typing import Any
 
 from confluent_kafka import KafkaError, Message, TopicPartition
 
@@ -19,8 +20,15 @@ class LogReader:
     seem to end early. Reading on to the true end waits until the broker has settled that transaction.
     """
 
-    def __init__(self, connection: ConnectionSettings, group: str, topic: str, patience: Patience) -> None:
-        rules = {"auto.offset.reset": "earliest", "error_cb": patience.on_client_error}
+    def __init__(
+        self,
+        connection: ConnectionSettings,
+        group: str,
+        topic: str,
+        patience: Patience,
+        tuning: Mapping[str, Any] | None = None,
+    ) -> None:
+        rules = {**(tuning or {}), "auto.offset.reset": "earliest", "error_cb": patience.on_client_error}
         self._consumer = new_consumer(connection, group, rules)
         self._topic, self._patience = topic, patience
         self._unread: dict[int, range] = {}
@@ -28,6 +36,10 @@ class LogReader:
     @property
     def remaining(self) -> int:
         return sum(map(len, self._unread.values()))
+
+    @property
+    def positions(self) -> dict[int, int]:
+        return {number: offsets.start for number, offsets in self._unread.items()}
 
     def start(self, bounds: dict[int, range]) -> None:
         # Without fresh metadata, partitions that were just added would go unread for a minute.
@@ -57,7 +69,7 @@ class LogReader:
                     yield number, message
 
     def read_all(self, bounds: dict[int, range]) -> Generator[tuple[int, Message]]:
-        self.start(bounds)
+        self._patience.insist("describe a topic", lambda: self.start(bounds))
         moved_at = time.monotonic()
         try:
             while before := self.remaining:

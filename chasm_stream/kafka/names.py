@@ -1,25 +1,41 @@
 """The group and topics of one deployment."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.groups import is_gathered
 from chasm_stream.settings.loading import Settings
 
 # It begins the metadata of the offsets that workers commit. An operator's tools write none.
 SIGNATURE = "chasm-stream"
+REGROUPED_SUFFIX = ".regrouped"
 
 
 @dataclass(frozen=True)
 class Names:
     group: str
-    input: str
+    input: str  # the first of `inputs`
     alarms: str
     dead_letters: str
     state: str
     control: str
     incidents: str = ""
     notices: str = ""
+    inputs: tuple[str, ...] = ()
+    regrouped: str = ""
+    is_regrouped: bool = False
+
+    @property
+    def consumed(self) -> str:
+        """The topic that the workers share among them, and that the state topic's partitions follow."""
+        return self.regrouped if self.is_regrouped else self.input
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The topics that workers write to."""
+        usual = self.alarms, self.dead_letters, self.state, self.incidents, self.notices
+        return (*usual, self.regrouped) if self.is_regrouped else usual
 
     @property
     def signature(self) -> str:
@@ -28,9 +44,14 @@ class Names:
 
     @classmethod
     def of(cls, settings: Settings) -> "Names":
-        source, worker = settings.connection.input_topic, settings.worker
-        if source is None:
+        given, worker = settings.connection.input_topic, settings.worker
+        if given is None:
             raise ChasmError("Name the topic to watch: --input-topic, CHASM_INPUT_TOPIC or input_topic.")
+        source, *others = given.split(",")
+        needs_regrouping = bool(others) or is_gathered(settings.feed)
+        if needs_regrouping and worker.regroup == "never":
+            cause = "Several input topics need" if others else "Siblings and baskets need"
+            raise ChasmError(f"{cause} regrouping, but regroup is never. Set it to auto.")
         group = worker.group_id or f"chasm-{source}"
         stem = re.sub(r"[^a-zA-Z0-9._-]", "-", group)
         topics = (
@@ -42,13 +63,15 @@ class Names:
         )
         incidents = worker.incident_topic or f"{source}.incidents"
         notices = worker.notice_topic or f"{stem}.notices"
-        for topic in (incidents, notices):
-            if [*topics, incidents, notices].count(topic) > 1:
-                raise ChasmError(f"{topic} is named twice: incidents and notices each need their own topic.")
-        for topic in topics:
-            if topics.count(topic) > 1:
+        regrouped = stem + REGROUPED_SUFFIX
+        for topic in (named := [*topics, *others, incidents, notices, regrouped]):
+            if named.count(topic) > 1:
                 raise ChasmError(
-                    f"{topic} is named twice: input, alarms, dead letters, state and control "
-                    "each need a topic of their own."
+                    f"{topic} is named twice: each input and each output needs a topic of its own."
                 )
-        return cls(group, *topics, incidents, notices)
+        is_regrouped = needs_regrouping or worker.regroup == "always"
+        return cls(group, *topics, incidents, notices, (source, *others), regrouped, is_regrouped)
+
+
+def with_regroup(settings: Settings, regroup: str) -> Settings:
+    return replace(settings, worker=settings.worker.model_copy(update={"regroup": regroup}))

@@ -9,7 +9,7 @@ from confluent_kafka.admin import AdminClient
 
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.clients import error_of, new_consumer
-from chasm_stream.kafka.names import SIGNATURE, Names
+from chasm_stream.kafka.names import REGROUPED_SUFFIX, SIGNATURE, Names
 from chasm_stream.kafka.offsets import committed_offsets
 from chasm_stream.kafka.waiting import CALL_TIMEOUT, refusal
 from chasm_stream.settings.worker import ConnectionSettings
@@ -57,14 +57,17 @@ class Neighbours:
                     raise
                 continue
             topics = {place.topic for member in members for place in member.assignment.topic_partitions}
-            if members and (not topics or self._names.input in topics):
+            may_read = (topic in self._names.inputs or topic.endswith(REGROUPED_SUFFIX) for topic in topics)
+            if members and (not topics or any(may_read)):
                 found.append(group)
         return found
 
     def _topics_of(self, group: str) -> list[str] | None:
-        """None unless workers have committed the group's offset on the input."""
+        """None unless workers have committed the group's offset on an input."""
         # Unlike other readers, this must not wait for a transaction that a dead worker has left open.
         with new_consumer(self._connection, group, {"isolation.level": "read_uncommitted"}) as consumer:
-            (place,) = committed_offsets(consumer, self._names.input, [0])
-        signature, *topics = (place.metadata or "").split(" ")
-        return topics if signature == SIGNATURE else None
+            for topic in self._names.inputs:
+                signature, *topics = (committed_offsets(consumer, topic, [0])[0].metadata or "").split(" ")
+                if signature == SIGNATURE:
+                    return topics
+        return None

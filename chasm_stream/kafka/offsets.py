@@ -1,11 +1,16 @@
 """Looking up offsets. The client can give a failure as a result, which would pass for an empty partition."""
 
 from collections.abc import Iterable
+from typing import cast
 
-from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
+
+
+def offset_of(message: Message) -> int:
+    return cast(int, message.offset())
 
 
 def log_bounds(

@@ -15,6 +15,7 @@ REPLACED_PREFIX = b"replaced/"
 OWNER_PREFIX = b"owner/"
 START_PREFIX = b"start/"
 GROUPING_PREFIX = b"grouping/"
+REGROUPING_PREFIX = b"regrouping/"
 PROGRESS_KEY = b"progress"
 # Every release passes over a tombstone with this prefix.
 BARRIER_KEY = OWNER_PREFIX + b"barrier"
@@ -27,9 +28,9 @@ _PROGRESS = {1: struct.Struct("<Iqq"), 2: struct.Struct("<IqqqqddIdd")}
 _KEY_FACTS = {1: struct.Struct("<IqddddB"), 2: struct.Struct("<IqddddBdBidd24s")}
 _START = {2: struct.Struct("<q")}
 _REPLACED = {2: struct.Struct("<d")}
-_GROUPING = {3: struct.Struct("")}
+_PART = {3: struct.Struct("")}
 _PROGRESS[4] = struct.Struct(_PROGRESS[2].format + "q??")
-for _heads in (_PROGRESS, _KEY_FACTS, _START, _REPLACED, _GROUPING):
+for _heads in (_PROGRESS, _KEY_FACTS, _START, _REPLACED, _PART):
     for _version in range(min(_heads) + 1, FORMAT_VERSION + 1):
         _heads.setdefault(_version, _heads[_version - 1])  # these differ only in what follows
 _IS_OPEN = 0x80  # from format 3 on, this bit of a page's kind
@@ -77,7 +78,14 @@ class KeyFacts(NamedTuple):
 
 
 def is_ours(record_key: bytes) -> bool:
-    prefixes = SNAPSHOT_PREFIX, REPLACED_PREFIX, OWNER_PREFIX, START_PREFIX, GROUPING_PREFIX
+    prefixes = (
+        SNAPSHOT_PREFIX,
+        REPLACED_PREFIX,
+        OWNER_PREFIX,
+        START_PREFIX,
+        GROUPING_PREFIX,
+        REGROUPING_PREFIX,
+    )
     return record_key == PROGRESS_KEY or record_key.startswith(prefixes)
 
 
@@ -182,12 +190,20 @@ def key_of_replaced(record_key: bytes) -> bytes:
 def write_grouping(name: str, body: bytes | None) -> tuple[bytes, bytes | None]:
     """The key and record of one part of the incidents' state; a tombstone if it has no body."""
     record_key = GROUPING_PREFIX + name.encode()
-    return record_key, _frame(record_key, body) if body else None
+    return record_key, write_part(record_key, body) if body else None
 
 
 def read_grouping(record_key: bytes, record: bytes) -> tuple[str, bytes]:
-    body = _unframe(record_key, record, _GROUPING)[1]
-    return record_key.removeprefix(GROUPING_PREFIX).decode(), body
+    return record_key.removeprefix(GROUPING_PREFIX).decode(), read_part(record_key, record)
+
+
+def write_part(name: bytes, body: bytes) -> bytes:
+    """A record that has no fields of its own."""
+    return _frame(name, body)
+
+
+def read_part(name: bytes, record: bytes) -> bytes:
+    return _unframe(name, record, _PART)[1]
 
 
 def _are_times(*values: float) -> bool:

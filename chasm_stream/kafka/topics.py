@@ -13,6 +13,7 @@ from confluent_kafka.cimpl import NewPartitions, NewTopic
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.clients import error_of
 from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
 from chasm_stream.settings.worker import WorkerSettings
 from chasm_stream.telemetry import logs
@@ -33,6 +34,7 @@ _DISPENSABLE = ("segment.ms", "segment.bytes", "max.message.bytes")
 _CONFIG_REFUSALS = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
 _ADMIN_TIMEOUT = 10.0
 _SETTLING_TIME = 10.0
+_PAUSE_AFTER_A_REFUSAL = 60.0  # since the broker logs each
 _RACES = (KafkaError.TOPIC_ALREADY_EXISTS, KafkaError.INVALID_PARTITIONS)
 _REFUSALS = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -82,6 +84,7 @@ class Topics:
     def __init__(self, admin: AdminClient, names: Names, settings: WorkerSettings) -> None:
         self._admin, self._names, self._settings = admin, names, settings
         self._control_given_up = False
+        self._may_ask_at = 0.0
 
     def prepare(self) -> Survey:
         survey = self.survey()
@@ -94,27 +97,32 @@ class Topics:
                 time.sleep(0.05)
                 survey = self.survey()
         else:
-            refusals = {need.topic: "topic_setup is check" for need in survey.needs}
+            refusals = {need.topic: f"topic_setup is {self._settings.topic_setup}" for need in survey.needs}
         self._report(survey, refusals)
         return survey
 
     def survey(self) -> Survey:
         names = self._names
-        partitions = self.partition_count(names.input)
-        if not partitions:
-            raise ChasmError(
-                f"The input topic {names.input} does not exist. Create it, or fix --input-topic."
-            )
-        survey = Survey(partitions)
+        counts = {topic: self.partition_count(topic) for topic in names.inputs}
+        if missing := [topic for topic, count in counts.items() if not count]:
+            raise ChasmError(f"The input topic {missing[0]} does not exist. Create it, or fix --input-topic.")
+        survey = Survey(self.partition_count(names.regrouped) if names.is_regrouped else counts[names.input])
+        if not survey.partitions:
+            survey.partitions = max(*counts.values(), self.partition_count(names.state))
+            survey.needs.append(Need(names.regrouped, survey.partitions, {"cleanup.policy": "delete"}))
+        elif self._settings.topic_setup != "skip":
+            survey.input_id = self.topic_id(names.consumed)
+            if names.is_regrouped and "compact" in self._config(names.regrouped).get("cleanup.policy", ""):
+                raise ChasmError(f"{names.regrouped} must not be compacted. Set cleanup.policy=delete.")
         if self._settings.topic_setup == "skip":
             return survey
-        survey.input_id = self.topic_id(names.input)
+        partitions = survey.partitions
         if not self.partition_count(names.alarms):
             survey.needs.append(Need(names.alarms, partitions, {"cleanup.policy": "delete"}))
         if self.partition_count(names.dead_letters):
             survey.dead_letter_limit = min(self._message_limit(names.dead_letters), _LARGEST_DEAD_LETTER)
         else:
-            limit = str(min(self._message_limit(names.input) + _HEADER_ROOM, _LARGEST_DEAD_LETTER))
+            limit = str(min(max(map(self._message_limit, names.inputs)) + _HEADER_ROOM, _LARGEST_DEAD_LETTER))
             config = {"cleanup.policy": "delete", "max.message.bytes": limit}
             survey.needs.append(Need(names.dead_letters, 1, config))
         survey.needs += self._state_needs(partitions)
@@ -126,7 +134,7 @@ class Topics:
         return survey
 
     def input_retention(self) -> Retention:
-        config = {} if self._settings.topic_setup == "skip" else self._config(self._names.input)
+        config = {} if self._settings.topic_setup == "skip" else self._config(self._names.consumed)
 
         def limit(name: str, unit: int, unknown: float) -> float:
             if not config.get(name):
@@ -153,6 +161,19 @@ class Topics:
         if found.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
             return 0
         raise KafkaException(KafkaError(found.error.code(), f"{topic}: {found.error.str()}"))
+
+    def has_begun_to_regroup(self) -> bool:
+        """A worker writes to the regrouped topic first thing. The topic may have been made in advance."""
+        topic = self._names.regrouped
+        try:
+            if time.monotonic() < self._may_ask_at or not self.partition_count(topic):
+                return False
+        except KafkaException as exception:
+            if error_of(exception).code() not in _REFUSALS:
+                raise
+            self._may_ask_at = time.monotonic() + _PAUSE_AFTER_A_REFUSAL
+            return False
+        return log_bounds(self._admin, topic, [0])[0].stop > 0
 
     def _has_control(self) -> bool:
         try:
@@ -196,8 +217,8 @@ class Topics:
             raise ChasmError(f"The state topic {topic} needs max.message.bytes of {_SNAPSHOT_LIMIT} or more.")
         if present > partitions:
             raise ChasmError(
-                f"The state topic {topic} has {present} partitions, but the input topic {self._names.input} "
-                f"has {partitions}. They must match: name a new --state-topic."
+                f"The state topic {topic} has {present} partitions, but the input topic "
+                f"{self._names.consumed} has {partitions}. They must match: name a new --state-topic."
             )
         return [Need(topic, partitions, exists=True)] if present < partitions else []
 

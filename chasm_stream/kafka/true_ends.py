@@ -1,6 +1,7 @@
 """Where partitions really end. A leader that is cut off from its cluster goes on giving the end it knew."""
 
 from collections.abc import Collection, Mapping
+from functools import partial
 from operator import attrgetter
 
 from confluent_kafka import KafkaError, KafkaException, Message
@@ -43,6 +44,15 @@ def up_to_barriers(
     if not proven:
         text = f"no write to {topic} was acknowledged in partitions {sorted(bounds)}"
         raise KafkaException(failures[0] if failures else KafkaError(KafkaError._TIMED_OUT, text))
+    return proven
+
+
+def up_to_all_barriers(
+    connection: ConnectionSettings, topic: str, bounds: Mapping[int, range], patience: Patience
+) -> dict[int, range]:
+    proven: dict[int, range] = {}
+    while rest := {number: offsets for number, offsets in bounds.items() if number not in proven}:
+        proven |= patience.insist("take a write", partial(up_to_barriers, connection, topic, rest, patience))
     return proven
 
 

@@ -2,15 +2,15 @@
 
 import math
 import re
+import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import wait
+from concurrent.futures import Future, wait
 from typing import TypeVar
 
 from confluent_kafka import KafkaError, KafkaException
 
 from chasm_stream.errors import ChasmError
-from chasm_stream.kafka.background import in_background
 from chasm_stream.kafka.clients import error_of
 from chasm_stream.telemetry.health import Health
 from chasm_stream.telemetry.logs import Throttle
@@ -64,6 +64,23 @@ def refusal(error: KafkaError) -> ChasmError | None:
     elif error.code() in _SIGN_IN_ERRORS and _NO_VERDICT.search(error.str()):
         advice = None
     return ChasmError(f"Kafka refused: {error.str().rstrip('.')}. {advice}") if advice else None
+
+
+def in_background(name: str, call: Callable[[], Result]) -> Future[Result]:
+    """Not an executor, whose threads would keep the process from exiting if a call never returned."""
+    outcome: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as exception:
+            outcome.set_exception(exception)
+        finally:
+            if not outcome.done():  # or its waiter would hang
+                outcome.set_exception(RuntimeError(f"The thread {name!r} ended abruptly."))
+
+    threading.Thread(target=run, name=name, daemon=True).start()
+    return outcome
 
 
 class Patience:

@@ -1,5 +1,6 @@
 """Settings of the connection to Kafka and of the worker."""
 
+import re
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ByteSize, ConfigDict, Field, SecretStr, StringConstraints, field_validator
@@ -7,7 +8,8 @@ from pydantic import BaseModel, ByteSize, ConfigDict, Field, SecretStr, StringCo
 from chasm_stream.durations import Seconds
 from chasm_stream.settings.kafka_properties import checked_properties
 
-TopicName = Annotated[str, StringConstraints(pattern=r"^[a-zA-Z0-9._-]+$", max_length=249)]
+_TOPIC, _LONGEST_TOPIC = r"^[a-zA-Z0-9._-]+$", 249
+TopicName = Annotated[str, StringConstraints(pattern=_TOPIC, max_length=_LONGEST_TOPIC)]
 StartFrom = Literal["earliest", "latest", "learn"]
 _USUAL_ROUND_PAUSE = 60.0
 
@@ -18,7 +20,9 @@ class ConnectionSettings(BaseModel):
     bootstrap_servers: str = Field(
         "localhost:9092", min_length=1, description="Kafka brokers, as host:port separated by commas."
     )
-    input_topic: TopicName | None = Field(None, description="Topic of the events to watch. Required.")
+    input_topic: str | None = Field(
+        None, description="Topic of the events to watch, or several separated by commas. Required."
+    )
     kafka: dict[str, SecretStr] = Field(
         default_factory=dict,
         description="librdkafka properties, as name=value; name.file=path reads the value from a file.",
@@ -26,6 +30,23 @@ class ConnectionSettings(BaseModel):
     msk_iam_region: str | None = Field(
         None, pattern=r"^[a-z0-9-]+$", description="AWS region of an Amazon MSK cluster, to sign in with IAM."
     )
+
+    @field_validator("input_topic", mode="before")
+    @classmethod
+    def _check_topics(cls, given: object) -> object:
+        if given is None:
+            return None
+        topics = [
+            str(topic).strip()
+            for topic in (given if isinstance(given, list | tuple) else str(given).split(","))
+        ]
+        if not (
+            topics and all(re.fullmatch(_TOPIC, topic) and len(topic) <= _LONGEST_TOPIC for topic in topics)
+        ):
+            raise ValueError(
+                f"a topic's name is 1 to {_LONGEST_TOPIC} letters, digits, dots, dashes and underscores"
+            )
+        return ",".join(topics)
 
     @field_validator("kafka", mode="before")
     @classmethod
@@ -56,6 +77,11 @@ class WorkerSettings(BaseModel):
         None,
         description="Topic that carries pages to the worker that groups them, if pages is set. "
         "Default: GROUP.notices.",
+    )
+    regroup: Literal["auto", "always", "never"] = Field(
+        "auto",
+        description="Whether to merge the input in event time through the topic GROUP.regrouped. `auto` "
+        "does so for siblings, baskets, several topics, and keys that are found in more than one partition.",
     )
     topic_setup: Literal["create", "check", "skip"] = Field(
         "create", description="Create missing topics, only check them, or trust them unchecked."

@@ -48,6 +48,8 @@ class Metrics:
         self.gaps = self._counter("gaps", "Long pauses in a key's events.")
         self.clock_resets = self._counter("clock_resets", "Times that a key gave up a clock that was wrong.")
         self.input_lost = self._counter("input_lost_messages", "Input that aged out before it was applied.")
+        self.regroup_lag = self._gauge("regroup_lag_messages", "Input that has not been regrouped yet.")
+        self.regroup_late = self._counter("regroup_late", "Readings that came too late to be compared.")
         self.processing = self._histogram("processing", "Time to decode and apply one batch.", _SHORT)
         self.event_to_alarm = self._histogram(
             "event_to_alarm", "Time from an event's Kafka timestamp to the commit of its page.", _LONG

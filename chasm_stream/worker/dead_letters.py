@@ -1,6 +1,6 @@
 """A message that can't be used, kept byte for byte, with its source and the reason in headers."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from confluent_kafka import Message
 
@@ -14,10 +14,23 @@ _HEADER_FRAMING = 10
 _DETAIL_LIMIT = 500
 
 
+class Origin(NamedTuple):
+    """Where a message lies in the input."""
+
+    topic: str
+    partition: int
+    offset: int
+
+    @staticmethod
+    def of(message: Any) -> "Origin":
+        return Origin(message.topic(), message.partition(), message.offset())
+
+
 class DeadLetter(NamedTuple):
     message: Message
     reason: str
     detail: str
+    offset: int = 0  # in the topic that the loop reads
 
     def parts(self, size_limit: int) -> tuple[bytes | None, bytes | None, Headers]:
         """Key, value and headers. What the topic can't hold is cut, since a refusal would stop the worker."""

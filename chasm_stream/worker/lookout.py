@@ -1,41 +1,114 @@
 """What a worker looks for beyond its own partitions: before it joins the group, and then now and again."""
 
+import math
 import time
-from concurrent.futures import Future
+from collections import deque
+from collections.abc import Iterable
+from concurrent.futures import Future, wait
 from contextlib import suppress
+from functools import partial
 
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from chasm_stream.kafka.background import in_background
+from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.errors import RegistryUnavailable
+from chasm_stream.kafka.clients import new_consumer
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.neighbours import Neighbours
+from chasm_stream.kafka.offsets import committed_offsets, log_bounds
+from chasm_stream.kafka.topics import Topics
+from chasm_stream.kafka.waiting import CALL_TIMEOUT, GaveUp, Patience, in_background
 from chasm_stream.settings.loading import Settings
+from chasm_stream.telemetry.health import Health
+from chasm_stream.worker.partition import Partition
+from chasm_stream.worker.regrouping.split_keys import SplitKeys
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 5.0, 600.0
+# In seconds. Two deployments that start together show at once, so the looks for others grow rare.
+_PAUSE, _LONGEST_PAUSE = 5.0, 600.0
+_FIRST_SAMPLE, _SAMPLE = 20_000, 2000  # messages
+_HURRIED_LOOKS_A_MINUTE = 5
+
+
+class MustRegroup(Exception):
+    """This worker reads the input itself, and must start again as one that regroups. It says why."""
 
 
 class Lookout:
     def __init__(self, settings: Settings, admin: AdminClient) -> None:
-        self._neighbours = Neighbours(settings.connection, Names.of(settings), admin)
-        self._trusts_topics = settings.worker.topic_setup == "skip"
+        self._settings, self._admin = settings, admin
+        self._names = names = Names.of(settings)
+        self._topics = Topics(admin, names, settings.worker)
+        self._neighbours = Neighbours(settings.connection, names, admin)
+        self._split_keys = SplitKeys(settings, names.group, names.input)
         self._look: Future[None] | None = None
-        self._pause, self._look_at = _FIRST_PAUSE, 0.0
+        self._hurried_at = deque([-math.inf] * _HURRIED_LOOKS_A_MINUTE, _HURRIED_LOOKS_A_MINUTE)
+        self._began = time.monotonic()
+        self._look_at = self._neighbours_at = self._began + _PAUSE
 
     def before_joining(self) -> None:
-        if not self._trusts_topics:
+        """Raises ChasmError or MustRegroup, and KafkaException when it is worth trying again."""
+        if self._settings.worker.topic_setup != "skip":
             self._neighbours.require_own_topics()
-        self._look_at = time.monotonic() + self._pause
+        self.look_at_the_input()
 
-    def step(self) -> None:
-        """Raises ChasmError if the worker must not go on. A look that fails is made up for by the next."""
-        if self._look and self._look.done():
-            look, self._look = self._look, None
-            with suppress(KafkaException):
-                look.result()
-        if not (self._look or self._trusts_topics) and time.monotonic() >= self._look_at:
-            self._pause = min(2 * self._pause, _LONGEST_PAUSE)
-            self._look_at = time.monotonic() + self._pause
-            self._look = in_background(
-                "lookout", lambda: self._neighbours.require_own_topics(is_at_work=True)
+    def look_at_the_input(self) -> None:
+        if not self._names.is_regrouped:
+            # A key that was split in messages that have been read may be so no longer.
+            numbers = range(self._topics.partition_count(self._names.input))
+            rules = {"isolation.level": "read_uncommitted"}
+            with new_consumer(self._settings.connection, self._names.group, rules) as consumer:
+                found = committed_offsets(consumer, self._names.input, numbers)
+            self._split_keys.read_until = {place.partition: place.offset for place in found}
+            self._look_for_split_keys(_FIRST_SAMPLE)
+
+    def follow_the_others(self) -> None:
+        if not self._names.is_regrouped and self._topics.has_begun_to_regroup():
+            raise MustRegroup(
+                f"This deployment has begun to regroup its input, through {self._names.regrouped}"
             )
+
+    def before_admitting(self, keys: list[bytes], held: Iterable[Partition]) -> None:
+        """Raises MustRegroup. A new key that another partition has may be split, and must not learn twice."""
+        if self._names.is_regrouped or time.monotonic() < self._hurried_at[0] + 60:
+            return
+        if any(not partition.slots.keys().isdisjoint(keys) for partition in held):
+            self._hurried_at.append(time.monotonic())
+            with suppress(KafkaException):
+                self._end_look()
+                self._look_for_split_keys(_SAMPLE)
+
+    def step(self, is_first: bool) -> None:
+        """Only the worker that holds the first partition samples the input. A look that fails is skipped."""
+        if self._look and self._look.done():
+            with suppress(KafkaException):
+                self._end_look()
+        if not self._look and time.monotonic() >= self._look_at:
+            self._look_at = time.monotonic() + _PAUSE
+            self._look = in_background("lookout", partial(self._look_around, is_first))
+
+    def close(self) -> None:
+        """A client that is still at work can crash a process that exits."""
+        wait([self._look] if self._look else [], CALL_TIMEOUT)
+
+    def _end_look(self) -> None:
+        look, self._look = self._look, None
+        if look:
+            look.result()
+
+    def _look_around(self, is_first: bool) -> None:
+        self.follow_the_others()
+        if is_first and not self._names.is_regrouped:
+            self._look_for_split_keys(_SAMPLE)
+        if self._settings.worker.topic_setup != "skip" and (now := time.monotonic()) >= self._neighbours_at:
+            self._neighbours_at = now + min(now - self._began, _LONGEST_PAUSE)
+            self._neighbours.require_own_topics(is_at_work=True)
+
+    def _look_for_split_keys(self, most: int) -> None:
+        topic, found = self._names.input, None
+        bounds = log_bounds(self._admin, topic, range(self._topics.partition_count(topic) or 1), settled=True)
+        # Whatever keeps the input from being read, the loop meets it too, and deals with it.
+        with suppress(GaveUp, RegistryUnavailable, ChasmError):
+            found = self._split_keys.find(bounds, most, Patience(Health(math.inf), CALL_TIMEOUT))
+        if found:
+            raise MustRegroup(found)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Collection
 from contextlib import ExitStack, closing
+from functools import partial
 
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.errors import RegistryUnavailable
@@ -12,10 +13,11 @@ from chasm_stream.kafka.ownership import Ownership
 from chasm_stream.kafka.topics import Survey, Topics
 from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.loading import Settings
-from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.table import Streams
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.health import Health
 from chasm_stream.telemetry.metrics import Metrics
+from chasm_stream.worker.batch import Batch
 from chasm_stream.worker.commit.checkpoints import Checkpoints
 from chasm_stream.worker.commit.committer import LONGEST_YIELD, Committer
 from chasm_stream.worker.commit.delivery import AtLeastOnce, CommitFailed, ExactlyOnce
@@ -27,28 +29,37 @@ from chasm_stream.worker.key_chores import Patrol
 from chasm_stream.worker.keys.control import Control
 from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.keys.resets import Resets
-from chasm_stream.worker.lookout import Lookout
+from chasm_stream.worker.lookout import Lookout, MustRegroup
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.processor import Processor
+from chasm_stream.worker.regrouping import parcels
+from chasm_stream.worker.regrouping.batch import RegroupedBatch
+from chasm_stream.worker.regrouping.originals import Originals
+from chasm_stream.worker.regrouping.regrouper import Regrouper
+from chasm_stream.worker.regrouping.switching import Switch
 from chasm_stream.worker.restore.restorer import Restorer
+from chasm_stream.worker.runs import Run
 from chasm_stream.worker.trial import Trial
 
 _LONGEST_POLL = 0.1
 _SHORTEST_POLL = 0.002
 _REGISTRY_PAUSE = 1.0
+_STANDBY_PAUSE = 0.5
+_EVENTS_IN_A_PARCEL = parcels.MOST_EVENTS // 2  # as a rule
 
 
 class Worker:
     def __init__(self, settings: Settings, metrics: Metrics, health: Health, patience: Patience) -> None:
         names, connection, own = Names.of(settings), settings.connection, settings.worker
         self._settings, self._metrics, self._health, self._patience = own, metrics, health, patience
-        self._keys = keys = Keys(RuledStreams(settings.feed, settings.detector), own)
-        self._processor = Processor(Decoder(settings.feed), keys, metrics, own.key_ttl, settings.pages_end)
+        self._keys = keys = Keys(Streams(settings.feed, settings.detector), own)
         admin = new_admin(connection, patience.on_client_error)
         self._topics = Topics(admin, names, own)
         self._ownership = Ownership(connection, names, admin, patience)
         self._lookout = Lookout(settings, admin)
         self._input = Input(connection, names, metrics, patience)
+        before_admitting = partial(self._lookout.before_admitting, held=self._input.partitions.values())
+        self._processor = Processor(keys, metrics, own.key_ttl, settings.pages_end, before_admitting)
         delivery = ExactlyOnce if own.delivery == "exactly-once" else AtLeastOnce
         self._delivery = delivery(connection, names, self._input.consumer, patience)
         self._committer = Committer(self._delivery, keys, names, metrics, own.commit_interval)
@@ -60,6 +71,11 @@ class Worker:
         self._control = Control(connection, names, Resets(keys, metrics), patience)
         self._patrol = Patrol(settings, keys, self._input, self._control, metrics)
         self._grouper = Grouper(settings, self._topics, metrics, patience)
+        self._names, self._decoder = names, Decoder(settings.feed)
+        self._originals = Originals(connection, names.group, patience)
+        self._switch = Switch(settings, admin, self._delivery, patience)
+        self._regrouper = Regrouper(settings, admin, self._committer.portions, metrics, patience)
+        self._partition_count = 0
         self._trial = Trial(settings, admin, patience)
         self._stall_timeout = settings.telemetry.stall_timeout
         self._throttle = logs.Throttle()
@@ -67,31 +83,58 @@ class Worker:
         self._failure: CommitFailed | None = None
 
     def run(self) -> None:
+        """Raises MustRegroup, once it has handed its partitions over."""
         with ExitStack() as cleanup:
-            for client in (self._input, self._restorer, self._control, self._grouper):
+            own = self._input, self._restorer, self._control, self._grouper, self._lookout
+            for client in (*own, self._originals, self._switch, self._regrouper):
                 cleanup.enter_context(closing(client))
-            self._patience.insist("describe the topics", self._topics.survey)
-            self._patience.insist("look for other deployments", self._lookout.before_joining)
-            survey = self._patience.insist("describe the topics", self._prepare)
-            self._patience.insist(
-                "try the settings", lambda: self._trial.await_proof(survey.partitions, self._health)
-            )
+            self._get_ready()
             if self._patience.stopping:
                 return
-            if survey.has_control:
-                self._control.listen()
             self._input.subscribe(self._on_revoke, self._on_lost)
             self._patience.holds_state = True
-            while not self._patience.stopping:
+            try:
+                self._loop()
+            except MustRegroup:
+                self._leave("starting again, to regroup the input")
+                raise
+            self._leave("stopping")
+
+    def _get_ready(self) -> None:
+        insist = self._patience.insist
+        insist("describe the topics", self._lookout.follow_the_others)
+        insist("describe the topics", self._topics.survey)
+        insist("look at the input", self._lookout.before_joining)
+        survey = insist("describe the topics", self._prepare)
+        insist("try the settings", lambda: self._trial.await_proof(survey.partitions, self._health))
+        if self._names.is_regrouped and not self._patience.stopping:
+            insist("take a write", self._switch.announce)
+            others_have_left = partial(self._switch.others_have_left, survey.partitions)
+            while not insist("describe the group", others_have_left) and not self._patience.stopping:
+                # A rollout must go on, since workers of an older release don't leave by themselves.
+                self._health.not_ready = None
+                self._throttle.warning(
+                    "regrouping_waits", "Waiting for the workers that don't regroup to stop."
+                )
                 self._patience.beat()
-                try:
-                    self._step()
-                except CommitFailed as failure:
-                    self._failure = failure
-                if self._failure:
-                    self._recover()
-            self._health.not_ready = "stopping"
-            self._hand_over(list(self._input.partitions.values()))
+                time.sleep(_STANDBY_PAUSE)
+        if survey.has_control and not self._patience.stopping:
+            self._control.listen()
+
+    def _loop(self) -> None:
+        while not self._patience.stopping:
+            self._patience.beat()
+            try:
+                self._step()
+            except CommitFailed as failure:
+                self._failure = failure
+            if self._failure:
+                self._recover()
+
+    def _leave(self, why: str) -> None:
+        self._health.not_ready = why
+        self._hand_over(list(self._input.partitions.values()))
+        self._patience.holds_state = False
 
     def _step(self) -> None:
         partitions = self._input.partitions.values()
@@ -99,15 +142,17 @@ class Worker:
             self._committer.make_way_for_pages()
         # Polling is what keeps the worker in the group, so it goes on even while commits are behind.
         most = 1 if self._committer.is_overloaded(partitions) else self._batch_limit.most
+        most = max(most // _EVENTS_IN_A_PARCEL, 1) if self._names.is_regrouped else most
         runs = self._input.poll(most, self._poll_timeout(partitions))
         if self._failure:
             return
         try:
             # CPU time, since waiting for a core or for the registry is no reason for smaller batches.
-            began = time.thread_time()
-            if runs:
-                self._processor.process(runs)
-            self._batch_limit.note(sum(len(run.messages) for run in runs), time.thread_time() - began)
+            began, began_by_counter = time.thread_time(), time.perf_counter()
+            batch = self._decode(runs) if runs else None
+            if batch:
+                self._processor.process(batch, began_by_counter)
+            self._batch_limit.note(len(batch.messages) if batch else 0, time.thread_time() - began)
             self._input.reach_ends()
         except RegistryUnavailable as cause:
             self._throttle.warning("registry_unavailable", f"Paused until the registry answers: {cause}")
@@ -117,17 +162,26 @@ class Worker:
             self._keys.end_faults_after_import(partition)
         if self._grouper.step(self._input.partitions):
             self._committer.hurry(self._input.is_behind)
+        if self._names.is_regrouped:
+            self._regrouper.step(self._input.partitions, self._partition_count)
         self._commit(partitions)
         if self._input.disordered:
             self._restore_disordered()
-        if waiting := [partition for partition in partitions if not partition.restored]:
+        waiting = [partition for partition in partitions if not partition.restored]
+        if waiting and self._switch.step(self._input.partitions.get(0), self._prepare):
             self._restorer.step(waiting)
         # A partition takes up the periods that are waiting before its first event.
         is_due = time.monotonic() >= self._patrol.next_step_at + LONGEST_YIELD * self._has_pages(partitions)
         if is_due or any(partition.restored for partition in waiting):
             self._patrol.step()
-        self._lookout.step()
+        self._lookout.step(0 in self._input.partitions)
         self._health.not_ready = self._why_not_ready(waiting)
+
+    def _decode(self, runs: list[Run]) -> Batch:
+        """If this raises, nothing has changed and the same messages can be tried again."""
+        return (
+            RegroupedBatch(runs, self._originals) if self._names.is_regrouped else Batch(runs, self._decoder)
+        )
 
     def _has_pages(self, partitions: Collection[Partition]) -> bool:
         return self._committer.carries_pages or any(partition.outbox.paged for partition in partitions)
@@ -138,7 +192,8 @@ class Worker:
         ):
             return _SHORTEST_POLL
         # The client waits whole milliseconds, so for less the loop would spin.
-        return min(max(self._checkpoints.next_step_at - time.monotonic(), _SHORTEST_POLL), _LONGEST_POLL)
+        due_at = min(self._checkpoints.next_step_at, self._regrouper.next_step_at)
+        return min(max(due_at - time.monotonic(), _SHORTEST_POLL), _LONGEST_POLL)
 
     def _commit(self, partitions: Collection[Partition]) -> None:
         self._committer.check(partitions)
@@ -153,9 +208,11 @@ class Worker:
 
     def _prepare(self) -> Survey:
         self._committer.settle()
+        self._lookout.follow_the_others()
         survey = self._topics.prepare()
+        self._partition_count = survey.partitions
         self._pacing.retention = self._topics.input_retention()
-        self._ownership.claim(survey.partitions)
+        self._ownership.claim(0 if self._names.is_regrouped else survey.partitions)
         if not self._can_commit:
             self._delivery.open(survey.dead_letter_limit)
             self._committer.dead_letter_limit = survey.dead_letter_limit

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
-from chasm_stream.worker.dead_letters import DeadLetter
+from confluent_kafka import TopicPartition
+
+from chasm_stream.worker.dead_letters import DeadLetter, Headers
 
 _RECORD_BYTES = 100
 
@@ -19,6 +21,7 @@ class PendingAlarm(NamedTuple):
     summary: str
     produced_at_ms: int
     notice: bytes = b""
+    headers: Headers | None = None
 
     @staticmethod
     def of_notice(key: bytes, notice: bytes) -> "PendingAlarm":
@@ -35,6 +38,20 @@ class Grouped(NamedTuple):
     @property
     def size(self) -> int:
         return sum(record_size(*record) for record in chain(self.incidents, self.state))
+
+
+class Regrouped(NamedTuple):
+    """One step of the regrouping, which is never split between commits."""
+
+    parcels: list[tuple[int, bytes]]  # each with its partition
+    dead_letters: list[DeadLetter]
+    state: list[tuple[bytes, bytes | None]]
+    offsets: list[TopicPartition]  # in the input
+
+    @property
+    def size(self) -> int:
+        values = (value for _, value in chain(self.parcels, self.state))
+        return sum(map(record_size, values)) + sum(map(letter_size, self.dead_letters))
 
 
 def record_size(*parts: bytes | None) -> int:
@@ -60,6 +77,7 @@ class Outbox:
     births: dict[bytes, bytes] = field(default_factory=dict)
     paged: set[bytes] = field(default_factory=set)
     grouped: Grouped | None = None
+    regrouped: list[Regrouped] = field(default_factory=list)
     time_reached: int | None = None  # the time of the partition's last event, for the grouping
     size: int = 0  # about the bytes that all of it takes in a commit
 
@@ -102,15 +120,23 @@ class Outbox:
             self.grouped = grouped
             self.size += grouped.size
 
-    def move_grouped(self, other: "Outbox") -> None:
+    def post_regrouped(self, *steps: Regrouped) -> None:
+        self.regrouped += steps
+        self.size += sum(step.size for step in steps)
+
+    def move_steps(self, other: "Outbox") -> None:
+        other.post_regrouped(*self.regrouped)
+        self.size, self.regrouped = self.size - sum(step.size for step in self.regrouped), []
         if self.grouped:
             other.post_grouped(self.grouped)
             self.size, self.grouped = self.size - self.grouped.size, None
 
     def move_letters(self, room: int, other: "Outbox") -> None:
-        """Give the other outbox the first dead letters, until it fills the room."""
-        before, count = other.size, 0
-        while count < len(self.dead_letters) and other.size < room:
+        """Give the other outbox the first dead letters, whole offsets of them, until it fills the room."""
+        before, count, letters = other.size, 0, self.dead_letters
+        while count < len(letters) and (
+            other.size < room or (count and letters[count - 1].offset == letters[count].offset)
+        ):
             other.post_letter(self.dead_letters[count])
             count += 1
         del self.dead_letters[:count]
@@ -147,6 +173,7 @@ class Outbox:
     def followed_by(self, later: "Outbox") -> "Outbox":
         joined = Outbox(time_reached=self.time_reached if later.time_reached is None else later.time_reached)
         joined.post_grouped(self.grouped or later.grouped)
+        joined.post_regrouped(*self.regrouped, *later.regrouped)
         for alarm in chain(self.alarms, later.alarms):
             joined.post_alarm(alarm)
         for letter in chain(self.dead_letters, later.dead_letters):

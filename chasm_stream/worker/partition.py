@@ -70,6 +70,7 @@ class Partition:
     last_commit: Progress | None = None
     # What a restore has read of the incidents' state, until the grouping takes it.
     grouping_records: dict[bytes, bytes] = field(default_factory=dict)
+    regrouping_records: dict[bytes, bytes] = field(default_factory=dict)  # likewise
     time_reached: int = 0  # the event time of its last event, if pages are grouped
 
     @property
@@ -108,7 +109,9 @@ class Partition:
             self.stream_time += min(max(timestamp - self.last_timestamp, 0), longest_step)
         self.last_timestamp = max(self.last_timestamp, timestamp)
 
-    def note_share(self, usable: int, rejected: int) -> None:
-        if count := usable + rejected:
-            weight = count / (count + _SHARE_MEMORY) if self.usable_share else 1
-            self.usable_share += weight * (usable / count - self.usable_share)
+
+def blended_share(share: float, usable: int, rejected: int) -> float:
+    """The usable share of the recent messages, after these."""
+    if not (count := usable + rejected):
+        return share
+    return share + (count / (count + _SHARE_MEMORY) if share else 1) * (usable / count - share)

@@ -1,88 +1,60 @@
-"""One batch of messages, through the decoder and the detectors into the partitions' outboxes."""
+"""One batch of messages, through the detectors into the partitions' outboxes."""
 
 import time
-from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Iterable
-from itertools import accumulate, chain, pairwise, repeat
-from typing import Any, cast
+from collections.abc import Callable, Iterable
+from itertools import chain, pairwise, repeat
+from typing import Any
 
 import numpy as np
 import orjson
 from confluent_kafka import Message
 
-from chasm_stream.feeds.decoder import Decoded, Decoder
 from chasm_stream.feeds.events import Events, Layout
 from chasm_stream.incidents.notice import notice_of
+from chasm_stream.kafka.offsets import offset_of
 from chasm_stream.kafka.records import NO_CHANNEL
 from chasm_stream.streams.errors import Refused
 from chasm_stream.streams.record import key_text
 from chasm_stream.streams.results import Finding
 from chasm_stream.telemetry.logs import Throttle
 from chasm_stream.telemetry.metrics import KEY_LIMIT, Metrics
-from chasm_stream.worker.dead_letters import DeadLetter
+from chasm_stream.worker.batch import Batch
 from chasm_stream.worker.keys.ledger import NOWHERE, Keys, Slots
 from chasm_stream.worker.notices import write_notice
 from chasm_stream.worker.outbox import PendingAlarm
 from chasm_stream.worker.partition import Partition
-from chasm_stream.worker.runs import Run, apply_runs
-from chasm_stream.worker.timestamps import Timestamps
+from chasm_stream.worker.runs import apply_runs
 
 _UNKNOWN, _LEFT_OUT = NOWHERE, NOWHERE - 1
 _SILENCES_IN_A_TTL = 10
 
 
-def offset_of(message: Message) -> int:
-    return cast(int, message.offset())
-
-
-class _Batch:
-    def __init__(self, runs: list[Run]) -> None:
-        self.runs = runs
-        self.messages = list(chain.from_iterable(run.messages for run in runs))
-        self.starts = list(accumulate((len(run.messages) for run in runs), initial=0))
-        # A message's length is its value's. Leaving out its key errs towards fewer rounds.
-        self.run_bytes = [sum(map(len, run.messages)) for run in runs]
-        self.timestamps_ms = Timestamps(self.messages)
-        self._replaying = any(run.partition.replaying for run in runs)
-        self.refusals: dict[int, tuple[str, str]] = {}
-
-    def source(self, position: int) -> tuple[Partition, Message]:
-        return self.runs[bisect_right(self.starts, position) - 1].partition, self.messages[position]
-
-    def sent_at(self, position: int) -> float:
-        """A timestamp from the future must not make every other key look idle, so that is now."""
-        stamp, now = self.timestamps_ms[position] / 1000, time.time()
-        return stamp if 0 < stamp < now else now
-
-    def is_new(self, position: int) -> bool:
-        if not self._replaying:
-            return True
-        partition, message = self.source(position)
-        return offset_of(message) >= max(partition.written_until, partition.settled.letters_until)
-
-
 class Processor:
     def __init__(
-        self, decoder: Decoder, keys: Keys, metrics: Metrics, key_ttl: float, pages_end: bool = True
+        self,
+        keys: Keys,
+        metrics: Metrics,
+        key_ttl: float,
+        pages_end: bool = True,
+        before_admitting: Callable[[list[bytes]], None] = lambda _: None,
     ) -> None:
-        self._pages_end = pages_end
+        """If `before_admitting` raises, none of the batch's events has been applied."""
+        self._pages_end, self._before_admitting = pages_end, before_admitting
         self._longest_step = key_ttl / _SILENCES_IN_A_TTL
-        self._decoder, self._keys, self._metrics = decoder, keys, metrics
+        self._keys, self._metrics = keys, metrics
         self._throttle = Throttle()
 
-    def process(self, runs: list[Run]) -> None:
-        """If the decoder raises, nothing has changed and the same messages can be tried again."""
-        began = time.perf_counter()
-        batch = _Batch(runs)
-        decoded = self._decoder.decode_messages(batch.messages, batch.timestamps_ms)
-        events = decoded.events
+    def process(self, batch: Batch, began: float) -> None:
+        """`began` is when its decoding did, by the performance counter."""
+        runs, decoded, events = batch.runs, batch.decoded, batch.decoded.events
+        events.sent_ms = batch.timestamps_ms
         slots = self._find_slots(batch, events)
         applied = apply_runs(self._keys, runs, slots, events)
 
         for position, reason, detail in chain(decoded.rejects, applied.rejects):
             batch.refusals.setdefault(position, (reason, detail))
-        self._note_shares(batch, decoded)
+        batch.note_shares()
         if batch.refusals:
             self._post_dead_letters(batch)
             self._note_rejects(batch, events.positions[slots >= 0], slots[slots >= 0])
@@ -105,7 +77,7 @@ class Processor:
         metrics.d2.observe(applied.d2)
         metrics.processing.observe(time.perf_counter() - began)
 
-    def _find_slots(self, batch: _Batch, events: Events) -> Slots:
+    def _find_slots(self, batch: Batch, events: Events) -> Slots:
         """Each event's slot, or a negative number for an event that must not be applied."""
         slots = np.empty(len(events), np.int64)
         cuts = events.positions.searchsorted(batch.starts).tolist()
@@ -128,7 +100,7 @@ class Processor:
         return slots
 
     def _leave_out_replayed(
-        self, partition: Partition, slots: Slots, batch: _Batch, places: list[int]
+        self, partition: Partition, slots: Slots, batch: Batch, places: list[int]
     ) -> None:
         offsets = np.fromiter(map(Message.offset, map(batch.messages.__getitem__, places)), np.int64)
         known = slots >= 0
@@ -138,11 +110,12 @@ class Processor:
         slots[offsets < settled_until] = _LEFT_OUT
 
     def _admit(
-        self, partition: Partition, batch: _Batch, events: Events, slots: Slots, unknown: Slots
+        self, partition: Partition, batch: Batch, events: Events, slots: Slots, unknown: Slots
     ) -> None:
         """Give slots to the events of new keys. Like keys that come in a row are admitted at once."""
         indices, positions = unknown.tolist(), events.positions[unknown].tolist()
         names = list(map(events.keys.__getitem__, indices))
+        self._before_admitting(names)
         sorts = list(
             zip(self._keys.streams.rule_numbers(names), events.layout_ids[unknown].tolist(), strict=True)
         )
@@ -172,42 +145,31 @@ class Processor:
             return refused.reason, refused.detail
         return None
 
-    def _note_shares(self, batch: _Batch, decoded: Decoded) -> None:
-        """What the next settings will be measured against."""
-        unused = sorted({*batch.refusals, *(skip.position for skip in decoded.skips)})
-        rejected = sorted(batch.refusals)
-        for (partition, _), (start, stop) in zip(batch.runs, pairwise(batch.starts), strict=True):
-            usable = stop - start - (bisect_left(unused, stop) - bisect_left(unused, start))
-            partition.note_share(usable, bisect_left(rejected, stop) - bisect_left(rejected, start))
-
-    def _note_rejects(self, batch: _Batch, positions: Slots, slots: Slots) -> None:
+    def _note_rejects(self, batch: Batch, positions: Slots, slots: Slots) -> None:
         """Mark the keys whose last message in the batch was rejected."""
         is_refused = np.isin(positions, list(batch.refusals))
         refused = dict(zip(positions[is_refused].tolist(), slots[is_refused].tolist(), strict=True))
         last_used = dict(zip(slots[~is_refused].tolist(), positions[~is_refused].tolist(), strict=True))
         for position, (reason, _) in sorted(batch.refusals.items()):
-            partition, message = batch.source(position)
+            partition, _ = batch.locate(position)
             slot = refused.get(position)
             if slot is None:
-                slot = partition.slots.get(self._decoder.key_of(message.key(), message.value()) or b"")
+                slot = partition.slots.get(batch.key_of_rejected(position) or b"")
             if slot is not None and last_used.get(slot, -1) < position:
                 self._keys.note_reject(slot, reason)
 
-    def _post_dead_letters(self, batch: _Batch) -> None:
-        for position in filter(batch.is_new, sorted(batch.refusals)):
-            reason, detail = batch.refusals[position]
-            partition, message = batch.source(position)
-            partition.outbox.post_letter(DeadLetter(message, reason, detail))
-            self._throttle.warning("message_rejected", detail, reason=reason, **_source(message))
+    def _post_dead_letters(self, batch: Batch) -> None:
+        for position, letter in batch.dead_letters(list(filter(batch.is_new, sorted(batch.refusals)))):
+            batch.locate(position)[0].outbox.post_letter(letter)
+            where = batch.origin(position)._asdict()
+            self._throttle.warning("message_rejected", letter.detail, reason=letter.reason, **where)
 
-    def _post_alarms(self, batch: _Batch, findings: Iterable[Finding]) -> None:
+    def _post_alarms(self, batch: Batch, findings: Iterable[Finding]) -> None:
         """An `info` alarm is written with the offset and without its key, so a replay finds it again."""
         for finding in findings:
-            partition, message = batch.source(finding.position)
-            record = self._keys.streams.record(finding, _source(message))
-            is_quiet = offset_of(message) < partition.settled.quiet_until
-            # History that is only learned from leaves no page open. After an import, its pages were written.
-            if is_quiet and offset_of(message) >= partition.settled.letters_until:
+            partition, offset = batch.locate(finding.position)
+            record = self._keys.streams.record(finding, batch.origin(finding.position)._asdict())
+            if batch.is_only_learned(finding.position):
                 continue
             key, kind, is_page = finding.key, finding.alarm.kind, finding.alarm.severity == "critical"
             stamp, notice = batch.timestamps_ms[finding.position], self._notice(batch, finding, record)
@@ -215,7 +177,9 @@ class Processor:
                 # Saved at once, or a restore would show its page as open again.
                 self._keys.note_end(finding.slot)
                 self._keys.post(partition, key)
-            is_written = is_quiet or (not is_page and offset_of(message) < partition.written_until)
+            is_written = offset < max(
+                partition.settled.quiet_until, 0 if is_page else partition.written_until
+            )
             if record:
                 self._keys.note_alarm(
                     finding.slot, kind, batch.sent_at(finding.position) if is_written else None
@@ -227,24 +191,15 @@ class Processor:
                 channel = channels[0]["index"] if channels else NO_CHANNEL
                 self._keys.note_page(finding.slot, channel, self._pages_end)
             if record and not is_written:
-                text = orjson.dumps(record)
-                partition.outbox.post_alarm(
-                    PendingAlarm(key, text, is_page, kind, record["id"], record["summary"], stamp, notice)
-                )
+                facts = is_page, kind, record["id"], record["summary"], stamp
+                headers = batch.headers(finding.position)
+                partition.outbox.post_alarm(PendingAlarm(key, orjson.dumps(record), *facts, notice, headers))
             elif notice and not is_written:
                 partition.outbox.post_alarm(PendingAlarm.of_notice(key, notice))
 
-    def _notice(self, batch: _Batch, finding: Finding, record: dict[str, Any] | None) -> bytes:
+    def _notice(self, batch: Batch, finding: Finding, record: dict[str, Any] | None) -> bytes:
         """The grouping hears of a page, and of every alarm until it has ended."""
         if finding.alarm.severity == "critical" or self._keys.ledger["page_is_open"][finding.slot]:
-            partition, message = batch.source(finding.position)
-            sent_at, is_history = (
-                batch.sent_at(finding.position),
-                offset_of(message) < partition.history_until,
-            )
+            sent_at, is_history = batch.sent_at(finding.position), batch.is_history(finding.position)
             return write_notice(notice_of(finding, record, int(sent_at * 1e9), is_history, self._pages_end))
         return b""
-
-
-def _source(message: Message) -> dict[str, object]:
-    return {"topic": message.topic(), "partition": message.partition(), "offset": message.offset()}

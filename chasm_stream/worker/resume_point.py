@@ -43,7 +43,8 @@ def plan_resumption(
     replay, committed = stored.replay_offset, stored.committed_offset
     notices = []
     if group_offset is None:
-        notices.append(Notice("offsets_expired", "The group has no offset. Going on from the checkpoint."))
+        text = "The group has no offset. Going on from the checkpoint."
+        notices += [Notice("offsets_expired", text)] if committed else []
     elif group_offset < committed:
         text = (
             f"The group's offset was moved back from {committed} to {group_offset}. "

@@ -8,14 +8,14 @@ from confluent_kafka import libversion
 from chasm_stream.compiler.progress import telling_progress
 from chasm_stream.detector.bank import compile_kernels
 from chasm_stream.errors import ChasmError
-from chasm_stream.feeds.groups import is_gathered
-from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.names import Names, with_regroup
 from chasm_stream.kafka.waiting import GaveUp, Patience
 from chasm_stream.settings.loading import Settings
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.health import Health
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.telemetry.server import serving
+from chasm_stream.worker.lookout import MustRegroup
 from chasm_stream.worker.loop import Worker
 
 # A commit's thread needs the GIL at each of its steps, and by default would wait up to 5 ms for it.
@@ -24,8 +24,6 @@ _SWITCH_INTERVAL = 0.0005
 
 class Service:
     def __init__(self, settings: Settings) -> None:
-        if is_gathered(settings.feed):
-            raise ChasmError("a worker does not apply siblings and baskets yet")
         self._settings, self._names = settings, Names.of(settings)
         self.health = Health(settings.telemetry.stall_timeout)
         self.metrics = Metrics(settings.telemetry, self.health)
@@ -42,7 +40,7 @@ class Service:
         with serving(settings.telemetry, self.metrics.registry, self.health) as self.metrics_port:
             logs.info(
                 "starting",
-                f"Watching {self._names.input}.",
+                f"Watching {', '.join(self._names.inputs)}.",
                 **vars(self._names),
                 metrics_port=self.metrics_port,
                 profile=settings.detector.profile,
@@ -57,8 +55,7 @@ class Service:
             _calm_the_collector(settings.worker.batch_size)
             sys.setswitchinterval(_SWITCH_INTERVAL)
             try:
-                if not self._patience.stopping:
-                    Worker(settings, self.metrics, self.health, self._patience).run()
+                self._work(settings)
             except GaveUp as doing:
                 text = f"Stopped while waiting for Kafka to {doing}. Unsaved input will be replayed."
                 logs.warning("stopped_unsaved", text)
@@ -66,6 +63,18 @@ class Service:
                 logs.info("stopped", "Stopped.")
             if self._patience.stopped_by:
                 raise self._patience.stopped_by
+
+    def _work(self, settings: Settings) -> None:
+        while not self._patience.stopping:
+            try:
+                Worker(settings, self.metrics, self.health, self._patience).run()
+            except MustRegroup as cause:
+                if settings.worker.regroup == "never":
+                    raise ChasmError(f"{cause}, but regroup is never. Set it to auto.") from None
+                logs.warning("regrouping", f"{cause}, so this worker regroups from now on.")
+                settings = with_regroup(settings, "always")
+            if not self._patience.stopping:
+                gc.collect()  # the last worker's keys are held by cycles of references
 
 
 def _calm_the_collector(batch_size: int) -> None:

@@ -8,7 +8,7 @@ import time
 import zlib
 from collections import Counter, deque
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
 from typing import NamedTuple
 
 import orjson
@@ -18,18 +18,20 @@ from confluent_kafka.admin import AdminClient
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.errors import RegistryUnavailable
 from chasm_stream.feeds.rules import Matcher
+from chasm_stream.kafka.clients import new_consumer
 from chasm_stream.kafka.latest_progress import latest_progress
 from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.names import Names
-from chasm_stream.kafka.offsets import log_bounds
+from chasm_stream.kafka.offsets import committed_offsets, log_bounds
 from chasm_stream.kafka.records import Progress
+from chasm_stream.kafka.topics import Topics
 from chasm_stream.kafka.waiting import CALL_TIMEOUT, Patience
 from chasm_stream.settings.loading import Settings
 from chasm_stream.streams.errors import Refused
-from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.table import Streams
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.health import Health
-from chasm_stream.worker.processor import offset_of
+from chasm_stream.worker.dead_letters import Origin
 from chasm_stream.worker.timestamps import Timestamps
 
 _HARMLESS_TO_MESSAGES = {"late", "max_gap", "allowed_lateness", "schema_registry_auth", "schema_registry_ca"}
@@ -58,9 +60,11 @@ class _Outcome(NamedTuple):
 class Evidence:
     """How the settings fare on the newest messages, against how the last settings fared."""
 
-    def __init__(self, settings: Settings, stored: Mapping[int, Progress]) -> None:
-        self._decoder, self._streams = Decoder(settings.feed), RuledStreams(settings.feed, settings.detector)
-        self._stored = stored
+    def __init__(
+        self, settings: Settings, stored: Mapping[int, Progress], read_until: Mapping[tuple[str, int], int]
+    ) -> None:
+        self._decoder, self._streams = Decoder(settings.feed), Streams(settings.feed, settings.detector)
+        self._stored, self._read_until = stored, read_until
         self._outcomes: deque[_Outcome] = deque()
         self._messages = 0
         self._rules, self._matcher = settings.feed.rules, Matcher(settings.feed.rules)
@@ -83,8 +87,8 @@ class Evidence:
                 complaints[position] = f"{refused.reason}: {refused.detail}"
         for position in sorted(complaints):
             message = messages[position]
-            stored = self._stored.get(message.partition() or 0)
-            is_unread = stored is None or offset_of(message) >= stored.committed_offset
+            origin = Origin.of(message)
+            is_unread = origin.offset >= self._read_until.get((origin.topic, origin.partition), 0)
             self._outcomes.append(_Outcome(message.timestamp()[1], is_unread, complaints[position]))
             if (complaint := complaints[position]) and self._rules:
                 key = self._decoder.key_of(message.key(), message.value())
@@ -133,13 +137,14 @@ class Trial:
         if (evidence := self._needed_evidence(partitions)) is None:
             return
         health.not_ready = "trying new settings on the feed"
-        with closing(self._reader(self._names.input)) as reader:
-            self._read_newest(reader, partitions, evidence)
+        with ExitStack() as cleanup:
+            readers = self._read_newest(cleanup, evidence)
             while (objection := evidence.objection()) and not self._patience.stopping:
                 health.not_ready = f"new settings are on trial: {objection}"
                 text = f"Not joining the group, as the settings are new and {objection}."
                 self._throttle.warning("settings_unproven", text)
-                self._read(reader, evidence, 0.2)
+                for reader in readers:
+                    self._read(reader, evidence, 0.2)
         if objection is None:
             logs.info("settings_proven", "The new settings fit the feed.")
 
@@ -147,8 +152,8 @@ class Trial:
         """Why a worker with these settings would not join the group now, if it would not."""
         if (evidence := self._needed_evidence(partitions)) is None:
             return None
-        with closing(self._reader(self._names.input)) as reader:
-            self._read_newest(reader, partitions, evidence)
+        with ExitStack() as cleanup:
+            self._read_newest(cleanup, evidence)
         return evidence.objection()
 
     def _needed_evidence(self, partitions: int) -> Evidence | None:
@@ -158,19 +163,38 @@ class Trial:
         is_first_start = not any(progress.committed_offset for progress in stored.values())
         if is_first_start or settings_digest(self._settings) in {p.settings_digest for p in stored.values()}:
             return None
-        return Evidence(self._settings, stored)
+        return Evidence(self._settings, stored, self._read_until(stored))
 
-    def _read_newest(self, reader: LogReader, partitions: int, evidence: Evidence) -> None:
-        bounds = log_bounds(self._admin, self._names.input, range(partitions), settled=True)
-        look_back = max(_LOOK_BACK // partitions, _LEAST_LOOK_BACK)
-        reader.start({number: offsets[-look_back:] for number, offsets in bounds.items()})
-        # A partition that can't be read must not keep the others from speaking.
-        moved_at = time.monotonic()
-        while (before := reader.remaining) and time.monotonic() - moved_at < 5 * CALL_TIMEOUT:
-            self._read(reader, evidence, 0.05)
-            if reader.remaining < before:
-                moved_at = time.monotonic()
+    def _read_until(self, stored: Mapping[int, Progress]) -> dict[tuple[str, int], int]:
+        if not self._names.is_regrouped:
+            return {(self._names.input, number): its.committed_offset for number, its in stored.items()}
+        rules = {"isolation.level": "read_uncommitted"}
+        with new_consumer(self._settings.connection, self._names.group, rules) as consumer:
+            return {
+                (topic, place.partition): place.offset
+                for topic in self._names.inputs
+                for place in committed_offsets(consumer, topic, self._partitions_of(topic))
+            }
+
+    def _read_newest(self, cleanup: ExitStack, evidence: Evidence) -> list[LogReader]:
+        """Returns a reader at the end of each input topic."""
+        readers = []
+        for topic in self._names.inputs:
+            readers.append(reader := cleanup.enter_context(closing(self._reader(topic))))
+            bounds = log_bounds(self._admin, topic, self._partitions_of(topic), settled=True)
+            look_back = max(_LOOK_BACK // len(bounds), _LEAST_LOOK_BACK)
+            reader.start({number: offsets[-look_back:] for number, offsets in bounds.items()})
+            # A partition that can't be read must not keep the others from speaking.
+            moved_at = time.monotonic()
+            while (before := reader.remaining) and time.monotonic() - moved_at < 5 * CALL_TIMEOUT:
+                self._read(reader, evidence, 0.05)
+                if reader.remaining < before:
+                    moved_at = time.monotonic()
         evidence.keep_newest()
+        return readers
+
+    def _partitions_of(self, topic: str) -> range:
+        return range(Topics(self._admin, self._names, self._settings.worker).partition_count(topic) or 1)
 
     def _read(self, reader: LogReader, evidence: Evidence, timeout: float) -> None:
         messages = [message for _, message in reader.read(timeout)]

@@ -5,8 +5,8 @@ import threading
 import pytest
 from confluent_kafka import KafkaException, Producer
 
-from chasm_stream.kafka.background import in_background
 from chasm_stream.kafka.clients import error_of, new_producer
+from chasm_stream.kafka.waiting import in_background
 from chasm_stream.settings.worker import ConnectionSettings
 from chasm_stream.worker.commit.end_txn_watch import EndTxnWatch
 

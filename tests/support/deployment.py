@@ -26,6 +26,20 @@ from tests.support.worker_process import WorkerProcess
 QUICK_CLIENT = {"session.timeout.ms": 4000, "heartbeat.interval.ms": 200, "transaction.timeout.ms": 6000}
 
 
+def source_of(headers):
+    """A dead letter's topic, partition and offset."""
+    topic, *numbers = (headers[f"chasm.source.{part}"] for part in ("topic", "partition", "offset"))
+    return topic.decode(), *map(int, numbers)
+
+
+def _without_places(alarms):
+    links = ("follows", "escalates", "ends")
+    return [
+        alarm | {"id": None, "source": None} | {name: bool(alarm[name]) for name in links}
+        for alarm in sorted(alarms, key=lambda alarm: (alarm["key"], alarm["index"]))
+    ]
+
+
 class Deployment:
     """`settings` are those of every worker that `start` starts; its arguments override them."""
 
@@ -35,7 +49,7 @@ class Deployment:
         self.input = input_topic or f"{self.group}.events"
         self.alarm_topic, self.state_topic = f"{self.group}.alarms", f"{self.group}.state"
         self.dead_letter_topic, self.control_topic = f"{self.group}.dead-letters", f"{self.group}.control"
-        self.incident_topic = f"{self.input}.incidents"
+        self.incident_topic, self.regrouped_topic = f"{self.input}.incidents", f"{self.group}.regrouped"
         self.settings = {
             "bootstrap_servers": kafka.bootstrap_servers,
             "input_topic": self.input,
@@ -68,6 +82,20 @@ class Deployment:
 
     def create_input(self, partitions=2, config=None):
         self.kafka.create_topic(self.input, partitions, config)
+
+    def add_input(self, partitions):
+        """A further input topic, whose name is returned."""
+        self.kafka.create_topic(topic := f"{self.input}-{len(self.inputs)}", partitions)
+        self.settings["input_topic"] += f",{topic}"
+        return topic
+
+    @property
+    def inputs(self):
+        return self.settings["input_topic"].split(",")
+
+    @property
+    def has_regrouped(self):
+        return self.regrouped_topic in self.kafka.admin.list_topics(timeout=30).topics
 
     def send(self, messages, topic=None, **options):
         """`messages` are (key, value) pairs; a value that is not bytes or None is sent as JSON."""
@@ -125,21 +153,28 @@ class Deployment:
             other.run_to_end(kafka={}, **settings)
         return other
 
-    def group_offsets(self):
+    def group_offsets(self, topic=None):
         # The admin client's call for this can crash the process while a coordinator is starting.
         try:
-            places = [TopicPartition(self.input, number) for number in self.kafka.partitions(self.input)]
+            topic = topic or self.input
+            places = [TopicPartition(topic, number) for number in self.kafka.partitions(topic)]
             found = self._observer.committed(places, timeout=5)
         except KafkaException:
             return {}
         return {place.partition: place.offset for place in found if place.offset >= 0}
 
     def wait_until_caught_up(self):
-        ends = {number: end for number, end in self.kafka.end_offsets(self.input).items() if end}
+        for topic in self.inputs:
+            self._wait_for_end_of(topic)
+        if self.has_regrouped:
+            self._wait_for_end_of(self.regrouped_topic)
+
+    def _wait_for_end_of(self, topic):
+        ends = {number: end for number, end in self.kafka.end_offsets(topic).items() if end}
 
         def caught_up():
             assert any(w.running for w in self.workers), self.workers[-1].log.read_text()[-4000:]
-            offsets = self.group_offsets()
+            offsets = self.group_offsets(topic)
             return all(offsets.get(number, 0) >= end for number, end in ends.items())
 
         wait_until(caught_up, "the group's lag to reach 0", timeout=240)
@@ -168,6 +203,14 @@ class Deployment:
         alarms = [json.loads(message.value()) for message in self.read(self.alarm_topic)]
         return sorted(alarms, key=lambda alarm: (alarm["key"], alarm["index"]))
 
+    def detected(self, events, **settings):
+        """The alarms of `detect` on these events, as `findings` gives them."""
+        file = self.folder / f"{uuid.uuid4().hex[:6]}.jsonl"
+        file.write_text("".join(json.dumps({"key": key} | value) + "\n" for key, value in events))
+        result = self.command("detect", file, **settings)
+        assert result.returncode == 0, result.stderr
+        return _without_places(map(json.loads, result.stdout.splitlines()))
+
     def incident_records(self):
         return [json.loads(message.value()) for message in self.read(self.incident_topic)]
 
@@ -177,22 +220,12 @@ class Deployment:
 
     def findings(self):
         """The alarms, without what depends on where their events lay."""
-        return [
-            alarm
-            | {
-                "id": None,
-                "source": None,
-                **{name: bool(alarm[name]) for name in ("follows", "escalates", "ends")},
-            }
-            for alarm in self.alarms()
-        ]
+        return _without_places(self.alarms())
 
     def dead_letters(self):
         """(key, value, headers), in the order of their sources."""
         letters = [(m.key(), m.value(), dict(m.headers())) for m in self.read(self.dead_letter_topic)]
-        return sorted(
-            letters, key=lambda d: [int(d[2][f"chasm.source.{n}"]) for n in ("partition", "offset")]
-        )
+        return sorted(letters, key=lambda letter: source_of(letter[2]))
 
     def state_records(self):
         latest = {(m.partition(), m.key()): m.value() for m in self.read(self.state_topic)}
@@ -209,7 +242,7 @@ class Deployment:
     def observations(self, **settings):
         loaded = load_settings(settings)
         streams = Streams(loaded.feed, loaded.detector)
-        slots = {key.decode(): streams.load(state) for (_, key), state in self.state().items()}
+        slots = {key.decode(): streams.load(state, key) for (_, key), state in self.state().items()}
         counts = streams.status(np.array(list(slots.values()), np.int64)).observations
         return dict(zip(slots, counts.tolist(), strict=True))
 

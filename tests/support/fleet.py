@@ -3,6 +3,7 @@
 import numpy as np
 
 FIRST_TIME = 1_700_000_000
+CURRENCIES = ["fx-eur", "fx-gbp", "fx-chf"]
 
 
 class Fleet:
@@ -52,5 +53,29 @@ class Meters:
                     self.silent_until[number] = step + self.random.integers(5, 120)
                 time = FIRST_TIME + step + 86_400 * (chance > 0.999)
                 events.append((f"meter-{number}", {"values": [round(self.random.normal(20), 3)], "ts": time}))
+        self.step += steps
+        return events
+
+
+class Plant:
+    """Inverters under one sky, and currencies that move together. Now and then one goes its own way."""
+
+    def __init__(self, seed=0, inverters=8, first_time=FIRST_TIME):
+        self.random, self.step, self.first_time = np.random.default_rng(seed), 0, first_time
+        self.sizes, self.sky = self.random.uniform(50, 150, inverters), 0.0
+
+    def events(self, steps):
+        events = []
+        for step in range(self.step, self.step + steps):
+            self.sky = 0.9 * self.sky + self.random.normal(0, 0.1)
+            turn, is_faulty = step // 150, step > 400 and step % 150 >= 110
+            power = self.sizes * np.exp(self.sky + self.random.normal(0, 0.01, len(self.sizes)))
+            power[turn % len(power)] *= 0.6 if is_faulty else 1
+            moves = self.random.normal() + self.random.normal(0, 0.1, 3)
+            moves[0] *= -1 if is_faulty else 1
+            named = [(f"inv-{number}", "power", value) for number, value in enumerate(power)]
+            named += [(name, "move", value) for name, value in zip(CURRENCIES, moves, strict=True)]
+            time = self.first_time + step
+            events += [(key, {"values": {name: round(x, 4)}, "ts": time}) for key, name, x in named]
         self.step += steps
         return events

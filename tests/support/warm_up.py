@@ -10,14 +10,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 def _load():
     from chasm_stream.detector.bank import compile_kernels
     from chasm_stream.settings.loading import load_settings
-    from chasm_stream.streams.ruled import RuledStreams
+    from chasm_stream.streams.table import Streams
 
     for module in "cli.run", "worker.service", "feeds.formats.registry":
         importlib.import_module(f"chasm_stream.{module}")
     for profile in "robust", "paper":
         settings = load_settings({"profile": profile}, environment={})
         compile_kernels(settings.detector)
-    RuledStreams(settings.feed, settings.detector)
+    Streams(settings.feed, settings.detector)
 
 
 _load()

@@ -4,18 +4,20 @@ import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future, wait
+from itertools import chain
 from typing import NamedTuple
 
 from confluent_kafka import TopicPartition
 
 from chasm_stream.kafka import records
-from chasm_stream.kafka.background import in_background
 from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.waiting import in_background
 from chasm_stream.streams.record import key_text
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.commit.delivery import Commit, CommitFailed, Delivery, GroupMovedOn, Record
 from chasm_stream.worker.commit.portions import Portion, Portions
+from chasm_stream.worker.dead_letters import DeadLetter
 from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.notices import write_time_reached
 from chasm_stream.worker.outbox import Outbox
@@ -93,6 +95,8 @@ class Committer:
             # What didn't fit follows at once.
             if any(partition.outbox for partition in partitions):
                 self._all_due_at = now
+        elif regrouping := [partition for partition in partitions if partition.outbox.regrouped]:
+            self.begin(regrouping)
 
     def begin(
         self,
@@ -163,7 +167,7 @@ class Committer:
         time.sleep(_DEFERRAL_PAUSE)
 
     def _gather(self, portions: list[Portion]) -> Commit:
-        topic, progress, offsets, previous = self._names.input, [], [], []
+        topic, progress, offsets, previous = self._names.consumed, [], [], []
         for partition, _, reached in portions:
             number, record = partition.number, records.write_progress(reached)
             self._count(partition, len(records.PROGRESS_KEY) + len(record))
@@ -172,15 +176,19 @@ class Committer:
             previous.append(
                 TopicPartition(topic, number, partition.settled.committed_offset, self._names.signature)
             )
+        steps = [step for portion in portions for step in portion.outbox.regrouped]
+        offsets += steps[-1].offsets if steps else []
         return Commit(self._outputs(portions), self._snapshots(portions), progress, offsets, previous)
 
     def _outputs(self, portions: list[Portion]) -> Iterator[Record]:
         for portion in portions:
             for alarm in portion.outbox.alarms:
                 if alarm.record:
-                    yield Record(self._names.alarms, alarm.key, alarm.record)
+                    yield Record(self._names.alarms, alarm.key, alarm.record, headers=alarm.headers)
             yield from self._for_grouping(portion.partition.number, portion.outbox)
-            for letter in portion.outbox.dead_letters:
+            for step in portion.outbox.regrouped:
+                yield from (Record(self._names.regrouped, None, parcel, n) for n, parcel in step.parcels)
+            for letter in _letters_of(portion.outbox):
                 key, value, headers = letter.parts(self.dead_letter_limit)
                 yield Record(self._names.dead_letters, key, value, headers=headers)
 
@@ -196,7 +204,8 @@ class Committer:
     def _snapshots(self, portions: list[Portion]) -> Iterator[Record]:
         for partition, outbox, _ in portions:
             written = 0
-            for record_key, record in outbox.grouped.state if outbox.grouped else ():
+            grouping = outbox.grouped.state if outbox.grouped else ()
+            for record_key, record in chain(grouping, *(step.state for step in outbox.regrouped)):
                 yield Record(self._names.state, record_key, record, partition.number)
             for key, birth in outbox.births.items():
                 written += len(records.SNAPSHOT_PREFIX) + len(key) + len(birth)
@@ -227,12 +236,16 @@ class Committer:
         alarms = [alarm for alarm in outbox.alarms if alarm.record]
         for kind, count in Counter(alarm.kind for alarm in alarms).items():
             self._metrics.alarms.labels(kind).inc(count)
-        for key, _, is_page, kind, alarm_id, summary, produced_at_ms, _ in alarms:
+        for key, _, is_page, kind, alarm_id, summary, produced_at_ms, *_ in alarms:
             if is_page:
                 self._metrics.pages.labels(kind).inc()
             if is_page and produced_at_ms > 0:
                 self._metrics.event_to_alarm.observe(max(now - produced_at_ms / 1000, 0))
             log, severity = (logs.info, "critical") if is_page else (logs.debug, "info")
             log("alarm", summary, id=alarm_id, key=key_text(key), kind=kind, severity=severity)
-        for letter in outbox.dead_letters:
+        for letter in _letters_of(outbox):
             self._metrics.rejects.labels(letter.reason).inc()
+
+
+def _letters_of(outbox: Outbox) -> Iterator[DeadLetter]:
+    return chain(outbox.dead_letters, *(step.dead_letters for step in outbox.regrouped))

@@ -98,8 +98,7 @@ class Delivery(ABC):
 
     def refresh_metadata(self) -> None:
         """So that the first alarm waits for no look-up, and new state partitions can be written."""
-        names = self._names
-        for topic in (names.alarms, names.dead_letters, names.state, names.incidents, names.notices):
+        for topic in self._names.outputs:
             self._producer.list_topics(topic, timeout=CALL_TIMEOUT)
 
     def _replace_producer(self, dead_letter_limit: int, rules: dict[str, Any]) -> None:

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 
-from chasm_stream.kafka.background import in_background
 from chasm_stream.kafka.topics import Retention
+from chasm_stream.kafka.waiting import in_background
 from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.partition import Partition
 

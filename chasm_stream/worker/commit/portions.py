@@ -13,7 +13,6 @@ from chasm_stream.kafka.records import Progress
 from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.outbox import Outbox
 from chasm_stream.worker.partition import Partition
-from chasm_stream.worker.processor import offset_of
 
 _FEWEST_BYTES = 64 << 10
 # A quota lets a burst through before it bites, so quick commits don't show that a larger one is safe.
@@ -67,7 +66,7 @@ class Portions:
             return _take_all(partition)
         outbox.move_letters(room, part)
         if outbox.dead_letters:
-            letters_until = offset_of(outbox.dead_letters[0].message)
+            letters_until = outbox.dead_letters[0].offset
         else:
             letters_until = partition.position
             outbox.move_keys(self._sized(partition, outbox.paged), room, part)
@@ -79,7 +78,7 @@ class Portions:
                 outbox.move_keys(self._sized(partition, (alarm.key for alarm in outbox.alarms)), room, part)
             if not part:
                 return _take_all(partition)
-        outbox.move_grouped(part)
+        outbox.move_steps(part)
         # What goes ahead of the offset may have come of a period that was added since.
         settled = partition.settled._replace(expected=partition.expected.saved)
         return Portion(

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from chasm_stream.incidents.notice import Notice
 from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.offsets import offset_of
 from chasm_stream.kafka.topics import Topics
 from chasm_stream.kafka.true_ends import EndCheck
 from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.loading import Settings
 from chasm_stream.telemetry import logs
 from chasm_stream.worker.notices import read_message
-from chasm_stream.worker.processor import offset_of
 
 _LOOK_AROUND_SECONDS, _RETRY_SECONDS = 20.0, 2.0
 

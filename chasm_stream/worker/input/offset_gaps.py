@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 from confluent_kafka import Message
 
+from chasm_stream.kafka.offsets import offset_of
 from chasm_stream.telemetry import logs
 from chasm_stream.worker.partition import Partition
-from chasm_stream.worker.processor import offset_of
 from chasm_stream.worker.resume_point import aged_out
 
 

@@ -12,14 +12,13 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.clients import new_consumer
 from chasm_stream.kafka.names import SIGNATURE, Names
-from chasm_stream.kafka.offsets import committed_offsets
+from chasm_stream.kafka.offsets import committed_offsets, offset_of
 from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.worker import ConnectionSettings
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.input.offset_gaps import Continuity
 from chasm_stream.worker.partition import Partition
-from chasm_stream.worker.processor import offset_of
 from chasm_stream.worker.resume_point import GroupOffset
 from chasm_stream.worker.runs import Run
 
@@ -32,8 +31,10 @@ _MISSING_TOPIC = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC)
 
 class Input:
     def __init__(self, connection: ConnectionSettings, names: Names, metrics: Metrics, patience: Patience):
-        self._topic, self._patience = names.input, patience
-        self._continuity = Continuity(names.input, lambda p: self._watermarks(p)[0], metrics.input_lost.inc)
+        self._topic, self._patience = names.consumed, patience
+        self._continuity = Continuity(
+            names.consumed, lambda p: self._watermarks(p)[0], metrics.input_lost.inc
+        )
         rules = {
             "auto.offset.reset": "earliest",
             "error_cb": patience.on_client_error,

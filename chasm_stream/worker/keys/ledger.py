@@ -14,7 +14,7 @@ from chasm_stream.kafka import records
 from chasm_stream.kafka.records import KeyFacts
 from chasm_stream.settings.worker import WorkerSettings
 from chasm_stream.streams.rows import with_row
-from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.table import Streams
 from chasm_stream.worker.notices import write_notice
 from chasm_stream.worker.outbox import PendingAlarm
 from chasm_stream.worker.partition import Partition
@@ -64,7 +64,7 @@ def unseen_in_stream(rows: NDArray[np.void], partitions: Iterable[Partition]) ->
 
 
 class Keys:
-    def __init__(self, streams: RuledStreams, settings: WorkerSettings) -> None:
+    def __init__(self, streams: Streams, settings: WorkerSettings) -> None:
         self.streams = streams
         self._settings = settings
         self._ledger = np.zeros(0, _LEDGER)

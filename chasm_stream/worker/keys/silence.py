@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chasm_stream.feeds.events import Flags, Floats, Ints
+from chasm_stream.feeds.rules import Matcher
 from chasm_stream.feeds.times import SECOND
+from chasm_stream.feeds.zones import zone_of
 from chasm_stream.incidents.notice import Notice
 from chasm_stream.periods.added import InForce
 from chasm_stream.periods.schedule import NEVER, Schedule
+from chasm_stream.settings.loading import Settings
 from chasm_stream.streams.record import key_text
 from chasm_stream.telemetry.metrics import Metrics
-from chasm_stream.telemetry.settings import TelemetrySettings
 from chasm_stream.worker.keys.ledger import Keys, Slots, unseen_in_stream
 from chasm_stream.worker.notices import write_notice
 from chasm_stream.worker.outbox import PendingAlarm
@@ -36,8 +38,14 @@ def silent_after(longest_pause: ArrayLike, usual_step: Floats, observations: Int
 
 
 class Silences:
-    def __init__(self, keys: Keys, metrics: Metrics, settings: TelemetrySettings) -> None:
-        self._keys, self._metrics, self._settings = keys, metrics, settings
+    def __init__(self, keys: Keys, metrics: Metrics, settings: Settings) -> None:
+        self._keys, self._metrics, self._settings = keys, metrics, settings.telemetry
+        self._matcher = Matcher(rules := settings.feed.rules)
+        detectors = *(rule.over(settings.detector) for rule in rules), settings.detector
+        self._schedules = [  # by rule
+            Schedule(detector.expect, zone_of(feed.time_zone) if feed.time_zone else None)
+            for detector, feed in zip(detectors, settings.feed.under_each_rule(), strict=True)
+        ]
         # For each slice of the keys: how many are silent, and the seconds and names of the latest.
         self._counts: dict[int, int] = {}
         self._latest: dict[int, list[tuple[float, bytes]]] = {}
@@ -85,11 +93,18 @@ class Silences:
     ) -> Floats:
         """The seconds since each key's last expected period ended; negative while it is in one."""
         seconds, numbers = np.full(len(slots), np.inf), self._keys.ledger["partition"][slots]
+        rules = np.zeros(len(slots), np.int64)
+        if len(self._schedules) > 1 and any(self._schedules):
+            rules = self._matcher.numbers_of([self._keys.names[slot] for slot in slots.tolist()])
         for partition in partitions:
             own = np.flatnonzero(numbers == partition.number)
-            sources: list[tuple[Schedule | InForce, Ints]] = (
-                [(partition.expected, own)] if partition.expected.saved else []
-            )
+            sources: list[tuple[Schedule | InForce, Ints]] = [
+                (schedule, own[rules[own] == rule])
+                for rule, schedule in enumerate(self._schedules)
+                if schedule
+            ]
+            if partition.expected.saved:
+                sources.append((partition.expected, own))
             for source, places in sources:
                 now = _event_time_now(partition, partition in caught_up)
                 ends = source.latest_ends(np.full(len(places), now), partial(self._names, slots[places]))

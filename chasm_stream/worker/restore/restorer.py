@@ -9,7 +9,7 @@ from confluent_kafka.admin import AdminClient
 from chasm_stream.kafka.clients import error_of
 from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.names import Names
-from chasm_stream.kafka.offsets import log_bounds
+from chasm_stream.kafka.offsets import log_bounds, offset_of
 from chasm_stream.kafka.topics import Survey
 from chasm_stream.kafka.true_ends import EndCheck, up_to_barriers
 from chasm_stream.kafka.waiting import Patience
@@ -18,8 +18,8 @@ from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.input.reader import Input
 from chasm_stream.worker.keys.ledger import Keys
+from chasm_stream.worker.lookout import MustRegroup
 from chasm_stream.worker.partition import Partition
-from chasm_stream.worker.processor import offset_of
 from chasm_stream.worker.restore.state_loading import Loading
 from chasm_stream.worker.resume_point import GroupOffset, furthest_offset, plan_resumption
 from chasm_stream.worker.trial import settings_digest
@@ -45,7 +45,7 @@ class Restorer:
         self._admin, self._input, self._keys, self._metrics = admin, source, keys, metrics
         self._patience, self._prepare = patience, prepare
         self._reader = LogReader(settings.connection, self._names.group, self._names.state, patience)
-        self._ends = EndCheck(settings.connection, self._names.input, patience)
+        self._ends = EndCheck(settings.connection, self._names.consumed, patience)
         self._throttle = logs.Throttle()
         self._loadings: dict[int, Loading] = {}
         self._input_id = ""
@@ -111,10 +111,12 @@ class Restorer:
             return
         group_offsets = self._group_offsets(numbers)
         checkpoints = {n: self._loadings[n].stored_progress(group_offsets[n].offset) for n in numbers}
+        if not self._names.is_regrouped and any(its and its.is_regrouped for its in checkpoints.values()):
+            raise MustRegroup(f"The state in {self._names.state} follows {self._names.regrouped}")
         reached = {
             n: furthest_offset(checkpoints[n], group_offsets[n].offset, self._input_id) for n in numbers
         }
-        available = log_bounds(self._admin, self._names.input, numbers)
+        available = log_bounds(self._admin, self._names.consumed, numbers)
         available = self._ends.confirmed_if_short(available, reached)
         for number, stored in checkpoints.items():
             loading, (group_offset, is_signed) = self._loadings[number], group_offsets[number]
@@ -123,7 +125,7 @@ class Restorer:
                 # After an import of a backup that is as it should be.
                 if (group_offset or 0) > stored.letters_until:
                     text = f"Offset {group_offset} is from a failed commit. Going on from the checkpoint."
-                    logs.warning("offsets_ahead", text, topic=self._names.input, partition=number)
+                    logs.warning("offsets_ahead", text, topic=self._names.consumed, partition=number)
                 group_offset = stored.committed_offset
             plan = plan_resumption(
                 stored,
@@ -134,11 +136,13 @@ class Restorer:
                 loading.history_end,
             )
             for event, message in plan.notices:
-                logs.warning(event, message, topic=self._names.input, partition=number)
+                logs.warning(event, message, topic=self._names.consumed, partition=number)
             self._metrics.input_lost.inc(plan.lost_messages)
             loading.partition.end = available[number].stop
             loading.finish(
-                plan.progress._replace(settings_digest=self._digest), self._metrics, self._throttle
+                plan.progress._replace(settings_digest=self._digest, is_regrouped=self._names.is_regrouped),
+                self._metrics,
+                self._throttle,
             )
             self.cancel(number)
 

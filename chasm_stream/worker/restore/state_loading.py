@@ -28,7 +28,7 @@ _Waiting = dict[bytes, tuple[bytes, int]]
 class Loading:
     def __init__(self, partition: Partition, keys: Keys, names: Names, replaced_state_ttl: float) -> None:
         self.partition, self._keys, self._topic = partition, keys, names.state
-        self._start_key = records.start_key(names.input)
+        self._start_key = records.start_key(names.consumed)
         self._replaced = ReplacedState(partition, keys, replaced_state_ttl)
         self.history_end = 0
         self.began = time.monotonic()
@@ -49,9 +49,9 @@ class Loading:
             elif record_key.startswith(records.REPLACED_PREFIX):
                 self._replaced.take(record_key, record)
             elif record_key.startswith(records.GROUPING_PREFIX):
-                self.partition.grouping_records.pop(record_key, None)
-                if record:
-                    self.partition.grouping_records[record_key] = record
+                _keep(self.partition.grouping_records, record_key, record)
+            elif record_key.startswith(records.REGROUPING_PREFIX):
+                _keep(self.partition.regrouping_records, record_key, record)
             elif record_key == self._start_key:
                 with suppress(CorruptSnapshot):
                     self.history_end = records.read_start(record or b"")
@@ -162,3 +162,10 @@ class Loading:
             f"A newer release wrote {self._topic}, partition {self.partition.number}, offset {offset}: "
             f"{cause}. Run that release again, or start afresh with a new --group-id and --state-topic."
         )
+
+
+def _keep(found: dict[bytes, bytes], record_key: bytes, record: bytes | None) -> None:
+    if record:
+        found[record_key] = record
+    else:
+        found.pop(record_key, None)

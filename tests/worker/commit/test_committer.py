@@ -10,7 +10,7 @@ from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.kafka.names import Names
 from chasm_stream.settings.worker import WorkerSettings
-from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.table import Streams
 from chasm_stream.telemetry.health import Health
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.telemetry.settings import TelemetrySettings
@@ -30,7 +30,7 @@ class Scripted:
     def __init__(self):
         self.begun, self.endings = [], queue.Queue()
         self.metrics = Metrics(TelemetrySettings(), Health(60))
-        self.keys = keys = Keys(RuledStreams(FeedSettings(), DetectorSettings()), WorkerSettings())
+        self.keys = keys = Keys(Streams(FeedSettings(), DetectorSettings()), WorkerSettings())
         names = Names("group", "input", "alarms", "letters", "state", "control")
         self.committer = Committer(self, keys, names, self.metrics, interval=3600)
 

@@ -8,10 +8,11 @@ from confluent_kafka import Message
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.settings.loading import load_settings
 from chasm_stream.streams.rows import with_row
-from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.table import Streams
 from chasm_stream.streams.timing.clock import CLOCK
 from chasm_stream.telemetry.health import Health
 from chasm_stream.telemetry.metrics import Metrics
+from chasm_stream.worker.batch import Batch
 from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.processor import Processor
@@ -40,13 +41,16 @@ MESSAGES = [
 class Bench:
     def __init__(self, **flags):
         settings = load_settings(flags)
-        self.keys = Keys(RuledStreams(settings.feed, settings.detector), settings.worker)
+        self.keys = Keys(Streams(settings.feed, settings.detector), settings.worker)
         self.partition, metrics = Partition(0, restored=True), Metrics(settings.telemetry, Health(60))
-        self._processor = Processor(Decoder(settings.feed), self.keys, metrics, 1e6)
+        self._processor = Processor(self.keys, metrics, 1e6)
+        self._decoder = Decoder(settings.feed)
 
     def outcome(self, batch):
         for first in range(0, len(MESSAGES), batch):
-            self._processor.process([Run(self.partition, MESSAGES[first : first + batch])])
+            self._processor.process(
+                Batch([Run(self.partition, MESSAGES[first : first + batch])], self._decoder), 0
+            )
         letters = [(letter.message.offset(), letter.reason) for letter in self.partition.outbox.dead_letters]
         return {key: self.keys.streams.dump(slot) for key, slot in self.partition.slots.items()}, letters
 

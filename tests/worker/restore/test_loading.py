@@ -10,7 +10,7 @@ from chasm_stream.kafka import records
 from chasm_stream.kafka.names import Names
 from chasm_stream.settings.loading import load_settings
 from chasm_stream.streams import snapshot
-from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.table import Streams
 from chasm_stream.telemetry.health import Health
 from chasm_stream.telemetry.logs import Throttle
 from chasm_stream.telemetry.metrics import Metrics
@@ -24,13 +24,13 @@ FACTS = records.KeyFacts(0, 0, 1.0, 1.0, 1.0, 0.0, 0)
 
 def states(dim):
     """A key's first record, and its snapshot."""
-    streams = RuledStreams(SETTINGS.feed, SETTINGS.detector)
+    streams = Streams(SETTINGS.feed, SETTINGS.detector)
     (slot,) = streams.open_many(0, dim, 1)
     return streams.dump_as_new(slot), streams.dump(slot)
 
 
 def restored(log):
-    keys, partition = Keys(RuledStreams(SETTINGS.feed, SETTINGS.detector), SETTINGS.worker), Partition(0)
+    keys, partition = Keys(Streams(SETTINGS.feed, SETTINGS.detector), SETTINGS.worker), Partition(0)
     loading = Loading(partition, keys, Names.of(SETTINGS), 60)
     for offset, (key, state, *newer) in enumerate(log):
         with pytest.MonkeyPatch.context() as patch:

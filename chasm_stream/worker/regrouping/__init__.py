@@ -1,0 +1,1 @@
+"""Input whose keys belong together, merged in event time and written to a topic that the loop reads."""

@@ -1,0 +1,338 @@
+"""The input topics to the regrouped topic, in the one worker that holds that topic's first partition.
+
+What it writes, its state and its offsets in the input go in that partition's commits. So they are written
+exactly once, fenced and restored just as the partition's alarms and keys are.
+"""
+
+import copy
+import time
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Mapping
+from concurrent.futures import Future, wait
+from dataclasses import replace
+from functools import partial
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from confluent_kafka import KafkaException, Message, TopicPartition
+from confluent_kafka.admin import AdminClient
+
+from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot
+from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.decoder import Decoded, Decoder
+from chasm_stream.feeds.errors import RegistryUnavailable
+from chasm_stream.feeds.events import Events, Ints
+from chasm_stream.feeds.groups import is_gathered
+from chasm_stream.feeds.reasons import Reject
+from chasm_stream.kafka.clients import error_of
+from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.offsets import offset_of
+from chasm_stream.kafka.waiting import Patience
+from chasm_stream.settings.loading import Settings
+from chasm_stream.streams.timing.resampling import Rules
+from chasm_stream.telemetry import logs
+from chasm_stream.telemetry.metrics import Metrics
+from chasm_stream.together.gathering import Together
+from chasm_stream.worker.commit.portions import Portions
+from chasm_stream.worker.dead_letters import DeadLetter, Origin
+from chasm_stream.worker.outbox import Regrouped, letter_size
+from chasm_stream.worker.partition import Partition, blended_share
+from chasm_stream.worker.regrouping import parcels
+from chasm_stream.worker.regrouping.backlog import Backlog
+from chasm_stream.worker.regrouping.originals import Originals, stand_in
+from chasm_stream.worker.regrouping.places import Cut, Placed, first_place, split_place
+from chasm_stream.worker.regrouping.position import Position, parts_in, read_groups, write_groups
+from chasm_stream.worker.regrouping.sources import Ends, Sources
+from chasm_stream.worker.regrouping.waiting import Waiting
+from chasm_stream.worker.timestamps import Timestamps
+
+# In seconds.
+_USUAL_WAIT, _LONGEST_WAIT = 30.0, 60.0
+_ROUND_PAUSE, _IDLE_ROUND_PAUSE, _RETRY_PAUSE = 0.1, 1.0, 1.0
+_READ_PAUSE, _SHORT_PAUSE = 0.02, 0.002
+_TURN_OF_WORK = 0.02  # before the loop gets on with its own
+_SAVE_EVERY = 2.0  # even if there is nothing to write
+_GROUP_BYTES_A_SECOND = 100_000
+_MOST_SAVED_STOPS = 5000
+
+Work = Iterator[float | None]
+"""It yields whenever the loop may have its turn: the seconds for which it has nothing to do, if any."""
+
+
+class Regrouper:
+    def __init__(
+        self, settings: Settings, admin: AdminClient, portions: Portions, metrics: Metrics, patience: Patience
+    ) -> None:
+        self._new_turn = partial(_Turn, settings, admin, portions, metrics, patience)
+        self._turn: _Turn | None = None
+        self._partition: Partition | None = None
+        self.next_step_at = float("inf")
+
+    def step(self, partitions: Mapping[int, Partition], count: int) -> None:
+        """`count` is the number of the regrouped topic's partitions."""
+        first = partitions.get(0)
+        if self._partition is not first:
+            self.close()
+        if first and first.restored and not self._turn:
+            self._turn, self._partition, self.next_step_at = self._new_turn(first, count), first, 0.0
+        if self._turn and (began := time.monotonic()) >= self.next_step_at:
+            while not (pause := next(self._turn.work)) and time.monotonic() < began + _TURN_OF_WORK:
+                pass
+            self.next_step_at = time.monotonic() + (pause or 0.0)
+
+    def close(self) -> None:
+        if self._turn:
+            self._turn.close()
+        self._turn, self._partition, self.next_step_at = None, None, float("inf")
+
+
+class _Turn:
+    """It lasts as long as this worker's hold on the partition, and is dropped with it if a commit fails."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        admin: AdminClient,
+        portions: Portions,
+        metrics: Metrics,
+        patience: Patience,
+        partition: Partition,
+        count: int,
+    ) -> None:
+        self._names, self._partition, self._count = Names.of(settings), partition, count
+        self._portions, self._metrics, self._patience = portions, metrics, patience
+        stored, partition.regrouping_records = partition.regrouping_records, {}
+        self._position, self._together, self._saved_groups = _restored(settings, stored)
+        feeds = settings.feed.under_each_rule()
+        lateness = max(Rules.of(feed).lateness for feed in feeds)
+        waits = (_USUAL_WAIT if feed.allowed_lateness is None else feed.allowed_lateness for feed in feeds)
+        self._waiting = Waiting(min(max(waits), _LONGEST_WAIT), lateness, not self._position.topics)
+        self._decoder = Decoder(settings.feed)
+        self._sources = Sources(settings, admin, self._position, metrics, patience)
+        self._originals = Originals(settings.connection, self._names.group, patience)
+        self._passed = copy.deepcopy(self._position.passed)
+        self._backlog = Backlog(self._passed, self._reread)
+        self._ends = Ends(0.0, {})
+        self._usable_share = partition.usable_share
+        self._throttle = logs.Throttle()
+        # Since the last post.
+        self._letters: list[DeadLetter] = []
+        self._letter_bytes = 0
+        self._save_at = self._save_groups_at = 0.0
+        self._posted = b""
+        self.work = self._work()
+        logs.info("regrouping_began", "This worker regroups the input.", topics=self._names.inputs)
+
+    def close(self) -> None:
+        self.work.close()
+        self._sources.close()
+        self._originals.close()
+        self._metrics.regroup_lag.set(0)
+
+    def _work(self) -> Generator[float | None]:
+        while not self._succeeds(self._sources.begin):
+            yield _RETRY_PAUSE
+        self._passed |= copy.deepcopy(self._position.passed)
+        to_repeat, self._save_groups_at = list(self._position.cuts), float("inf")
+        while True:
+            yield from self._read_a_round()
+            read_until = dict(self._sources.read_until)
+            if self._save_groups_at == float("inf"):
+                yield from self._repeat(to_repeat)
+            for cut in self._waiting.cuts(self._ends.asked_at, time.monotonic(), read_until):
+                yield from self._pass_on(cut)
+            self._backlog.move_starts(read_until)
+            if self._letters or time.monotonic() >= self._save_at:
+                yield from self._post([])
+
+    def _read_a_round(self) -> Work:
+        """Read on until all is in that was there at some moment since the last round."""
+        asked: Future[Ends] | None = None
+        last, not_before = self._ends, 0.0
+        while self._ends is last or not self._sources.has_reached(self._ends):
+            pause = _ROUND_PAUSE if self._backlog.count or not last.bounds else _IDLE_ROUND_PAUSE
+            if (
+                self._ends is last
+                and not asked
+                and time.monotonic() >= max(last.asked_at + pause, not_before)
+            ):
+                wait([asked := self._sources.ask_for_ends()], _SHORT_PAUSE)
+            if asked and asked.done():
+                if not self._succeeds(partial(self._take_ends, asked)):
+                    not_before = time.monotonic() + _RETRY_PAUSE
+                asked = None
+            runs = list(self._sources.read())
+            for source, messages in runs:
+                yield from self._take_in(source, messages)
+            if self._letter_bytes > self._portions.budget // 2:
+                yield from self._post([])
+            if self._ends is last or not self._sources.has_reached(self._ends):
+                is_busy = sum(len(messages) for _, messages in runs) >= parcels.MOST_EVENTS
+                yield None if is_busy else _SHORT_PAUSE if asked or self._ends is not last else _READ_PAUSE
+
+    def _take_ends(self, asked: Future[Ends]) -> None:
+        self._sources.follow(ends := asked.result(), self._passed)
+        self._ends = ends
+        self._show_lag()
+
+    def _take_in(self, source: int, messages: list[Message]) -> Work:
+        placed, decoded = yield from self._decode(source, messages, _RETRY_PAUSE)
+        written_until = self._position.letters_until.get(source, 0)
+        for position, reason, detail in decoded.rejects:
+            if offset_of(messages[position]) >= written_until:
+                self._add_letter(DeadLetter(messages[position], reason, detail))
+        skips = Counter(s.reason for s in decoded.skips if offset_of(messages[s.position]) >= written_until)
+        for skip_reason, count in skips.items():
+            self._metrics.skipped.labels(skip_reason).inc(count)
+        self._position.letters_until[source] = max(written_until, offset_of(messages[-1]) + 1)
+        usable = len(messages) - len({each[0] for each in (*decoded.rejects, *decoded.skips)})
+        self._usable_share = blended_share(self._usable_share, usable, len(decoded.rejects))
+        if len(placed.events):
+            self._waiting.note(source, placed.events.times)
+            self._backlog.add(source, placed)
+
+    def _decode(
+        self, source: int, messages: list[Message], pause: float | None
+    ) -> Generator[float | None, None, tuple[Placed, Decoded]]:
+        stamps = np.fromiter(Timestamps(messages), np.int64, len(messages))
+        while True:
+            try:
+                decoded = self._decoder.decode_messages(messages, Timestamps(messages))
+                break
+            except RegistryUnavailable as cause:
+                self._patience.registry_setback(str(cause))
+                yield pause
+        events, offsets = decoded.events, np.fromiter(map(Message.offset, messages), np.int64, len(messages))
+        sent_ms, places = stamps[events.positions], first_place(source) + offsets[events.positions]
+        return Placed(_unambiguous(replace(events, positions=places), sent_ms), sent_ms), decoded
+
+    def _reread(self, source: int, offsets: range) -> Iterator[Placed | None]:
+        found_from = offsets.stop
+        for messages in self._originals.read(*self._position.locate(source), offsets):
+            found_from = min(found_from, offset_of(messages[0]))
+            placed, _ = yield from self._decode(source, messages, None)  # type: ignore[misc]
+            yield placed
+        self._sources.note_lost(source, range(offsets.start, found_from))
+
+    def _repeat(self, cuts: list[Cut]) -> Work:
+        """Bring the groups to where they were. What comes of that has been written."""
+        for cut in cuts:
+            known = {source: stop for source, stop in cut.stops.items() if source in self._passed}
+            for piece in self._backlog.take(cut._replace(stops=known), self._portions.budget):
+                if piece and self._together:
+                    self._together.add(replace(piece[0].events, sent_ms=_stamps(piece[0])))
+                yield None
+        self._save_groups_at = 0.0
+
+    def _pass_on(self, cut: Cut) -> Work:
+        for piece in self._backlog.take(cut, self._portions.budget // 2):
+            if piece:
+                placed, reached = piece
+                self._position.add(reached)
+                if self._together:
+                    placed = self._gather(self._together, placed)
+                if len(placed.events):
+                    yield from self._post(
+                        list(parcels.pack(placed, self._position, self._usable_share, self._count))
+                    )
+            yield None
+
+    def _gather(self, together: Together, placed: Placed) -> Placed:
+        result = together.add(replace(placed.events, sent_ms=(stamps := _stamps(placed))))
+        for reason, count in Counter(skip.reason for skip in result.skips).items():
+            self._metrics.skipped.labels(reason).inc(count)
+        self._metrics.regroup_late.inc(result.late)
+        self._reject(placed, result.rejects)
+        # A row counts as sent when the reading was that closed its interval.
+        sent_ms = map(stamps.get, result.events.positions.tolist(), repeat(placed.sent_ms.item(-1)))
+        return Placed(result.events, np.fromiter(sent_ms, np.int64))
+
+    def _reject(self, placed: Placed, rejects: list[Reject]) -> None:
+        origins = {}
+        for reject in rejects:
+            source, offset = split_place(reject.position)
+            origins[Origin(*self._position.locate(source), offset)] = reject
+        found = self._originals.at(origins)
+        for origin, (place, reason, detail) in origins.items():
+            if (message := found.get(origin)) is None:
+                event, sent_ms = placed.take(np.flatnonzero(placed.events.positions == place)[:1])
+                message = stand_in(origin, event, sent_ms.item())
+            self._add_letter(DeadLetter(message, reason, detail))
+
+    def _add_letter(self, letter: DeadLetter) -> None:
+        self._letters.append(letter)
+        self._letter_bytes += letter_size(letter)
+        where = Origin.of(letter.message)._asdict()
+        self._throttle.warning("message_rejected", letter.detail, reason=letter.reason, **where)
+
+    def _post(self, written: list[tuple[int, bytes]]) -> Work:
+        """One step is in the outbox while the one before it is being committed."""
+        while self._partition.outbox.regrouped:
+            yield _SHORT_PAUSE
+        position, now = self._position, time.monotonic()
+        state: list[tuple[bytes, bytes | None]] = []
+        is_long = sum(len(cut.stops) for cut in position.cuts) > _MOST_SAVED_STOPS
+        if now >= self._save_groups_at or (is_long and self._save_groups_at < float("inf")):
+            if self._together and position.cuts:
+                dump = self._together.dump()
+                state += write_groups(dump, self._saved_groups)
+                self._saved_groups = parts_in(dump)
+                self._save_groups_at = now + len(dump) / _GROUP_BYTES_A_SECOND
+            position.passed, position.cuts = copy.deepcopy(self._passed), []
+        state.append(record := position.record())
+        self._save_at = now + _SAVE_EVERY
+        self._show_lag()
+        if written or self._letters or record[1] != self._posted:
+            offsets = [
+                TopicPartition(*position.locate(source), self._passed[source].start, self._names.signature)
+                for source in self._sources.read_until
+            ]
+            self._partition.outbox.post_regrouped(Regrouped(written, self._letters, state, offsets))
+            self._letters, self._letter_bytes, self._posted = [], 0, record[1]
+
+    def _show_lag(self) -> None:
+        unread = (its.stop - self._sources.read_until[source] for source, its in self._ends.bounds.items())
+        self._metrics.regroup_lag.set(sum(max(count, 0) for count in unread) + self._backlog.count)
+
+    def _succeeds(self, call: Callable[[], None]) -> bool:
+        try:
+            call()
+        except KafkaException as exception:
+            self._patience.setback("look up the input's offsets", error_of(exception))
+            return False
+        return True
+
+
+def _restored(settings: Settings, stored: Mapping[bytes, bytes]) -> tuple[Position, Together | None, int]:
+    """Also how many parts the groups' saved state has."""
+    position, together, dump = Position(), None, b""
+    try:
+        try:
+            position = Position.read(stored)
+        except CorruptSnapshot as cause:
+            logs.warning("regrouping_damaged", f"Going on from the group's offsets, as {cause}.")
+        if is_gathered(settings.feed):
+            try:
+                together = Together(settings.feed, settings.detector, dump := read_groups(stored))
+            except CorruptSnapshot as cause:
+                logs.warning("regrouping_damaged", f"Siblings and baskets learn anew, as {cause}.")
+                together = Together(settings.feed, settings.detector)
+    except NewerSnapshot as cause:
+        raise ChasmError(f"A newer release wrote the state of the regrouping: {cause}.") from None
+    return position, together, max(parts_in(dump), len(stored) - 1)
+
+
+def _stamps(placed: Placed) -> Any:
+    """By position, as `Events.sent_ms` has them."""
+    return dict(zip(placed.events.positions.tolist(), placed.sent_ms.tolist(), strict=True))
+
+
+def _unambiguous(events: Events, sent_ms: Ints) -> Events:
+    """A local time in the hour that autumn repeats can't be sorted by. Its Kafka timestamp may tell."""
+    if events.repeats is None:
+        return events
+    delay = sent_ms * 1e6 - events.times
+    is_told = np.abs(delay - events.repeats / 2) < events.repeats
+    times = events.times + events.repeats * (is_told & (delay > events.repeats / 2))
+    return replace(events, times=times, repeats=events.repeats * ~is_told)
