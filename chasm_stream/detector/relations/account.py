@@ -66,13 +66,13 @@ class Account:
 def curve_account(relations: "Relations", j: int) -> Account:
     # Alarms are read by commands that never load Numba.
     from chasm_stream.detector.relations.comparisons import NO_COLUMN
-    from chasm_stream.detector.relations.departures import OFFSET, TESTS
+    from chasm_stream.detector.relations.departures import JUMP, TESTS
 
     comparisons, c = relations.comparisons, relations.curve_of[j]
     reading, *at, expected, siblings = comparisons.figures[c].tolist()
     _, *columns, _, count_column = comparisons.columns[c].tolist()
     drivers = [(column, value) for column, value in zip(columns, at, strict=True) if column != NO_COLUMN]
-    is_offset = TESTS[comparisons.departures.test[c]].signal == OFFSET
+    is_offset = TESTS[comparisons.departures.test[c]].signal <= JUMP
     return Account(
         j,
         expected,

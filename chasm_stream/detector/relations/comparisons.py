@@ -4,13 +4,14 @@ import math
 
 from chasm_stream.detector.numerics.readings import usable
 from chasm_stream.detector.relations import curves, departures
+from chasm_stream.detector.relations.agreement import Agreement, discord_of
 from chasm_stream.detector.relations.curves import Curves
 from chasm_stream.detector.relations.departures import (
     MEDIUM,
-    OFFSET,
     RECENT_ROWS,
     SIGNAL,
     SLOW,
+    STEP,
     Departures,
     signal_of,
     threshold_of,
@@ -50,6 +51,7 @@ class Comparisons(Block):
 
     curves: Curves = part(Curves)
     departures: Departures = part(Departures)
+    agreement: Agreement = part(Agreement)
     without_driver: Array = count("curves", most=LONGEST_WITHOUT_DRIVER, dtype="i2")
     is_price: Array = count("curves", most=1, dtype="i1")
     shift: Array = state("curves", dtype="f4")  # the recent residual, in the channel's units
@@ -107,8 +109,9 @@ def learn_from(comparisons: Comparisons, c: int) -> None:
 def start_anew(comparisons: Comparisons, c: int, keeps_former: bool) -> None:
     curves.learn_anew(comparisons.curves, c, keeps_former)
     departures.close(comparisons.departures, c)
-    comparisons.departures.rows[c] = comparisons.onset_rows[c] = 0
+    comparisons.departures.rows[c] = comparisons.agreement.rows[c] = comparisons.onset_rows[c] = 0
     comparisons.evidence[c] = comparisons.like_former[c] = comparisons.is_complete[c] = 0
+    comparisons.departures.drift[c] = 0.0
 
 
 @inlined
@@ -116,6 +119,11 @@ def _judge(comparisons: Comparisons, c: int, y: float, time: int) -> None:
     its, tests = comparisons.curves, comparisons.departures
     expected, spread, was_open = its.expected[c], its.spread[c], tests.side[c] != 0
     residual = min(max(y - expected, -_LARGEST), _LARGEST)
+    tests.is_price, tests.discord = comparisons.is_price[c], 0.0
+    if tests.is_price:
+        tests.discord = discord_of(
+            comparisons.agreement, c, y, comparisons.row[c, FIRST_DRIVER], not was_open
+        )
     departures.weigh(tests, c, residual / spread, abs(expected) / spread)
     comparisons.shift[c] += (residual - comparisons.shift[c]) / RECENT_ROWS
     is_like_former = abs(y - its.former[c]) < abs(residual) / 2
@@ -150,11 +158,10 @@ def _shows_fault(comparisons: Comparisons, c: int, residual: float) -> bool:
     """Whether this row bears the departure out, and `direction` and `min_change` let it page."""
     tests, expected = comparisons.departures, comparisons.curves.expected[c]
     t, side, size = tests.test[c], tests.side[c], abs(residual)
-    if side * signal_of(tests, t, residual / comparisons.curves.spread[c]) < threshold_of(
-        tests, c, max(t, MEDIUM)
-    ):
+    signal = signal_of(tests, c, t, residual / comparisons.curves.spread[c])
+    if side * signal < threshold_of(tests, c, max(t, MEDIUM)):
         return False
-    if tests.tests[t, SIGNAL] == OFFSET:
+    if tests.tests[t, SIGNAL] <= STEP:
         size = min(size, abs(comparisons.shift[c]))
     least = comparisons.least[c] + comparisons.share[c] * (1.0 if comparisons.is_price[c] else abs(expected))
     return bool(residual * comparisons.side[c] >= 0 and size >= least)
