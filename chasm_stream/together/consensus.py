@@ -43,13 +43,13 @@ def take_poll(poll: Poll, count: int) -> float:
 
     `deviations` becomes the distance from the others that is usual for a row like this one.
     """
-    centre = _median_of_voters(poll, poll.values, count)
-    typical = max(_median_of_voters(poll, poll.deviations, count), 1e-12 * abs(centre), _TINY)
+    centre = median_of_voters(poll, poll.values, count)
+    typical = max(median_of_voters(poll, poll.deviations, count), 1e-12 * abs(centre), _TINY)
     for i in range(count):
         poll.deviations[i] = max(poll.deviations[i], _LEAST_DEVIATION * typical)
         poll.weights[i] = abs(poll.values[i] - centre) / poll.deviations[i]
     # Members part more at noon than at night, and more in a crash than on a calm day.
-    unrest = max(_median_of_voters(poll, poll.weights, count), 1.0)
+    unrest = max(median_of_voters(poll, poll.weights, count), 1.0)
     total = pull = 0.0
     for i in range(count):
         distance = poll.weights[i] / (_OUTLYING * unrest)
@@ -74,7 +74,7 @@ def learned_deviation(poll: Poll, i: int, deviation: float, rows: float) -> floa
 
 
 @kernel
-def _median_of_voters(poll: Poll, values: Floats, count: int) -> float:
+def median_of_voters(poll: Poll, values: Floats, count: int) -> float:
     voters = 0
     for i in range(count):
         poll.work[0, voters] = values[i]

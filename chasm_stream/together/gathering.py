@@ -4,6 +4,7 @@ It does no I/O and reads no clock. Its results don't depend on where batches are
 or, while nothing is late, on the order between keys. So a file and a topic give the same alarms.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import repeat
 from typing import NamedTuple
@@ -24,6 +25,7 @@ from chasm_stream.streams.results import Applied
 from chasm_stream.streams.timing.resampling import Rules
 from chasm_stream.together import saving
 from chasm_stream.together.cohort import Cohort
+from chasm_stream.together.consensus import FEWEST
 
 # A key's route is the length of its cohort's intervals, or one of these.
 _PASSES, _CLASHES, _UNKNOWN = 0, -1, -2
@@ -103,16 +105,34 @@ def gathered(
     feed: FeedSettings,
     detector: DetectorSettings,
     count: Callable[[list[Reject], list[Skip]], None] = lambda _rejects, _skips: None,
+    say: Callable[[str], None] = lambda _note: None,
 ) -> Iterator[Events]:
     """A file's batches as its detectors take them. Raises ChasmError for a group that can't be made."""
     if not is_gathered(feed):
         yield from batches
         return
-    together = Together(feed, detector)
+    together, keys, late = Together(feed, detector), set[bytes](), 0
     for events in batches:
+        keys.update(events.keys)
         result = together.add(events)
         if result.rejects:
             raise ChasmError(printable(result.rejects[0].detail))
         count([], result.skips)
+        late += result.late
         if len(result.events):
             yield result.events
+    if late:
+        say(f"{late:,} of the members' intervals came too late to compare; see --allowed-lateness")
+    for note in _on_missing_members(feed, keys):
+        say(note)
+
+
+def _on_missing_members(feed: FeedSettings, keys: set[bytes]) -> Iterator[str]:
+    """A misspelt member or pattern would otherwise look like a quiet one."""
+    texts, sizes = set(map(key_text, keys)), Counter(map(Groups(feed).siblings_of, keys))
+    for name, members in feed.baskets.items():
+        if lacking := [member for member in members if member not in texts]:
+            yield f"basket {quoted(name)} lists {quoted(lacking[0])}, but no row has that key"
+    for pattern in dict.fromkeys(pattern for its in feed.under_each_rule() for pattern in its.siblings):
+        if sizes[pattern] < FEWEST:
+            yield f"siblings {quoted(pattern)} needs {FEWEST} keys to compare, but matches {sizes[pattern]}"

@@ -260,3 +260,14 @@ def test_rules_can_give_groups_their_interval():
     gatherer = Gatherer(resample=None, baskets={"pair": ["a", "b"]}, rules=rules).send(steady("abcd", 0, 100))
     assert compared(gatherer, "a") == gatherer.times("pair") == list(range(0, 90, 10))
     assert gatherer.times("d") == list(range(0, 100, 5))
+
+
+def test_a_file_is_told_of_members_that_it_lacks_and_of_late_ones():
+    readings = [(key, time - 3600 * (key == "c"), x) for key, time, x in steady("abc", 0, 200)]
+    settings, notes = Gatherer(siblings="[a-c],x*", baskets={"pair": ["a", "z"]}).settings, []
+    list(gathered([events_of(readings)], *settings, say=notes.append))
+    assert notes == [
+        "19 of the members' intervals came too late to compare; see --allowed-lateness",
+        "basket 'pair' lists 'z', but no row has that key",
+        "siblings 'x*' needs 3 keys to compare, but matches 0",
+    ]

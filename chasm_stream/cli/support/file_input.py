@@ -113,7 +113,7 @@ class FileInput:
         """The batches, with siblings and baskets gathered into rows."""
         from chasm_stream.together.gathering import gathered
 
-        return gathered(self.batches(), self._settings.feed, self._settings.detector, self.count)
+        return gathered(self.batches(), self._settings.feed, self._settings.detector, self.count, self.say)
 
     def place(self, position: int) -> tuple[str, int]:
         number, row = divmod(position, _MOST_ROWS)
