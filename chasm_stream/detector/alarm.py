@@ -4,20 +4,25 @@ import cmath
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from chasm_stream.detector import summary
 from chasm_stream.detector.channel import Channel, describe_channel
+from chasm_stream.detector.relations.account import Account
 from chasm_stream.detector.settings import Kind, Severity
 
 Event = Literal["change", "over", "new usual", "absent"]
-EVENTS: tuple[Event, ...] = get_args(Event)
+Outcome = Literal["recovered", "accepted"]
+_OUTCOMES: dict[Event, Outcome] = {"over": "recovered", "new usual": "accepted"}
+
+BREACH_RARITY = 1e15
+"""The rarity of a reading beyond its limit. No other page is as rare, and no budget holds it back."""
 
 EXCUSES = (
     "",
     "no page, as direction names the other side",
     "no page, as the change is below min_change",
-    "no page, as it only follows a change that direction or min_change let pass",
+    "no page, as it is a return to how it was before",
 )
 
 
@@ -45,7 +50,13 @@ class Alarm:
     escalates: int | None = None  # the index of the page whose fault has become much worse
     ends: int | None = None  # and of the page whose fault is over, or is the new usual
     event: Event = "change"
+    account: Account | None = None  # of a channel that is off its curve or beyond a limit
     excuse: str = ""  # why it doesn't page, if a setting decided that
+
+    @property
+    def outcome(self) -> Outcome | None:
+        """How the page that this alarm ends has ended."""
+        return _OUTCOMES.get(self.event)
 
     @property
     def summary(self) -> str:
@@ -61,6 +72,7 @@ class Alarm:
             "follows": self.follows,
             "escalates": self.escalates,
             "ends": self.ends,
+            "outcome": self.outcome,
             "d2": self.d2,
             "chart": {"name": self.chart, "statistic": self.statistic, "threshold": self.threshold},
             "start": {"index": self.start_index, "or_earlier": self.may_be_older},
@@ -74,6 +86,10 @@ class Alarm:
 
     def _summarise(self, names: Sequence[str] | None) -> str:
         when = summary.When(self.index - self.start_index, self.start_time, self.time, self.may_be_older)
+        if self.account and self.event != "change":
+            return " ".join(self.account.ending(names, self.event == "new usual").split())
+        if self.account:
+            return " ".join(f"{self.account.sentence(names)}; this began {when.start()}".split())
         if self.event == "absent":
             return " ".join(summary.what_is_absent(self.channels, names, when).split())
         if self.event != "change":
@@ -87,7 +103,7 @@ class Alarm:
         if self.severity == "critical" and self.channels:
             clauses.append(summary.what_is_usual(self.channels[0], names))
         if self.escalates is not None:
-            clauses.append("this is worse than at the last page")
+            clauses.append("the last page is still open")
         return " ".join("; ".join(filter(None, [*clauses, self.excuse])).split())
 
 

@@ -125,8 +125,8 @@ class Bank:
         """Give values[i] to the key in rows[i], in order. NaN and infinity are missing values.
 
         `times` are epoch nanoseconds, or NO_TIME. gaps[i] says that observation i
-        doesn't follow on from its key's last one. At each position in `accepts`, in ascending
-        order, the key takes what it does from then on as its new usual.
+        doesn't follow on from its key's last one. If it is UNKNOWN_GAP, the key's own times decide. At each
+        position in `accepts`, in ascending order, the key takes what it does from then on as its new usual.
         """
         rows = np.asarray(rows)
         self._rows.check(rows)
@@ -134,7 +134,7 @@ class Bank:
         batch = [
             _checked("values", values, np.float64, (n, self.width)),
             np.full(n, NO_TIME) if times is None else _checked("times", times, np.int64, (n,)),
-            np.zeros(n, np.bool_) if gaps is None else _checked("gaps", gaps, np.bool_, (n,)),
+            np.zeros(n, np.int8) if gaps is None else _checked("gaps", gaps, np.int8, (n,)),
         ]
         d2, traced, alarms = np.full(n, np.nan), self._room_for_trace(n, trace), []
         for number, (start, end) in enumerate(pairwise([0, *accepts, n])):

@@ -30,6 +30,10 @@ class Channel(_Involvement):
     usual: tuple[float, float] | None = None  # the range of the channel's level
     is_clear: bool = True  # its figures differ by more than chance
     is_rate: bool = False  # they are of a counter's rate
+    is_price: bool = False  # its changes are told in per cent
+    is_absent: bool = False  # its fault is that it has no readings
+    keeps_spread: bool = False  # its steps have changed in size, but its readings are spread as before
+    expected: float | None = None  # its level, if the readings before the start don't show the change
 
 
 def rank_channels(involvement: Iterable[float]) -> tuple[Channel, ...]:

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from chasm_stream.detector.alarm import Alarm
 from chasm_stream.detector.bank import Bank, checked_dim
 from chasm_stream.detector.errors import CorruptSnapshot
+from chasm_stream.detector.numerics.gaps import UNKNOWN_GAP
 from chasm_stream.detector.relations.roles import roles_of
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.settings import DetectorSettings, first_unknown
@@ -87,9 +88,10 @@ class Detector:
             if self._schedule:
                 raise ValueError("expect is in event time, so observations need times")
         stamps = None if times is None else nanoseconds(times)
-        gaps, accepts = None, []
+        gaps, accepts = np.full(len(values), UNKNOWN_GAP), []
         if self._schedule and stamps is not None and stamps.shape == (len(values),):
-            given, gaps = self._withhold(stamps)
+            given, resumes = self._withhold(stamps)
+            gaps = np.where(resumes, True, UNKNOWN_GAP)
             values, stamps = values[given], stamps[given]
             accepts = self._accepts(stamps)
         alarms = self._bank.update(

@@ -16,7 +16,7 @@ from chasm_stream.detector.runtime.layout import Layout
 Bytes = bytes | memoryview
 Migrate = Callable[[int, list[memoryview]], Array]
 
-FORMAT = 3
+FORMAT = 4
 _MAGIC = b"CHSM"
 _HEADER = struct.Struct("<4sHH")  # magic, format, bytes of the label
 _CHECKSUM = struct.Struct("<I")

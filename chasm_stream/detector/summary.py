@@ -57,6 +57,10 @@ def what_changed(kind: Kind, channels: Sequence[Channel], names: Sequence[str] |
     company = f"; {' and '.join(others)} changed too" if others else ""
     if main.measure == "stuck":
         return f"{name} has been stuck at {main.after:.7g} for {when.duration()}{company}"
+    if main.expected is not None and main.after is not None:
+        expected, now = _numbers(main.expected, main.after)
+        since = when.start().removeprefix("at ").removeprefix("on ")
+        return f"{name} has averaged {now} since {since}, where {expected} was expected{company}"
     is_chance = not main.is_clear and main.measure != "level"
     if (
         main.before is None
@@ -83,9 +87,11 @@ def how_it_ended(is_over: bool, channels: Sequence[Channel], names: Sequence[str
     name, opening = _subject(main, names), "Over" if is_over else "The new usual"
     if main.measure == "stuck":
         return f"{opening}: {name} {'moves again' if is_over else f'has stayed stuck at {main.after:.7g}'}"
+    if main.is_absent:
+        return f"{opening}: {name} {'has readings again' if is_over else 'still has no readings'}"
     if main.measure is None or main.before is None or main.after is None:
         return f"{opening}: {name} {'is no longer unusual' if is_over else 'is now judged as it has become'}"
-    old, new = _numbers(main.before, main.after)
+    old, new = _pair(main, main.before, main.after)
     if main.partner is not None:
         name = f"the correlation of {name} with {channel_name(main.partner, names)}"
     elif main.measure != "level":
@@ -98,7 +104,7 @@ def what_is_absent(channels: Sequence[Channel], names: Sequence[str] | None, whe
     named = [channel_name(channel.position, names) for channel in channels[:3]]
     named += [f"{count - len(named):,} more"] if count > len(named) else []
     subject = f"{', '.join(named[:-1])} and {named[-1]} have" if count > 1 else f"{named[0]} has"
-    return f"{subject} had no readings for {when.duration()}"
+    return f"{subject} had no readings{' but 0' * channels[0].is_price} for {when.duration()}"
 
 
 def mode_change(before: Mapping[str, float | None], after: Mapping[str, float | None]) -> str:
@@ -127,11 +133,15 @@ def _differ(before: float, after: float, measure: Measure | None) -> bool:
 
 
 def _figures(channel: Channel, before: float, after: float, names: Sequence[str] | None) -> str:
-    old, new = _numbers(before, after)
+    old, new = _pair(channel, before, after)
     if channel.measure == "level":
-        return f"{'rose' if after > before else 'fell'} from {old} to {new}"
+        share = f" {_per_cent(abs(after / before - 1))}" if channel.is_price and before > 0 else ""
+        return f"{'rose' if after > before else 'fell'}{share} from {old} to {new}"
     if channel.measure == "noise":
-        return f"became {'noisier' if after > before else 'calmer'} (mean step {old} to {new})"
+        verb = "became noisier" if after > before else "became calmer"
+        if channel.keeps_spread:
+            verb = f"began to swing {'faster' if after > before else 'more slowly'}"
+        return f"{verb} (mean step {old} to {new})"
     if channel.partner is None:
         shape = "smoother" if after > before else "more jagged"
         return f"became {shape} (step correlation {before:.2f} to {after:.2f})"
@@ -146,6 +156,15 @@ def _figures(channel: Channel, before: float, after: float, names: Sequence[str]
     else:
         verb = "stopped following" if before > 0 else "stopped opposing"
     return f"{verb} {channel_name(channel.partner, names)} (correlation {before:.2f} to {after:.2f})"
+
+
+def _pair(channel: Channel, before: float, after: float) -> tuple[str, str]:
+    is_return = channel.is_price and channel.measure == "noise"
+    return (_per_cent(before), _per_cent(after)) if is_return else _numbers(before, after)
+
+
+def _per_cent(share: float) -> str:
+    return f"{100 * share:,.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def _numbers(first: float, second: float) -> tuple[str, str]:

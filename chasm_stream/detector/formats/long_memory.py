@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from chasm_stream.detector.episodes.faults import LASTING, UNKNOWN_PAGE
+from chasm_stream.detector.episodes.machine import OPEN
 from chasm_stream.detector.formats.columns import Columns
+from chasm_stream.detector.formats.episodes import reopen, usual_alarm
 from chasm_stream.detector.memory.baselines import EPOCHS, NO_MAXIMUM
-from chasm_stream.detector.memory.episode import OPEN, UNKNOWN_PAGE, UNMEASURED
 from chasm_stream.detector.memory.features import table
-from chasm_stream.detector.memory.features.rows import OUTLYING
 from chasm_stream.detector.memory.score import EXPONENT
 from chasm_stream.detector.runtime.fields import Array
 
@@ -33,8 +34,9 @@ def format_2_sizes(dim: int) -> dict[str, int]:
     }
 
 
-def carry_over(old: Columns, memory: Columns) -> None:
+def carry_over(old: Columns, key: Columns) -> None:
     """The long memories of some keys, in format 2 and now. The fields that still exist have been copied."""
+    memory = key.memory
     intake, blocks, baselines, pager = memory.intake, memory.blocks, memory.baselines, old.pager
     intake.median, intake.jump = intake.accepted, 0
     intake.unit = intake.jump_unit = blocks.usual_move = intake.usual_step
@@ -52,11 +54,11 @@ def carry_over(old: Columns, memory: Columns) -> None:
         baselines.limit[:, :, kept] = _limits(gauges, pager.paged_at != 0)[:, places].transpose(0, 3, 1, 2)
         baselines.maximum[:, :, kept] = NO_MAXIMUM
 
-    memory.precedents = pager.precedents.sum(axis=1)
+    memory.scorer.usual_alarm = usual_alarm(pager.precedents.sum(axis=1))
     rarities = np.maximum(pager.experience, 1) * ((abs(pager.unusualness) + 0.1) / 1.1) ** 2
     # One at a time, since NumPy rounds the powers of an array differently on some processors.
     memory.scorer.recent = [rarity ** (1 / EXPONENT) for rarity in rarities]
-    _reopen_episode(pager, memory)
+    _reopen_episode(pager, key)
 
 
 def _limits(gauges: Columns, has_paged: Array) -> Array:
@@ -67,14 +69,11 @@ def _limits(gauges: Columns, has_paged: Array) -> Array:
     return np.asarray(usual + lasts * tolerated)
 
 
-def _reopen_episode(pager: Columns, memory: Columns) -> None:
+def _reopen_episode(pager: Columns, key: Columns) -> None:
     """For a fault that format 2 didn't tolerate yet, so that neither it nor its end pages again."""
-    its, intake, rows = memory.episode, memory.intake, memory.rows
-    is_open = (pager.paged_at != 0) & (rows - pager.troubled_at[:, :2].max(axis=1) < 64)
-    its.phase[is_open], its.figure.measure[is_open] = OPEN, UNMEASURED
-    its.began_at[is_open] = its.seen_at[is_open] = its.rare_at[is_open] = rows[is_open]
-    departure = abs(intake.accepted - intake.origin - memory.blocks.mean_level) + OUTLYING * intake.unit
-    its.reach = np.where(is_open[:, None] & (pager.involved[:, :-1] != 0), np.fmin(departure, 1e37), 0)
-    its.figure.channel = np.nan_to_num(its.reach / intake.unit).argmax(axis=1)
-    # Unless it is in one channel, there is no telling its end from another fault, so both page.
-    its.page[np.count_nonzero(its.reach, axis=1) == 1] = UNKNOWN_PAGE
+    memory = key.memory
+    is_open = (pager.paged_at != 0) & (memory.rows - pager.troubled_at[:, :2].max(axis=1) < 64)
+    is_failing = is_open[:, None] & (pager.involved[:, :-1] != 0)
+    reopen(key, is_open, is_failing, OPEN)
+    key.faults.measure[:, : is_failing.shape[1]][is_failing] = LASTING
+    key.episode.page[is_failing.any(axis=1)] = UNKNOWN_PAGE

@@ -6,8 +6,8 @@ from importlib.resources import files
 import numpy as np
 
 from chasm_stream.detector.errors import CorruptSnapshot
+from chasm_stream.detector.formats import episodes, long_memory
 from chasm_stream.detector.formats.columns import Columns
-from chasm_stream.detector.formats.long_memory import carry_over, format_2_sizes
 from chasm_stream.detector.runtime.fields import Array, Field
 from chasm_stream.detector.runtime.layout import Layout, Slot, pack
 from chasm_stream.detector.snapshot import as_rows
@@ -16,8 +16,10 @@ _RENAMED = {
     "memory.traits.": "memory.blocks.",
     "memory.pager.row_time": "memory.scorer.row_time",
     "memory.pager.alarm": "memory.alarm",
+    "memory.alarm": "episode.alarm",
 }
-_RESHAPED = "states.spell", "states.marks"
+_RESHAPED = "states.spell", "states.marks"  # since format 2
+_CARRY_OVER = {2: long_memory.carry_over, 3: episodes.carry_over}
 _Plan = tuple[dict[str, Slot], int, list[list[int]]]
 """The old fields, their size, and each run of bytes that is kept: from where, to where, and how many."""
 
@@ -37,10 +39,12 @@ class Migration:
         old, rows = as_rows(bodies, size), np.zeros((len(bodies), self._layout.row_bytes), np.uint8)
         for source, target, length in moves:
             rows[:, target : target + length] = old[:, source : source + length]
-        if version == 2:
-            prefix = "robust.memory." if self._profile == "wide" else "memory."
+        if version in _CARRY_OVER:
+            prefix = "robust." if self._profile == "wide" else ""
             with np.errstate(all="ignore"):
-                carry_over(Columns(slots, old, prefix), Columns(self._layout.slots, rows, prefix))
+                _CARRY_OVER[version](
+                    Columns(slots, old, prefix + "memory."), Columns(self._layout.slots, rows, prefix)
+                )
         return rows
 
     def _plan(self, version: int) -> _Plan:
@@ -49,7 +53,7 @@ class Migration:
             if version == 1:
                 raise CorruptSnapshot("format 1 had no wide keys")
             fields = _listing("wide", version) + [[f"robust.{path}", *rest] for path, *rest in fields]
-        sizes, slots = {**self._layout.sizes, **format_2_sizes(self._layout.sizes["dim"])}, []
+        sizes, slots = {**self._layout.sizes, **long_memory.format_2_sizes(self._layout.sizes["dim"])}, []
         for path, dtype, *extents in fields:
             shape = tuple(int(extent) if extent.isdigit() else sizes[extent] for extent in extents)
             slots.append(Slot(path, Field(np.dtype("<" + dtype), shape, per_key=True), shape, None))
@@ -58,7 +62,7 @@ class Migration:
             path = old.path
             for before, after in _RENAMED.items():
                 path = path.replace(before, after)
-            if not path.endswith(_RESHAPED) and (new := self._layout.slots.get(path)):
+            if not (version == 2 and path.endswith(_RESHAPED)) and (new := self._layout.slots.get(path)):
                 assert (new.length, new.field.dtype) == (old.length, old.field.dtype), path
                 source, target, length = moves[-1]
                 if (old.offset, new.offset) != (source + length, target + length):

@@ -1,4 +1,4 @@
-"""A key's long memory, which outlasts alarms and decides what pages. `memory` takes a row through four steps:
+"""A key's long memory, which outlasts alarms and knows what is usual. A row goes through three steps:
 
-features ─▶ baselines ─▶ score and rarity ─▶ episode
+features ─▶ baselines ─▶ score and rarity
 """

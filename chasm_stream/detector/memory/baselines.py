@@ -12,7 +12,7 @@ from chasm_stream.detector.runtime.fields import Array, Block, count, setting, s
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
 EPOCHS = 250
-"""That a baseline remembers."""
+"""A baseline remembers about this many epochs."""
 
 _TAIL = 0.015  # the share of epochs that go beyond a limit
 RECURRING = 2 * _TAIL
@@ -32,7 +32,10 @@ class Baselines(Block):
     has_units: Array = setting(COUNT, dtype="i1")  # then the slack is in the channel's typical steps
     is_sided: Array = setting(COUNT, dtype="i1")  # a fall weighs differently from a rise
     is_standardised: Array = setting(COUNT, dtype="i1")
+    is_of_level: Array = setting(COUNT, dtype="i1")
+    scope: Array = setting(COUNT, dtype="i1")
 
+    wanders: Array = count("dim", most=1, dtype="i1")  # like a price, so that its level is no evidence
     value: Array = state(COUNT, "dim", dtype="f4")  # the mean over the window
     values_seen: Array = count(COUNT, "dim", most=127, dtype="i1")  # up to the window
     epochs: Array = count(COUNT, "dim", most=EPOCHS, dtype="u1")
@@ -131,24 +134,23 @@ def hold(baselines: Baselines, f: int, j: int) -> None:
 
 
 @seldom
-def close_epoch(baselines: Baselines, units: Array, number: int, is_new_usual: bool) -> None:
-    """If the epoch `is_new_usual`, the ranges take in all of it."""
+def close_epoch(baselines: Baselines, j: int, units: Array, number: int, is_new_usual: bool) -> None:
+    """If the channel's epoch `is_new_usual`, the ranges take in all of it."""
     is_ageing = number > EPOCHS and number % EPOCHS == 0
     for f in range(COUNT):
-        for j in range(len(units)):
-            if baselines.values_seen[f, j] and baselines.maximum[0, f, j] != NO_MAXIMUM:
-                baselines.epochs[f, j] = min(baselines.epochs[f, j] + 1, EPOCHS)
-                span = width(baselines, f, j, units)
-                for side in range(2):
-                    beyond = whole(baselines.maximum[side, f, j])
-                    baselines.maximum[side, f, j] = NO_MAXIMUM
-                    baselines.far[side, f, j] >>= baselines.far[side, f, j] > 0 and is_ageing
-                    move = _move(baselines, side, f, j, beyond, span)
-                    if baselines.is_standardised[f]:
-                        move = min(move, 0.0)
-                    move = max(move, beyond) if is_new_usual else move
-                    if abs(baselines.limit[side, f, j] + move) < _LARGEST:
-                        baselines.limit[side, f, j] += move
+        if baselines.values_seen[f, j] and baselines.maximum[0, f, j] != NO_MAXIMUM:
+            baselines.epochs[f, j] = min(baselines.epochs[f, j] + 1, EPOCHS)
+            span = width(baselines, f, j, units)
+            for side in range(2):
+                beyond = whole(baselines.maximum[side, f, j])
+                baselines.maximum[side, f, j] = NO_MAXIMUM
+                baselines.far[side, f, j] >>= baselines.far[side, f, j] > 0 and is_ageing
+                move = _move(baselines, side, f, j, beyond, span)
+                if baselines.is_standardised[f]:
+                    move = min(move, 0.0)
+                move = max(move, beyond) if is_new_usual else move
+                if abs(baselines.limit[side, f, j] + move) < _LARGEST:
+                    baselines.limit[side, f, j] += move
 
 
 @inlined

@@ -1,10 +1,9 @@
-"""Take each observation through a key's long memory, and say when its episode needs attention."""
+"""Take each observation through a key's long memory, and leave its score."""
 
 import math
 
-from chasm_stream.detector.memory import baselines, episode, score
+from chasm_stream.detector.memory import baselines, score
 from chasm_stream.detector.memory.baselines import EPOCHS, Baselines
-from chasm_stream.detector.memory.episode import CALM_ROWS, CLOSED, LONGEST, PENDING, Episode, Figure
 from chasm_stream.detector.memory.features import table
 from chasm_stream.detector.memory.features.blocks import Blocks, describe_block
 from chasm_stream.detector.memory.features.routine import (
@@ -29,23 +28,18 @@ from chasm_stream.detector.memory.features.table import (
 )
 from chasm_stream.detector.memory.features.wear import PERIOD_ROWS, Wear, update_wear
 from chasm_stream.detector.memory.limits import Limits
+from chasm_stream.detector.memory.pace import Pace, follow_pace, is_off_pace
 from chasm_stream.detector.memory.score import Scorer
-from chasm_stream.detector.runtime.fields import (
-    Array,
-    Block,
-    count,
-    part,
-    scratch,
-    scratch_part,
-    setting,
-    state,
-)
+from chasm_stream.detector.numerics.gaps import AUTOMATIC, UNKNOWN_GAP, take_step
+from chasm_stream.detector.runtime.fields import Array, Block, count, part, scratch, state
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
 EPOCH = 64
 """Rows from which the baselines take one maximum."""
 
-_GROWTH = 1.05  # a fault that goes this much further is still developing
+_FAULTY_EPOCH = 1024  # rows, so that most faults are one value to the baselines
+_RAISED = 1.5  # times the bar after a new usual, since a key that has moved for good may not have finished
+_OF_SIZE = 0.03  # of its reading: the unit of a channel that has hardly ever moved
 _FIRST_BLOCKS = 2  # their steps have no usual size to go by
 _PACE_ROWS = LONG * BLOCK
 # As a fast feed ages its epochs grow to this, so that it still remembers weeks.
@@ -53,16 +47,14 @@ _LONGEST_EPOCH, _STRETCHING_ROWS = 1.5 * HOUR, 3 * EPOCHS * EPOCH
 
 
 class Memory(Block):
-    scope: Array = setting(COUNT, dtype="i1")
-
     rows: int = count()
     time: int = state(dtype="i8")
     epoch_time: int = state(dtype="i8")  # when the pace was last taken
     epoch_ends: int = count()
-    alarmed_at: int = count()
-    alarm_paged: int = count(most=1, dtype="i1")
-    precedents: float = state()  # the charts' recent alarms
+    troubled_at: int = count()  # the last block in a fault
+    is_failing: Array = count("dim", most=1, dtype="i1")  # then its epoch goes on until the fault is over
     charted: Array = state(3, dtype="f4")  # the block's rows with residuals; sums of their size and D²
+    pace: Pace = part(Pace)
     intake: Intake = part(Intake)
     blocks: Blocks = part(Blocks)
     states: States = part(States)
@@ -70,37 +62,49 @@ class Memory(Block):
     routine: Routine = part(Routine)
     baselines: Baselines = part(Baselines)
     scorer: Scorer = part(Scorer)
-    episode: Episode = part(Episode)
 
     limits: Limits = part(Limits)
-    excuse: int = scratch(dtype="i8")  # of the alarm that is being raised
-    found: Figure = scratch_part(Figure)  # of the alarm that is being raised
+    is_sound: int = scratch(dtype="i8")  # whether the row may teach the routine and the peers
     features: Array = scratch(COUNT, "dim")
-    worsened: int = scratch(dtype="i8")  # the channel that has become much worse, or -1
 
 
 @inlined
-def is_after_gap(memory: Memory, time: int) -> bool:
-    """A pause of less than a minute is none, since fast feeds come in bursts. Nor is one of unknown start."""
-    pace, is_timed = memory.scorer.row_time, min(time, memory.time) >= HOUR
-    return is_timed and pace > 0 and float(time) - memory.time > max(MEDIUM * pace, HOUR / 60)
+def is_after_gap(memory: Memory, time: int, given: int) -> bool:
+    """A stream says where its gaps are. A detector on its own finds them by the same rule."""
+    if given == UNKNOWN_GAP and time > memory.time >= HOUR:
+        return take_step(memory.pace, float(time - memory.time), AUTOMATIC)
+    return given > 0
 
 
 @inlined
-def remember(memory: Memory, values: Array, time: int, gap: bool, surprise: float, d2: float) -> bool:
-    """`surprise` is the size of CHASM's residual, and `d2` its D² over the threshold. Both may be NaN."""
-    intake, scorer, its = memory.intake, memory.scorer, memory.episode
+def remember(
+    memory: Memory, values: Array, time: int, gap: bool, least_rows: float, surprise: float, d2: float
+) -> None:
+    """`surprise` is the size of CHASM's residual, and `d2` its D² over the threshold. Both may be NaN.
+
+    A blip of fewer than `least_rows` is kept out.
+    """
+    intake, scorer = memory.intake, memory.scorer
     memory.rows += 1
+    if not scorer.threshold:
+        score.set_threshold(scorer)
     if is_long_gap := gap and time >= HOUR and float(time) - memory.time > HOUR / SHORT:
         drop_open_spans(memory.routine, memory.baselines.limit[0, table.DAY_MISFIT])
     if is_new_hour(memory.routine, time):
         _close_hour(memory, time)
     if is_long_gap:
         memory.routine.has_holes = HOUR_AND_SHIFT
+    if time > memory.time >= HOUR and follow_pace(memory.pace, time - memory.time, memory.rows):
+        _forget_steps(memory)
     memory.time = time
-    take_in(
-        intake, values, gap, its.least_rows == 1 or 0 < its.least_time <= scorer.row_time, memory.features
-    )
+    take_in(intake, values, gap, least_rows, memory.features)
+    for j in range(len(values)):
+        if memory.blocks.moving[j] <= SHORT < memory.blocks.blocks - SHORT:
+            intake.unit[j] = max(intake.unit[j], min(_OF_SIZE * abs(intake.median[j]), 1e37))
+    if is_off_pace(memory.pace):
+        _blank(memory.features, table.FORECAST_ERROR, table.GAP_STEP)
+        for j in range(len(values)):
+            intake.error[0, j] = intake.jump[j] = 0.0
     if time >= HOUR:
         add_row(memory.routine, intake)
     if surprise + d2 >= 0:
@@ -117,89 +121,56 @@ def remember(memory: Memory, values: Array, time: int, gap: bool, surprise: floa
     if is_started and baselines.observe(memory.baselines, memory.features, 0, FIRST_OF_BLOCK, intake.unit):
         total += score.weighted_sum(scorer, memory.baselines, 0, FIRST_OF_BLOCK, intake.unit)
     scorer.highest, scorer.score = max(scorer.highest, total), score.scaled(scorer, total)
-    scorer.recent, memory.worsened = max(scorer.recent, scorer.score), -1
-    if its.phase == CLOSED:
-        return scorer.score > scorer.threshold > 0
-    is_rare = scorer.score > scorer.threshold
-    if is_rare:
-        note_reach(memory)
-    is_back = is_rare and memory.rows - its.rare_at > CALM_ROWS
-    return block_ended or its.phase == PENDING or memory.worsened >= 0 or is_back
-
-
-@seldom
-def note_reach(memory: Memory) -> None:
-    """Learn how far each channel's level goes in a new episode. Later, find one that goes much further."""
-    its, scorer, ranges, units = memory.episode, memory.scorer, memory.baselines, memory.intake.unit
-    is_new = its.phase == PENDING or memory.rows <= its.develops_until
-    its.peak = max(its.peak, scorer.score) if is_new else its.peak
-    for j in range(len(units)):
-        share, beyond = own_share(memory, j), max(baselines.excess(ranges, table.LEVEL, j)[1], 0.0)
-        if is_new and (share > 1 / MEDIUM or (j == its.figure.channel and not its.figure.is_surveyed)):
-            reach = reach_of(memory, j)
-            if reach > _GROWTH * its.reach[j] or not its.reach[j]:
-                its.reach[j] = reach
-                its.develops_until = max(its.develops_until, memory.rows + CALM_ROWS)
-        elif not is_new and (
-            share > 1 and beyond > episode.WORSE * its.reach[j] if its.reach[j] else share > episode.WORSE / 2
-        ):
-            memory.worsened = j
+    scorer.recent = max(scorer.recent, scorer.score)
 
 
 @inlined
-def reach_of(memory: Memory, j: int) -> float:
-    beyond = max(baselines.excess(memory.baselines, table.LEVEL, j)[1], 0.0)
-    return min(beyond + baselines.width(memory.baselines, table.LEVEL, j, memory.intake.unit) / 4, 1e37)
+def prolong_epoch(memory: Memory) -> None:
+    memory.epoch_ends = memory.rows + 3 * _FAULTY_EPOCH // 4
 
 
 @seldom
-def own_share(memory: Memory, j: int) -> float:
-    """The score of one channel's own features, over the threshold."""
-    scorer, total = memory.scorer, 0.0
+def restart_channel(memory: Memory, j: int) -> None:
+    """As a control chart is restarted, so that its long windows don't report a fault that is over."""
+    ranges = memory.baselines
     for f in range(COUNT):
-        side, size = score.evidence(memory.baselines, f, j, memory.intake.unit)
-        total += scorer.weight[side, f] * size * (memory.scope[f] == table.OWN)
-    return score.scaled(scorer, total) / scorer.threshold
-
-
-@inlined
-def present_score(memory: Memory) -> float:
-    scorer, units = memory.scorer, memory.intake.unit
-    return score.scaled(
-        scorer, score.weighted_sum(scorer, memory.baselines, FIRST_OF_BLOCK, table.FIRST_LINGERING, units)
-    )
-
-
-@inlined
-def begin_episode(memory: Memory, rows_ago: int, time: int) -> None:
-    """An epoch lasts through most episodes, so that one fault is one value to the baselines."""
-    episode.begin(memory.episode, max(memory.rows - rows_ago, 0), time, memory.scorer.score)
-    episode.keep_figure(memory.episode.figure, memory.found)
-    memory.epoch_ends = memory.rows + 3 * LONGEST // 4
-    score.set_threshold(memory.scorer)  # the charts may page before the first epoch is over
-    note_reach(memory)
+        if baselines.is_outside(ranges, f, j) and ranges.epochs[f, j]:
+            baselines.recentre(ranges, f, j)
+    restart_intake(memory.intake, j)
+    memory.scorer.score = memory.scorer.held = 0.0
 
 
 @seldom
-def end_episode(memory: Memory, outcome: int) -> None:
-    ranges, units = memory.baselines, memory.intake.unit
-    memory.episode.phase = CLOSED
-    if outcome in (episode.SETTLED, episode.ADOPTED):
-        memory.scorer.usual = episode.RAISED * (1 + memory.scorer.usual) - 1
-    if outcome != episode.SETTLED:
-        # As a control chart is restarted, so that its long windows don't report the fault again.
+def restart_all(memory: Memory) -> None:
+    for j in range(len(memory.is_failing)):
+        restart_channel(memory, j)
+    drop_open_spans(memory.routine, memory.baselines.limit[0, table.DAY_MISFIT])
+    memory.is_sound, memory.states.blocks = True, 0
+    _close_epoch(memory, False)
+
+
+@seldom
+def accept_present(memory: Memory, is_unusual: bool) -> None:
+    """Widen the ranges to take in what the channels do now."""
+    ranges = memory.baselines
+    for f in range(COUNT):
+        for j in range(len(memory.is_failing)):
+            if baselines.is_outside(ranges, f, j) and ranges.epochs[f, j]:
+                baselines.hold(ranges, f, j)
+    if is_unusual:
+        memory.scorer.usual = _RAISED * (1 + memory.scorer.usual) - 1
+    memory.is_sound, memory.scorer.score, memory.scorer.held = True, 0.0, 0.0
+    _close_epoch(memory, is_unusual)
+
+
+@seldom
+def _forget_steps(memory: Memory) -> None:
+    ranges, blocks = memory.baselines, memory.blocks
+    for j in range(len(memory.is_failing)):
+        blocks.moved[j], blocks.moving[j] = min(blocks.moved[j], LONG), min(blocks.moving[j], LONG + 1)
         for f in range(COUNT):
-            for j in range(len(units)):
-                if baselines.is_outside(ranges, f, j) and ranges.epochs[f, j]:
-                    if outcome == episode.ADOPTED:
-                        baselines.hold(ranges, f, j)
-                    else:
-                        baselines.recentre(ranges, f, j)
-        if outcome != episode.ADOPTED:
-            drop_open_spans(memory.routine, ranges.limit[0, table.DAY_MISFIT])
-        memory.scorer.held = 0.0
-        restart_intake(memory.intake)
-    _close_epoch(memory, outcome == episode.ADOPTED)
+            if not ranges.is_of_level[f]:
+                ranges.values_seen[f, j] = ranges.epochs[f, j] = 0
 
 
 @seldom
@@ -207,8 +178,7 @@ def forget_channel(memory: Memory, j: int) -> None:
     """Its readings have changed their meaning."""
     intake, blocks = memory.intake, memory.blocks
     baselines.forget_baselines(memory.baselines, j)
-    if memory.episode.figure.channel == j:
-        memory.episode.figure.before = math.nan
+    memory.baselines.wanders[j] = False
     intake.origin[j] = intake.accepted[j] = intake.usual_step[j] = intake.recent_step[j] = 0.0
     intake.unit[j] = intake.jump_unit[j] = 0.0
     intake.total[j] = intake.present[j] = intake.trust[j] = intake.error[0, j] = intake.error[1, j] = 0
@@ -231,15 +201,19 @@ def _blank(features: Array, first: int, end: int) -> None:
 def _close_block(memory: Memory) -> None:
     intake, scorer, features, charted = memory.intake, memory.scorer, memory.features, memory.charted
     _blank(features, FIRST_OF_BLOCK, FIRST_OF_HOUR)
-    describe_block(memory.blocks, intake, features, memory.episode.phase == CLOSED)
+    describe_block(memory.blocks, intake, features, memory.is_sound == 1)
     start_block(intake)
     features[table.MISFIT, 0] = math.log(1 + charted[1] / charted[0]) + charted[2] / charted[0]
     if not charted[0]:  # or its last value would count until the charts are armed again
         baselines.recentre(memory.baselines, table.MISFIT, 0)
     charted[0] = charted[1] = charted[2] = 0.0
+    memory.troubled_at = memory.troubled_at if memory.is_sound else memory.rows
     if memory.blocks.blocks > _FIRST_BLOCKS:
-        if update_states(memory.states, features, intake.usual_step, 1 / max(scorer.stretch, 1.0)):
-            has_paged = memory.episode.seen_at > max(memory.rows - 2 * PERIOD_ROWS, 0)
+        if memory.pace.odd_rows > SHORT:
+            _blank(features, table.VOLATILITY, table.MEAN_LEVEL)
+            _blank(features, table.MEAN_LEVEL + 1, FIRST_OF_HOUR)
+        elif update_states(memory.states, features, intake.unit, 1 / max(scorer.stretch, 1.0)):
+            has_paged = memory.troubled_at > max(memory.rows - 2 * PERIOD_ROWS, 0)
             update_wear(memory.wear, memory.states, memory.blocks, intake.usual_step, has_paged, features)
         baselines.observe(memory.baselines, features, FIRST_OF_BLOCK, FIRST_OF_HOUR, intake.unit)
     scorer.held = score.weighted_sum(scorer, memory.baselines, FIRST_OF_BLOCK, COUNT, intake.unit)
@@ -253,7 +227,7 @@ def _close_block(memory: Memory) -> None:
 @seldom
 def _close_hour(memory: Memory, time: int) -> None:
     _blank(memory.features, FIRST_OF_HOUR, COUNT)
-    close_hour(memory.routine, memory.intake, time, memory.episode.phase == CLOSED, memory.features)
+    close_hour(memory.routine, memory.intake, time, memory.is_sound == 1, memory.features)
     if float(time) - memory.time > 2 * HOUR:  # readings so far apart have no daily routine
         _blank(memory.features, FIRST_OF_HOUR, table.WEEK_RESIDUAL)
     baselines.observe(memory.baselines, memory.features, FIRST_OF_HOUR, COUNT, memory.intake.unit)
@@ -262,10 +236,12 @@ def _close_hour(memory: Memory, time: int) -> None:
 @seldom
 def _close_epoch(memory: Memory, is_new_usual: bool) -> None:
     scorer = memory.scorer
-    baselines.close_epoch(memory.baselines, memory.intake.unit, scorer.epochs + 1, is_new_usual)
+    for j in range(len(memory.is_failing)):
+        if memory.is_sound or not memory.is_failing[j]:
+            baselines.close_epoch(memory.baselines, j, memory.intake.unit, scorer.epochs + 1, is_new_usual)
     score.learn_scale(scorer)
     score.set_threshold(scorer)
-    length = EPOCH * min(max(scorer.stretch, 1.0), 1e9) if memory.episode.phase == CLOSED else LONGEST
+    length = EPOCH * min(max(scorer.stretch, 1.0), 1e9) if memory.is_sound else _FAULTY_EPOCH
     memory.epoch_ends = memory.rows + int(length)
 
 

@@ -7,7 +7,6 @@ from importlib.resources import files
 import numpy as np
 
 from chasm_stream.detector.memory.features.peers import peer_sizes
-from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
 from chasm_stream.detector.memory.features.table import FEATURES
 from chasm_stream.detector.memory.memory import Memory
 from chasm_stream.detector.settings import DetectorSettings, Span
@@ -30,18 +29,17 @@ def memory_sizes(dim: int) -> dict[str, int]:
 
 
 def configure_memory(memory: Memory, dim: int, settings: DetectorSettings) -> None:
-    baselines, scorer, episode = memory.baselines, memory.scorer, memory.episode
-    memory.scope[:] = [feature.scope for feature in FEATURES]
+    baselines, scorer = memory.baselines, memory.scorer
+    baselines.is_of_level[:] = [feature.is_of_level for feature in FEATURES]
+    baselines.scope[:] = [feature.scope for feature in FEATURES]
     baselines.window[:] = [feature.window for feature in FEATURES]
     baselines.slack[:] = 1 / np.sqrt(baselines.window)
     baselines.has_units[:] = [feature.has_units for feature in FEATURES]
     baselines.is_sided[:] = [feature.is_sided for feature in FEATURES]
     baselines.is_standardised[:] = [feature.is_standardised for feature in FEATURES]
     scorer.weight[:] = np.transpose([fitted()[feature.name] for feature in FEATURES]) / dim**CROWDING
-    scorer.arl0 = settings.arl0
-    scorer.page_rows, scorer.page_time = _rows_and_time(settings.page_every or 0)
-    episode.least_rows, episode.least_time = _rows_and_time(settings.min_duration or MEDIAN_ROWS)
+    scorer.page_rows, scorer.page_time = rows_and_time(settings.page_every or 0)
 
 
-def _rows_and_time(setting: int | str) -> tuple[int, float]:
+def rows_and_time(setting: int | str) -> tuple[int, float]:
     return (0, setting.seconds * 1e9) if isinstance(setting, Span) else (int(setting), 0.0)

@@ -1,38 +1,35 @@
-"""What a long memory holds, in the channels' own units. What it doesn't hold is NaN.
-
-Levels of `logged` channels are remembered as logarithms, and their steps as relative ones.
-"""
+"""What a long memory holds, on the scale on which each channel is watched. What it doesn't hold is NaN."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from chasm_stream.detector.channel import LEVEL
-from chasm_stream.detector.memory.episode import OPEN
 from chasm_stream.detector.memory.features.blocks import STILL
 from chasm_stream.detector.memory.features.routine import HOURS
 from chasm_stream.detector.memory.features.states import KNOWN
 from chasm_stream.detector.memory.features.table import ANCHOR, LAST_HOUR, MEAN_LEVEL, SHORT, STATE
 from chasm_stream.detector.memory.memory import Memory
 from chasm_stream.detector.memory.score import rarity_of
-from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import in_python, inlined, seldom
 
 ANY_STATE = -1
 
 
-def describe_memory(memory: Memory, logged: Array) -> dict[str, Any]:
-    states, channels = memory.states, range(len(logged))
+def describe_memory(
+    memory: Memory, to_reading: Callable[[int, float], float], to_step: Callable[[int, float], float]
+) -> dict[str, Any]:
+    """The two functions bring a channel's level and its step back to its own units."""
+    states, channels = memory.states, range(len(memory.is_failing))
     level, step = in_python(usual_level), in_python(usual_step)
     known = np.flatnonzero(states.spells >= KNOWN)
     total = float(np.abs(states.share[known].astype(float)).sum()) or 1.0
-    spans = [in_python(level_range)(memory, logged, j) for j in channels]
+    spans = [[to_reading(j, each) for each in in_python(level_range)(memory, j)] for j in channels]
     rarity = in_python(rarity_of)(memory.scorer, memory.scorer.recent)
     return {
         "observations": memory.rows,
         "rarity": round(rarity) if (memory.baselines.epochs > SHORT).any() else None,
-        "in_episode": memory.episode.phase == OPEN,
         "routine": {
             "hours_known": int(np.count_nonzero(memory.routine.days)),
             "shifts_known": int(np.count_nonzero(memory.routine.weeks)),
@@ -41,15 +38,15 @@ def describe_memory(memory: Memory, logged: Array) -> dict[str, Any]:
             {
                 "share": float(states.share[k]) / total,
                 "current": bool(k == states.current),
-                "levels": [_finite(level(memory, logged, j, k)) for j in channels],
-                "steps": [_finite(step(memory, j, k)) for j in channels],
+                "levels": [_finite(to_reading(j, level(memory, j, k))) for j in channels],
+                "steps": [_finite(to_step(j, step(memory, j, k))) for j in channels],
             }
             for k in known.tolist()
         ],
         "channels": [
             {
-                "level": list(span) if math.isfinite(sum(span)) else None,
-                "step": _finite(step(memory, j, ANY_STATE)),
+                "level": span if math.isfinite(sum(span)) else None,
+                "step": _finite(to_step(j, step(memory, j, ANY_STATE))),
             }
             for j, span in enumerate(spans)
         ],
@@ -61,9 +58,9 @@ def _finite(value: float) -> float | None:
 
 
 @seldom
-def usual_level(memory: Memory, logged: Array, j: int, state: int) -> float:
+def usual_level(memory: Memory, j: int, state: int) -> float:
     remembered = memory.blocks.mean_level[j] if state == ANY_STATE else memory.states.marks[state, 0, j]
-    return _reading(memory, logged, j, remembered)
+    return float(remembered) + float(memory.intake.origin[j])
 
 
 @seldom
@@ -75,10 +72,10 @@ def usual_step(memory: Memory, j: int, state: int) -> float:
 
 
 @inlined
-def level_range(memory: Memory, logged: Array, j: int) -> tuple[float, float]:
+def level_range(memory: Memory, j: int) -> tuple[float, float]:
     """Of the mean over a short window."""
     low, high = usual_range(memory, MEAN_LEVEL, j)
-    return _reading(memory, logged, j, low), _reading(memory, logged, j, high)
+    return low + memory.intake.origin[j], high + memory.intake.origin[j]
 
 
 @seldom
@@ -101,19 +98,12 @@ def usual_correlation(memory: Memory, j: int, k: int) -> float:
 
 
 @inlined
-def expected_by(memory: Memory, logged: Array, reference: int, measure: int, j: int) -> float:
-    """What a feature with this reference expected."""
+def expected_level(memory: Memory, reference: int, j: int) -> float:
+    """The level that a feature with this reference expected."""
     if reference == STATE:
-        state = memory.states.current
-        return usual_level(memory, logged, j, state) if measure == LEVEL else usual_step(memory, j, state)
+        return usual_level(memory, j, memory.states.current)
     if reference == ANCHOR:
-        return _reading(memory, logged, j, memory.wear.anchor[0, j])
+        return float(memory.wear.anchor[0, j] + memory.intake.origin[j])
     if reference == LAST_HOUR:
-        return _reading(memory, logged, j, memory.routine.day[(memory.routine.hour - 1) % HOURS, j])
+        return float(memory.routine.day[(memory.routine.hour - 1) % HOURS, j] + memory.intake.origin[j])
     return math.nan
-
-
-@inlined
-def _reading(memory: Memory, logged: Array, j: int, remembered: float) -> float:
-    value = float(remembered) + float(memory.intake.origin[j])
-    return math.exp(min(value, 700.0)) if logged[j] else value

@@ -10,6 +10,7 @@ from chasm_stream.detector.runtime.jit import kernel
 
 PACE = [("usual_step", "<f8"), ("last_step", "<f8")]  # both 0 until the time has moved once
 AUTOMATIC = 0.0
+UNKNOWN_GAP = -1
 STEPS_IN_A_GAP = 10
 REMEMBERED_STEPS = 16
 

@@ -34,7 +34,7 @@ def run(
     for i in range(start, len(addresses)):
         prefetch_next(addresses, i, table)
         key = _open(addresses[i], shared, table)
-        alarmed = _step(key, values[i], times[i], gaps[i])
+        alarmed = _step(key, values[i], times[i], gaps[i] > 0)
         d2[i] = current_d2(key.progress)
         if len(trace) and key.progress.armed:
             trace[i, 0, 0], trace[i, 0, 1] = key.progress.d2, key.threshold

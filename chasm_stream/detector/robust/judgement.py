@@ -24,17 +24,17 @@ _, _COVARIANCE_CHART, _LEVEL_CHART = CHART_OF_KIND
 def judge(key: RobustKey) -> bool:
     """Find the line nearest to its threshold. False if the scores have overflowed."""
     charts, progress, scores = key.charts, key.progress, key.charts.scores
-    nearness, loudest, checksum = key.outliers / key.lost, GOT_LOST, charts.d2
+    nearness, loudest, checksum = key.outliers / LOST, GOT_LOST, charts.d2
     for line in range(len(scores)):
         checksum += scores[line]
-        threshold = _threshold(key, line)
+        threshold = key.thresholds[line]
         if key.switched_on[line] and scores[line] > nearness * threshold:
             nearness, loudest = scores[line] / threshold, line
     key.loudest = loudest
     if key.age == key.jump_due and key.switched_on[LEVEL] and nearness <= 1 and _has_jumped(key):
         nearness, key.loudest = key.jumps.size / key.jumps.limit, JUMPED
 
-    threshold = _threshold(key, SPECTRUM) / charts.tolerance.allowance[SPECTRUM]
+    threshold = key.thresholds[SPECTRUM] / charts.tolerance.allowance[SPECTRUM]
     d2_threshold = chi_squared_at(threshold, charts.d2_freedom)
     if not math.isfinite(checksum + d2_threshold + nearness):
         return False
@@ -51,8 +51,8 @@ def reading_of(key: RobustKey, line: int) -> tuple[int, float, float]:
     if line == JUMPED:
         return _LEVEL_CHART, key.jumps.size, key.jumps.limit
     if line == GOT_LOST:
-        return _COVARIANCE_CHART, key.outliers, key.lost
-    return key.chart_of_line[line], key.charts.scores[line], _threshold(key, line)
+        return _COVARIANCE_CHART, key.outliers, LOST
+    return key.chart_of_line[line], key.charts.scores[line], key.thresholds[line]
 
 
 @seldom
@@ -65,11 +65,6 @@ def trace_charts(key: RobustKey, trace: Array) -> None:
     if key.loudest == JUMPED:
         shown = trace[key.chart_of_line[LEVEL]]
         shown[0], shown[1] = key.jumps.size, key.jumps.limit
-
-
-@inlined
-def _threshold(key: RobustKey, line: int) -> float:
-    return float(key.thresholds[line] * (1 + key.memory.scorer.strictness))
 
 
 @inlined

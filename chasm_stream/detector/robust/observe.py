@@ -25,7 +25,7 @@ LIVE, RELEARN, INSPECT = range(3)
 SUSPICIOUS = 0.8
 """This near to an alarm, learning slows down so as not to absorb the change."""
 
-WARY_TRUST = 0.2
+_WARY_TRUST = 0.2
 
 _SOONEST_REFRESH, _LATEST_REFRESH = 32, 256  # rows; modes move as the model gains a quarter more of them
 _OUTLIER, _OUTLIER_ALONE = 5, 25  # a surprise beyond 5 + 25 / channels: over five deviations in just one
@@ -55,12 +55,11 @@ def observe(key: RobustKey, values: Array, gap: bool, index: int, purpose: int) 
     if model.rows >= key.next_refresh:
         refresh_modes(key.modes, model)
         key.next_refresh = model.rows + min(max(model.rows // 4, _SOONEST_REFRESH), _LATEST_REFRESH)
-    trust = key.wary_trust if key.progress.armed and key.progress.nearness > SUSPICIOUS else 1.0
+    trust = _WARY_TRUST if key.progress.armed and key.progress.nearness > SUSPICIOUS else 1.0
     update_charts(key.charts, model, key.modes, trust)
     learn_row(model, trust * model.weight)
     if _note_outlier(key):
-        if key.sets_spikes_aside:
-            _set_aside(key)
+        _set_aside(key)
         key.jump_due = key.age + JUMP_ROWS - 1 if purpose == LIVE else 0
     return True
 

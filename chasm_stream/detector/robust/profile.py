@@ -1,22 +1,27 @@
 """Set up the robust detector, and turn what it finds into alarms."""
 
+import math
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from chasm_stream.detector.alarm import Alarm, describe_eigenvalue, dominant_first
-from chasm_stream.detector.memory.setup import configure_memory, memory_sizes
+from chasm_stream.detector.episodes.faults import fault_sizes
+from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
+from chasm_stream.detector.memory.setup import configure_memory, memory_sizes, rows_and_time
 from chasm_stream.detector.memory.usual import describe_memory
 from chasm_stream.detector.numerics.regression import regression_sizes
+from chasm_stream.detector.relations.roles import NO_ROLES
 from chasm_stream.detector.robust import step
-from chasm_stream.detector.robust.alarms.report import read_report, report_sizes
+from chasm_stream.detector.robust.alarms.report import read_report, report_sizes, with_account
 from chasm_stream.detector.robust.alarms.rivals import rival_sizes
-from chasm_stream.detector.robust.charts.jumps import LEAST_JUMP
 from chasm_stream.detector.robust.charts.lines import CHARTS, LINES
 from chasm_stream.detector.robust.charts.panel import chart_sizes, configure_charts
 from chasm_stream.detector.robust.charts.thresholds import line_thresholds
-from chasm_stream.detector.robust.judgement import LOST
-from chasm_stream.detector.robust.observe import WARY_TRUST
-from chasm_stream.detector.robust.preparation.channels import DITHER_SIZE
-from chasm_stream.detector.robust.state import MOST_POSTPONEMENTS, MOST_SETTLINGS, RobustKey
+from chasm_stream.detector.robust.pager.conclusion import expect_change
+from chasm_stream.detector.robust.preparation.history import to_reading, to_step
+from chasm_stream.detector.robust.state import RobustKey
+from chasm_stream.detector.runtime.jit import in_python
 from chasm_stream.detector.runtime.layout import Layout
 from chasm_stream.detector.settings import KINDS, DetectorSettings
 
@@ -25,6 +30,7 @@ _WIDEST_WITH_TWO_LAGS = 12  # beyond this the grace period has too few rows to f
 _SPARE_ROWS = 19  # over the number of columns, before a key is armed
 # In rows, so that the model's own error is a few percent of the noise.
 _LEAST_MEMORY, _MEMORY_A_COLUMN = 1000, 25
+_ACCEPT_AFTER = 1024, 86_400e9  # rows and nanoseconds, both of which must pass
 
 
 class RobustProfile:
@@ -32,7 +38,9 @@ class RobustProfile:
     run = staticmethod(step.run)
     read_status = staticmethod(step.read_status)
 
-    def __init__(self, dim: int, settings: DetectorSettings) -> None:
+    def __init__(
+        self, dim: int, settings: DetectorSettings, sizes: Mapping[str, int] = NO_ROLES.sizes
+    ) -> None:
         if len(settings.transform) not in (1, dim):
             raise ValueError(f"transform names {len(settings.transform)} channels, but there are {dim}")
         self._dim, self._settings = dim, settings
@@ -45,6 +53,7 @@ class RobustProfile:
         transforms = self._transforms if len(set(self._transforms)) > 1 else self._transforms[:1]
         self.shape: dict[str, Any] = {"order": lags, "rank": self._rank, "transform": list(transforms)}
         sizes = {
+            **sizes,
             "dim": dim,
             "inputs": dim,
             "last_input": dim - 1,
@@ -54,17 +63,14 @@ class RobustProfile:
             "augmented": 2 * self._rank + 1,
         }
         sizes |= chart_sizes(dim, width) | regression_sizes(self._columns, self._columns) | memory_sizes(dim)
-        sizes |= report_sizes(dim) | rival_sizes(dim, self._columns)
+        sizes |= report_sizes(dim) | rival_sizes(dim, self._columns) | fault_sizes(dim, 0)
         self.sizes, self.layout = sizes, Layout(RobustKey, sizes)
 
     def configure(self, key: RobustKey) -> None:
         settings = self._settings
         watched = {chart for kind in settings.charts for chart in _CHARTS_OF_KIND[kind]}
         key.grace = self._grace
-        key.wary_trust, key.lost, key.sets_spikes_aside = WARY_TRUST, LOST, True
-        key.most_postponements, key.most_settlings = MOST_POSTPONEMENTS, MOST_SETTLINGS
         key.reported_kinds[:] = [kind in settings.charts for kind in KINDS]
-        key.jumps.least, key.channels.dither_size = LEAST_JUMP, DITHER_SIZE
         key.thresholds[:] = line_thresholds(self._dim, max(settings.arl0 - self._grace, 100), watched)
         key.switched_on[:] = [line.chart in watched for line in LINES]
         key.chart_of_line[:] = [CHARTS.index(line.chart) for line in LINES]
@@ -78,12 +84,22 @@ class RobustProfile:
         key.modes.fixed_order = settings.order or 0
         configure_charts(key.charts, watches_volatility="covariance" in watched)
         configure_memory(key.memory, self._dim, settings)
+        episode, after = key.episode, settings.accept_after
+        episode.least_rows, episode.least_time = rows_and_time(settings.min_duration or MEDIAN_ROWS)
+        longest = (math.inf, 0.0) if after == "never" else rows_and_time(after) if after else _ACCEPT_AFTER
+        episode.most_rows, episode.most_time = longest
+
+    def accept(self, key: RobustKey) -> None:
+        """Take whatever the key does next as its new usual."""
+        in_python(expect_change)(key)
 
     def conclude(self, key: RobustKey, time: int) -> Alarm:
-        return read_report(key.report, time, key.counters.is_counter)
+        return with_account(read_report(key.report, time, key.counters.is_counter), key.report, key.relations)
 
     def describe(self, key: RobustKey) -> dict[str, Any]:
         chosen = ["diff" if each else "none" for each in key.channels.differenced | key.counters.is_counter]
+        chosen = ["log-return" if base else each for each, base in zip(chosen, key.history.base, strict=True)]
+        units = [partial(in_python(each), key.history) for each in (to_reading, to_step)]
         has_modes = key.has_model and key.charts.steps > 0
         eigenvalues = dominant_first(key.modes.spectrum.eigenvalues) if has_modes else ()
         return {
@@ -96,5 +112,5 @@ class RobustProfile:
             "rho": key.model.rho,
             "grace": self._grace,
             "eigenvalues": [describe_eigenvalue(value) for value in eigenvalues],
-            "memory": describe_memory(key.memory, key.history.logged),
+            "memory": describe_memory(key.memory, *units) | {"in_episode": key.episode.page > 0},
         }

@@ -1,7 +1,10 @@
 """What the robust profile keeps for each key."""
 
+from chasm_stream.detector.episodes.faults import Episode, Faults
 from chasm_stream.detector.memory.memory import Memory
+from chasm_stream.detector.memory.score import Parts
 from chasm_stream.detector.progress import Progress
+from chasm_stream.detector.relations.step import Relations
 from chasm_stream.detector.robust.alarms.changed_rows import ChangedRows
 from chasm_stream.detector.robust.alarms.diagnosis import Diagnosis
 from chasm_stream.detector.robust.alarms.involvement import Involvement
@@ -31,11 +34,6 @@ MOST_SETTLINGS = 2
 
 class RobustKey(Block):
     grace: int = setting(dtype="i8")
-    wary_trust: float = setting()  # how much a row teaches while an alarm is near
-    lost: float = setting()  # the share of outliers at which the model is lost
-    sets_spikes_aside: int = setting(dtype="i8")
-    most_postponements: int = setting(dtype="i8")
-    most_settlings: int = setting(dtype="i8")
     reported_kinds: Array = setting(len(KINDS), dtype="i1")
     thresholds: Array = setting("lines")
     switched_on: Array = setting("lines", dtype="i1")
@@ -65,12 +63,16 @@ class RobustKey(Block):
     jumps: Jumps = part(Jumps)
     imputation: Imputation = part(Imputation)
     memory: Memory = part(Memory)
-    needs_attention: int = scratch(dtype="i8")  # the episode does
+    relations: Relations = part(Relations)
+    faults: Faults = part(Faults)
+    episode: Episode = part(Episode)
+    is_unrelated: int = scratch(dtype="i8")  # some channel is off its curve or beyond a limit
     is_crossed: int = scratch(dtype="i8")  # a chart's threshold is
-    surveyed_figure: float = scratch()  # the episode's, if it is of a wide key's own channel
+    is_settling: int = scratch(dtype="i8")  # a wide key's components are, after a shift that was reported
     loudest: int = scratch(dtype="i8")  # the line nearest its threshold
 
     # None of these has any state. They serve one alarm at a time.
+    parts: Parts = part(Parts)
     diagnosis: Diagnosis = part(Diagnosis)
     rivals: Rivals = part(Rivals)
     odds: Array = scratch(len(KINDS))

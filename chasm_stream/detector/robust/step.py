@@ -5,14 +5,15 @@ import math
 from chasm_stream.detector.memory.memory import forget_channel, is_after_gap, remember
 from chasm_stream.detector.numerics.vectors import clear
 from chasm_stream.detector.progress import current_d2, report
-from chasm_stream.detector.robust.alarms.conclusion import conclude
-from chasm_stream.detector.robust.alarms.episodes import report_absences
-from chasm_stream.detector.robust.judgement import judge, trace_charts
+from chasm_stream.detector.robust.judgement import LOST, judge, trace_charts
 from chasm_stream.detector.robust.observe import LIVE, observe
+from chasm_stream.detector.robust.pager.conclusion import conclude, needs_attention
+from chasm_stream.detector.robust.pager.rules import judge_relations
 from chasm_stream.detector.robust.preparation.absences import track_absences
 from chasm_stream.detector.robust.preparation.counters import to_rates
 from chasm_stream.detector.robust.preparation.first_fit import EARLIEST_SHARE, is_chosen_row
 from chasm_stream.detector.robust.preparation.history import HISTORY, record
+from chasm_stream.detector.robust.preparation.prices import REVIEW_ROWS, review_prices, screen_prices
 from chasm_stream.detector.robust.replay import review
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.fields import Array
@@ -41,7 +42,7 @@ def run(
     for i in range(start, len(addresses)):
         prefetch_next(addresses, i, table)
         key = _open(addresses[i], shared, table)
-        if take(key, values[i], times[i], gaps[i], trace, i, d2):
+        if take(key, values[i], times[i], is_after_gap(key.memory, times[i], gaps[i]), trace, i, d2):
             return i
     return len(addresses)
 
@@ -49,17 +50,21 @@ def run(
 @inlined
 def take(key: RobustKey, x: Array, time: int, gap: bool, trace: Array, position: int, d2: Array) -> bool:
     """Returns whether there is a report to read."""
-    gap |= is_after_gap(key.memory, time)
-    is_overdue = track_absences(key.absences, x)
-    if to_rates(key.counters, x, gap):
+    counters, has_switched, key.is_unrelated = key.counters, False, False
+    if key.relations.are_set:
+        has_switched, x = judge_relations(key, x, time, gap, trace, position), key.relations.readings
+    has_changed = to_rates(counters, x, gap)
+    has_changed |= screen_prices(
+        key.history, counters.values, key.absences.is_placeholder, counters.has_changed
+    )
+    if has_changed or has_switched:
         _change_units(key)
-    has_cause = advance(key, key.counters.values, time, gap, trace, position)
+    is_absent = track_absences(key.absences, counters.values)
+    has_cause = advance(key, counters.values, time, gap, trace, position)
+    if key.memory.rows % REVIEW_ROWS == 0:
+        review_prices(key.history, key.memory, key.differencing, counters.is_counter)
     d2[position] = current_d2(key.progress)
-    if has_cause and conclude(key):
-        return True
-    if is_overdue:
-        report_absences(key)
-    return is_overdue
+    return (has_cause or is_absent) and conclude(key, is_absent)
 
 
 @inlined
@@ -68,13 +73,15 @@ def advance(key: RobustKey, x: Array, time: int, gap: bool, trace: Array, positi
     judged = _step(key, x, time, gap)
     if judged and len(trace):
         trace_charts(key, trace[position])
-    progress = key.progress
-    # Beyond a threshold the charts speak for themselves, and the episode says whether that is news.
+    progress, episode, memory = key.progress, key.episode, key.memory
+    # Beyond a threshold D² becomes evidence as an alarm.
     d2 = progress.d2 / progress.d2_threshold if judged and progress.nearness <= 1 else math.nan
-    key.needs_attention = remember(key.memory, key.history.current, time, gap, key.model.surprise, d2)
+    least_rows = episode.least_rows or episode.least_time / (memory.scorer.row_time or episode.least_time / 2)
+    memory.is_sound = episode.is_quiet or not episode.is_active
+    remember(memory, key.history.current, time, gap, least_rows, key.model.surprise, d2)
     may_alarm = key.age > key.grace and progress.observations >= key.next_verdict
     key.is_crossed = judged and may_alarm and progress.nearness > 1
-    return key.needs_attention == 1 or key.is_crossed == 1
+    return needs_attention(key) or key.is_crossed == 1
 
 
 @entry_point
@@ -104,7 +111,7 @@ def _step(key: RobustKey, x: Array, time: int, gap: bool) -> bool:
         charted = key.has_model * key.charts.steps > 0
     else:
         return False
-    if charted and key.age < key.grace and key.outliers > key.lost:
+    if charted and key.age < key.grace and key.outliers > LOST:
         _start_again(key)
     if not charted or key.age < key.grace:
         return False
@@ -127,8 +134,9 @@ def _is_fit_due(key: RobustKey) -> bool:
 def _change_units(key: RobustKey) -> None:
     _start_again(key)
     for j in range(len(key.counters.has_changed)):
-        if key.counters.has_changed[j]:
+        if key.counters.has_changed[j] or (key.relations.are_set and key.relations.switched[j]):
             forget_channel(key.memory, j)
+            key.history.base[j] = key.faults.change[j] = key.faults.former_measure[j] = 0
             for t in range(HISTORY):
                 key.history.steps[t, j] = math.nan
             key.history.latest[j] = 0.0 if math.isnan(key.counters.values[j]) else key.counters.values[j]

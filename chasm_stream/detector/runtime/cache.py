@@ -2,20 +2,33 @@
 
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+_PACKAGE = Path(__file__).parents[2]
+_IMPORT = re.compile(rb"^\s*(?:from|import) chasm_stream\.([\w.]+)", re.MULTILINE)
+
 
 @cache
-def source_digest() -> str:
-    """Hash the detector and the compiler, because Numba doesn't notice when a kernel's callees change."""
-    digest = hashlib.sha256()
-    package = Path(__file__).parents[2]
-    for source in sorted([*package.glob("detector/**/*.py"), *package.glob("compiler/*.py")]):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+def source_digest(source: Path) -> str:
+    """Hash a file and all that it imports from this package, since Numba notices only the file's changes."""
+    texts: dict[Path, bytes] = {}
+    waiting = [source]
+    while waiting:
+        if (path := waiting.pop()) not in texts:
+            texts[path] = path.read_bytes()
+            for name in _IMPORT.findall(texts[path]):
+                waiting += _files_of(name.decode())
+    return hashlib.sha256(b"".join(sorted(texts.values()))).hexdigest()[:16]
+
+
+@cache
+def _files_of(module: str) -> list[Path]:
+    path = _PACKAGE.joinpath(*module.split("."))
+    return list(path.glob("*.py")) if path.is_dir() else [path.with_suffix(".py")]
 
 
 def cache_directory(version: str) -> Path | None:

@@ -26,7 +26,7 @@ Apply = Callable[[Array, list[Array]], object]
 
 class Deferral:
     def __init__(self, dim: int, row_bytes: int) -> None:
-        self._observation = np.dtype([("values", "f8", (dim,)), ("time", "i8"), ("gap", "?")])
+        self._observation = np.dtype([("values", "f8", (dim,)), ("time", "i8"), ("gap", "i1")])
         key_bytes = _MOST_STEPS * self._observation.itemsize
         self._row_limit = _STORE_BYTES // key_bytes if key_bytes < _LARGEST_SHARE_OF_A_ROW * row_bytes else 0
         self._credit = self._most_credit = 1.0 + _BURST_BYTES // row_bytes

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, partial
+from pathlib import Path
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, TypeVar, cast
 
@@ -9,6 +10,10 @@ import numba
 
 from chasm_stream.compiler.pipeline import Pipeline
 from chasm_stream.detector.runtime.cache import cache_directory, source_digest
+from chasm_stream.errors import ChasmError
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise ChasmError("NUMBA_DISABLE_JIT is set, but chasm-stream's kernels run only when compiled. Unset it.")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -55,7 +60,8 @@ def entry_point(function: Function) -> Function:
     """Compile a kernel that Python calls. It releases the GIL and is cached on disk."""
     compiled: Any = _compiled(function)
     config: Any = numba.config
-    directory = cache_directory(source_digest() + ("-checked" if config.BOUNDSCHECK else ""))
+    digest = source_digest(Path(function.__code__.co_filename))
+    directory = cache_directory(digest + ("-checked" if config.BOUNDSCHECK else ""))
     if directory is not None:
         previous, config.CACHE_DIR = config.CACHE_DIR, str(directory)
         try:

@@ -6,20 +6,21 @@ from collections.abc import Collection
 
 import numpy as np
 
-from chasm_stream.detector.alarm import EXCUSES, Alarm, dominant_first
+from chasm_stream.detector.alarm import Alarm
 from chasm_stream.detector.channel import MEASURES, Channel, rank_channels
-from chasm_stream.detector.memory import paging
-from chasm_stream.detector.memory.baselines import RECURRING
-from chasm_stream.detector.memory.episode import CLOSED, UNMEASURED
+from chasm_stream.detector.episodes.faults import BY_COMPANY, LASTING, first_spare, slot_of
+from chasm_stream.detector.episodes.machine import EXCUSED
+from chasm_stream.detector.memory.baselines import EPOCHS, RECURRING
 from chasm_stream.detector.memory.features.rows import OUTLYING
-from chasm_stream.detector.memory.limits import MATTERS, Limits, judge_shift
 from chasm_stream.detector.memory.memory import EPOCH
-from chasm_stream.detector.memory.paging import NONE, PRECEDENT_ROWS
-from chasm_stream.detector.robust.preparation.history import TRACEABLE
+from chasm_stream.detector.memory.score import ALARM_WEIGHT, alarm_evidence
+from chasm_stream.detector.robust.alarms import report as reports
+from chasm_stream.detector.robust.alarms.explanation import begin_report
+from chasm_stream.detector.robust.pager import conclusion
+from chasm_stream.detector.robust.pager.transitions import move
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import in_python
 from chasm_stream.detector.settings import KINDS, Kind
-from chasm_stream.detector.times import alarm_times
 from chasm_stream.detector.wide.faults import LEAST_STUCK, MOST_ASTRAY
 from chasm_stream.detector.wide.focus import factor_covariance, lens_on_factors
 from chasm_stream.detector.wide.places import discoveries, leave
@@ -28,6 +29,8 @@ from chasm_stream.detector.wide.survey import Survey
 from chasm_stream.detector.wide.whole import CALMER, SHIFT
 
 _OTHER_CHANNELS, _FREE_FAULTS = 0.25, 3  # how much other channels' faults count as precedents, past the first
+_PRECEDENT_ROWS = 4 * EPOCHS * EPOCH  # for about this long, a fault makes the next one less of a surprise
+_WEARING = 0.3
 _CLEAR_RATIO = 1.3  # of mean steps
 _SHORTEST_RUN = 5
 _MOVED = 0.5  # a running mean of residuals
@@ -52,7 +55,7 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
     rows = int(whole.rising_rows[loudest]) + (loudest == SHIFT)
     kind: Kind = "level" if is_shift else "covariance"
     is_return = bool(is_shift and leave(survey.places, memory.rows))
-    if kind not in wanted or in_python(paging.has_paged_within)(memory, rows):
+    if kind not in wanted or in_python(conclusion.has_paged_within)(key.robust, rows):
         return None
 
     if is_shift:
@@ -69,7 +72,7 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
         moved = int((np.abs(residuals.recent) > _MOVED).sum())
         where = ", back to where it has been before" if is_return else ""
         remark = f"the whole vector shifted ({moved:,} of {width:,} channels clearly){where}"
-        precedents = int(survey.places.visits.sum()) if is_return else discoveries(survey.places)
+        evidence = 0.0 if is_return else _evidence(discoveries(survey.places))
     else:
         sign = -1 if loudest == CALMER else 1
         channels = rank_channels(np.square((sign * residuals.loudness).clip(0)) + 100 * has_frozen * stuck)
@@ -81,12 +84,14 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
                 f"{int(stuck.sum()):,} of {width:,} channels are stuck",
                 int(readings.repeats[stuck].max()),
             )
-        precedents = in_python(paging.count_alarm)(memory)
-    alarm = _alarm(
-        key, kind, (float(whole.sums[loudest]), whole.limit), rows, channels, remark, precedents, is_return
-    )
-    if memory.episode.phase == CLOSED:
-        in_python(paging.begin_in_silence)(memory)
+        evidence = in_python(alarm_evidence)(memory.scorer, whole.sums[loudest] / whole.limit)
+    # What the survey knew of its channels' faults ends with the whole vector's change.
+    faults, spare = key.robust.faults, in_python(first_spare)(key.robust.faults)
+    faults.measure[spare:][faults.measure[spare:] == LASTING] = BY_COMPANY
+    alarm = _alarm(key, kind, (float(whole.sums[loudest]), whole.limit), rows, channels, remark, evidence)
+    if not key.robust.episode.is_active:  # the components will see the change too
+        in_python(move)(key.robust, spare, EXCUSED)
+        faults.measure[spare] = LASTING
     return alarm
 
 
@@ -131,7 +136,7 @@ def explain_faults(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
     else:
         line = float(noises[j]), min(float(noises[j]), 1.0)
     remark = f"{int(found.sum()):,} channels in all" if found.sum() > 3 else ""
-    return _alarm(key, kind, line, rows, channels, remark, precedents)
+    return _alarm(key, kind, line, rows, channels, remark, _evidence(precedents))
 
 
 def in_channels(key: WideKey, alarm: Alarm) -> Alarm:
@@ -163,7 +168,7 @@ def _fill_noise(survey: Survey, channel: Channel, stuck: Array) -> None:
 def _precedents(key: WideKey, involved: Array, of_others: float) -> float:
     """Count one more alarm of these channels, and return how many like it came before."""
     faults, rows = key.survey.faults, key.robust.memory.rows
-    fading = math.exp(-max(rows - faults.rated_at, 0) / PRECEDENT_ROWS)
+    fading = math.exp(-max(rows - faults.rated_at, 0) / _PRECEDENT_ROWS)
     faults.precedents[:] = faults.precedents.clip(0, 1e6) * fading
     faults.alarms, faults.rated_at = min(max(faults.alarms, 0.0), 1e6) * fading, rows
     own = float(faults.precedents[involved].min())
@@ -171,13 +176,12 @@ def _precedents(key: WideKey, involved: Array, of_others: float) -> float:
     faults.precedents[involved] += 1
     faults.alarms += 1
     # As for the baselines, a fault must come in more than its share of the epochs to become usual.
-    return max(weight - RECURRING * min(rows, PRECEDENT_ROWS) / EPOCH, 0.0)
+    return max(weight - RECURRING * min(rows, _PRECEDENT_ROWS) / EPOCH, 0.0)
 
 
-def _excuse(limits: Limits, channel: Channel) -> int:
-    if channel.measure != "level" or channel.before is None or channel.after is None:
-        return MATTERS
-    return in_python(judge_shift)(limits, channel.position, channel.after - channel.before, channel.before)
+def _evidence(precedents: float) -> float:
+    """That of a finding of which there have been so many before. As for the charts, it soon wears off."""
+    return float(_WEARING**precedents)
 
 
 def _alarm(
@@ -187,43 +191,27 @@ def _alarm(
     rows: int,
     channels: tuple[Channel, ...],
     remark: str,
-    precedents: float,
-    is_return: bool = False,
+    evidence: float,
 ) -> Alarm:
-    robust, observations = key.robust, key.progress.observations
-    start = max(observations - min(rows, TRACEABLE), 0)
-    eigenvalues = dominant_first(robust.modes.spectrum.eigenvalues) if robust.progress.armed else ()
-    times, found, main = robust.history.times, robust.memory.found, channels[0]
-    found.kind, found.is_surveyed = KINDS.index(kind), True
-    found.channel = found.partner = main.position
-    found.measure = MEASURES.index(main.measure) if main.measure else UNMEASURED
-    found.before, found.after = (
-        each if each and math.isfinite(each) else 0.0 for each in (main.before, main.after)
-    )
-    noise = OUTLYING * key.survey.readings.usual_step[main.position]
-    if main.measure == "level" and not abs(found.after - found.before) > noise:
-        found.measure = UNMEASURED  # single readings couldn't tell whether it lasts
-    now = robust.surveyed_figure if robust.memory.episode.figure.is_surveyed else math.nan
-    robust.memory.excuse = excuse = min(_excuse(robust.memory.limits, channel) for channel in channels)
-    is_page, rarity, escalates = in_python(paging.rate_alarm)(
-        robust.memory, observations - 1, rows, times.item(start % TRACEABLE), precedents, not is_return, now
-    )
-    return Alarm(
-        index=observations - 1,
-        kind=kind,
-        d2=key.progress.d2,
-        chart=kind,
-        statistic=line[0],
-        threshold=line[1],
-        start_index=start,
-        eigenvalues_before=eigenvalues,
-        eigenvalues_after=eigenvalues,
-        channels=channels,
-        may_be_older=rows > TRACEABLE,
-        remark=remark,
-        excuse=EXCUSES[excuse],
-        severity="critical" if is_page else "info",
-        rarity=round(rarity),
-        escalates=None if escalates == NONE else escalates,
-        **alarm_times(times.item((observations - 1) % TRACEABLE), times.item(start % TRACEABLE)),
-    )
+    """Hand a finding to the pager, which sees its first channel."""
+    robust, first, main = key.robust, channels[0], key.robust.report.channels[0]
+    in_python(conclusion.prepare)(robust)
+    in_python(begin_report)(robust, KINDS.index(kind), rows)
+    robust.report.statistic, robust.report.threshold = line
+    robust.report.named = 0
+    in_python(reports.name_channel)(main, first.position, first.share)
+    if first.measure and first.before is not None and first.after is not None:
+        main[[reports.MEASURE, reports.BEFORE, reports.AFTER]] = (
+            MEASURES.index(first.measure),
+            first.before,
+            first.after,
+        )
+        # Single readings can tell whether a shift lasts only if it is large.
+        noise = OUTLYING * key.survey.readings.usual_step[first.position]
+        main[reports.CLEAR] = first.measure != "level" or abs(first.after - first.before) > noise
+    slot = in_python(slot_of)(robust.faults, first.position)
+    in_python(conclusion.weigh_alarm)(robust, slot, ALARM_WEIGHT * evidence)
+    in_python(conclusion.note_alarm)(robust)
+    time = robust.history.times.item(robust.report.index % len(robust.history.times))
+    alarm = reports.read_report(robust.report, time, robust.counters.is_counter)
+    return dataclasses.replace(alarm, channels=channels, remark=remark)

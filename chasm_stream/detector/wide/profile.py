@@ -2,12 +2,15 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from chasm_stream.detector.alarm import Alarm
-from chasm_stream.detector.robust.alarms.conclusion import restart
+from chasm_stream.detector.episodes.faults import SPARE_SLOTS, fault_sizes
+from chasm_stream.detector.relations.roles import NO_ROLES
+from chasm_stream.detector.robust.pager.conclusion import restart
 from chasm_stream.detector.robust.profile import RobustProfile
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import in_python
@@ -31,16 +34,18 @@ _LENIENCY = 3.0  # towards channels that wander on their own
 _OFFSET_MARGIN = 1.5  # deviations over the Gaussian limit, for heavier tails
 _LOUDNESS_LIMIT = 1.9
 # What the robust key keeps when its components change their meaning.
-_LASTING: tuple[str, ...] = ("progress.observations", "history.times", "absences.")
-_LASTING += tuple(f"memory.{name}" for name in ("rows", "time", "epoch", "alarm", "precedents", "episode."))
-_LASTING += ("memory.scorer.row_time", "memory.scorer.threshold")
+_LASTING: tuple[str, ...] = ("progress.observations", "history.times", "absences.", "faults.", "episode.")
+_LASTING += tuple(f"memory.{name}" for name in ("rows", "time", "epoch", "is_failing", "pace."))
+_LASTING += ("memory.scorer.row_time", "memory.scorer.threshold", "memory.scorer.usual_alarm")
 
 
 class WideProfile:
     run = staticmethod(step.run)
     read_status = staticmethod(step.read_status)
 
-    def __init__(self, dim: int, settings: DetectorSettings) -> None:
+    def __init__(
+        self, dim: int, settings: DetectorSettings, sizes: Mapping[str, int] = NO_ROLES.sizes
+    ) -> None:
         if not NARROWEST <= dim <= WIDEST:
             raise ValueError(f"the wide profile takes {NARROWEST} to {WIDEST} channels, not {dim}")
         if len(settings.transform) not in (1, dim):
@@ -51,7 +56,7 @@ class WideProfile:
         self._components = min(dim // 8, _MOST_COMPONENTS)
         transform = ("auto",) if "auto" in self._transforms else ("none",)
         self._inner_settings = settings.model_copy(update={"transform": transform})
-        self._robust = RobustProfile(self._components, self._inner_settings)
+        self._robust = RobustProfile(self._components, self._inner_settings, sizes)
         self.charts = self._robust.charts
         transforms = self._transforms if len(set(self._transforms)) > 1 else self._transforms[:1]
         # Thousands of words wouldn't fit in a snapshot's label.
@@ -62,7 +67,9 @@ class WideProfile:
             "last_input": dim - 1,
             "regressors": self._components + 1,
         }
-        self.layout = Layout(WideKey, self._robust.sizes | own_sizes)
+        self.layout = Layout(
+            WideKey, self._robust.sizes | own_sizes | fault_sizes(self._components, SPARE_SLOTS)
+        )
         if self.layout.row_bytes > LARGEST_STATE:
             raise ValueError(
                 f"dimension {dim} at order {settings.order} needs {self.layout.row_bytes:,} bytes a key, "
@@ -99,6 +106,10 @@ class WideProfile:
             focus(key.survey)
             self._forget_components(key)
         return None
+
+    def accept(self, key: WideKey) -> None:
+        self._robust.accept(key.robust)
+        key.survey.age = key.progress.armed = 0
 
     def describe(self, key: WideKey) -> dict[str, Any]:
         described, readings = self._robust.describe(key.robust), key.survey.readings

@@ -1,20 +1,20 @@
 """The wide profile, one observation at a time."""
 
 from chasm_stream.detector.channel import LEVEL, STUCK
-from chasm_stream.detector.memory.episode import CLOSED, OPEN
+from chasm_stream.detector.episodes.faults import first_spare
 from chasm_stream.detector.memory.memory import is_after_gap
 from chasm_stream.detector.numerics.vectors import copy
 from chasm_stream.detector.progress import current_d2, report
-from chasm_stream.detector.robust.alarms.conclusion import conclude
-from chasm_stream.detector.robust.alarms.episodes import report_absences
 from chasm_stream.detector.robust.charts.lines import CHARTS
+from chasm_stream.detector.robust.pager.conclusion import conclude
+from chasm_stream.detector.robust.pager.rules import judge_relations
 from chasm_stream.detector.robust.preparation.absences import track_absences
 from chasm_stream.detector.robust.step import advance
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.handles import opener
 from chasm_stream.detector.runtime.jit import entry_point, inlined
 from chasm_stream.detector.wide.state import CHANNEL, COMPONENTS, LENS, NOTHING, WHOLE, WideKey
-from chasm_stream.detector.wide.survey import survey_row
+from chasm_stream.detector.wide.survey import start_afresh, survey_row
 from chasm_stream.detector.wide.whole import CALMER, LOUDER, SHIFT, is_changing
 
 _LEVEL, _COVARIANCE = CHARTS.index("level"), CHARTS.index("covariance")
@@ -41,18 +41,22 @@ def run(
     for i in range(start, len(addresses)):
         key = _open(addresses[i], shared, table)
         survey, robust, sums = key.survey, key.robust, key.survey.whole.sums
-        gap = gaps[i] or is_after_gap(robust.memory, times[i])
-        has_values, has_fault = survey_row(survey, values[i], not gap)
+        gap = is_after_gap(robust.memory, times[i], gaps[i])
+        x, robust.is_unrelated = values[i], False
+        if robust.relations.are_set:
+            if judge_relations(robust, x, times[i], gap, trace, i):
+                _start_switched_afresh(key)
+            x = robust.relations.readings
+        has_values, has_fault = survey_row(survey, x, not gap)
         largest = max(sums[SHIFT], sums[LOUDER], sums[CALMER])
         # The components feel a change of the whole vector first, but the survey explains and rates it better.
         if has_values and largest > _STIRRING:
             robust.next_verdict = max(robust.next_verdict, robust.progress.observations + 2)
         copy(robust.thresholds, key.thresholds[survey.lens.live])
-        is_settling = survey.age < _SETTLING * survey.grace
-        _follow_episode(key, is_settling)
-        advance(robust, survey.lens.components, times[i], gap, trace, i)
-        robust.needs_attention &= not is_settling or robust.memory.episode.phase != CLOSED
-        is_overdue = track_absences(robust.absences, values[i])
+        robust.is_settling = survey.age < _SETTLING * survey.grace
+        _measure_faults(key)
+        has_cause = advance(robust, survey.lens.components, times[i], gap, trace, i)
+        is_absent = track_absences(robust.absences, x)
 
         is_armed = survey.age >= survey.grace
         _note_progress(key, is_armed, largest)
@@ -62,10 +66,7 @@ def run(
             _show(trace[i, _COVARIANCE], max(sums[LOUDER], sums[CALMER]), survey.whole.limit)
 
         key.stopped_for = NOTHING
-        if (robust.needs_attention or robust.is_crossed) and conclude(robust):
-            key.stopped_for = COMPONENTS
-        elif is_overdue:
-            report_absences(robust)
+        if (has_cause or is_absent) and conclude(robust, is_absent):
             key.stopped_for = COMPONENTS
         elif is_armed and has_values:
             if largest > survey.whole.limit:
@@ -87,18 +88,22 @@ def read_status(addresses: Array, shared: Array, table: Array, status: Array) ->
 
 
 @inlined
-def _follow_episode(key: WideKey, is_settling: bool) -> None:
-    memory, readings = key.robust.memory, key.survey.readings
-    its, figure, j = memory.episode, memory.episode.figure, memory.episode.figure.channel
-    if its.phase == OPEN and is_settling and key.survey.age > key.survey.grace:
-        its.began_at = its.rare_at = memory.rows  # the components are only now seeing the shift
-    if its.phase != CLOSED and figure.is_surveyed:
-        if figure.measure == STUCK:
-            key.robust.surveyed_figure = figure.after if readings.repeats[j] else figure.before
-        else:
-            key.robust.surveyed_figure = (
-                readings.values[j] if figure.measure == LEVEL else readings.recent_step[j]
-            )
+def _start_switched_afresh(key: WideKey) -> None:
+    for j in range(len(key.robust.relations.switched)):
+        if key.robust.relations.switched[j]:
+            start_afresh(key.survey, j)
+
+
+@inlined
+def _measure_faults(key: WideKey) -> None:
+    """Leave the present measure of each channel that is at fault."""
+    faults, readings = key.robust.faults, key.survey.readings
+    for spare in range(len(faults.surveyed)):
+        slot, j = first_spare(faults) + spare, faults.surveyed[spare]
+        now = readings.values[j] if faults.measure[slot] == LEVEL else readings.recent_step[j]
+        if faults.measure[slot] == STUCK:
+            now = faults.before[slot] + faults.change[slot] * (readings.repeats[j] > 0)
+        faults.surveyed_now[spare] = now
 
 
 @inlined

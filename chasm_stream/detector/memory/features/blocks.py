@@ -98,7 +98,7 @@ def _learn_units(blocks: Blocks, intake: Intake, j: int) -> None:
         move = intake.moves[1, j] / intake.moves[0, j]
         blocks.usual_move[j] = _robust_mean(blocks.usual_move[j], move, moving)
     usual, move = intake.usual_step[j], blocks.usual_move[j] * (blocks.moving[j] > SHORT)
-    intake.unit[j] = max(usual, move)
+    intake.unit[j] = max(usual, move, 0.0 if move or blocks.blocks <= 2 * SHORT else intake.unit[j])
     intake.jump_unit[j] = (intake.unit[j] + 2 * blocks.settled_step[j]) / 3
 
 

@@ -1,6 +1,7 @@
 """The features of every row, and the steps that a block is described from.
 
 A median of three readings takes out lone spikes. Steps keep their noise, and only their spikes are cut.
+With a longer `min_duration`, far readings are withheld until they have lasted, so that blips teach nothing.
 """
 
 import math
@@ -25,6 +26,7 @@ MEDIAN_ROWS = 2
 OUTLYING = 4.0
 """Deviations, or typical steps, beyond which something is an outlier."""
 
+_MOST_WITHHELD = 30_000
 _LEAST_JUMP = 2.5  # recent steps; noise seldom goes further
 
 
@@ -36,6 +38,7 @@ class Intake(Block):
     accepted: Array = state("dim")  # the last reading but one, cut if it was a spike
     trust: Array = count("dim", most=BLOCK, dtype="i1")  # missing rows that may yet be bridged
     crossing: Array = count("dim", most=MEDIAN_ROWS, dtype="i1")  # rows until a gap has passed the median
+    withheld: Array = count("dim", most=_MOST_WITHHELD, dtype="i2")  # far readings in a row
     error: Array = state(2, "dim", dtype="f4")  # of an exponential mean as a forecast, and its own mean
     jump: Array = state("dim", dtype="f4")  # the latest, fading
     repeats: Array = state("dim", dtype="f4")
@@ -53,12 +56,13 @@ class Intake(Block):
 
 
 @kernel
-def take_in(intake: Intake, values: Array, gap: bool, keeps_spikes: bool, features: Array) -> None:
-    row, waiting = LAGS + intake.rows, intake.waiting
+def take_in(intake: Intake, values: Array, gap: bool, least_rows: float, features: Array) -> None:
+    row, waiting, keeps_spikes = LAGS + intake.rows, intake.waiting, least_rows <= 1
     for j in range(len(values)):
         value, trust, intake.steps[row, j] = values[j], intake.trust[j], 0.0
-        if math.isnan(value):
-            intake.trust[j] = max(trust - 1, 0)
+        is_blip = least_rows > MEDIAN_ROWS and _may_be_blip(intake, j, value, least_rows)
+        if math.isnan(value) or is_blip:
+            intake.trust[j] = max(trust - (not is_blip), 0)
             features[LEVEL, j] = features[FORECAST_ERROR, j] = math.nan
             features[JUMP, j] = features[GAP_STEP, j] = math.nan
             continue
@@ -93,6 +97,15 @@ def take_in(intake: Intake, values: Array, gap: bool, keeps_spikes: bool, featur
 
 
 @inlined
+def _may_be_blip(intake: Intake, j: int, value: float, least_rows: float) -> bool:
+    """Whether a far reading is withheld. It is let through just in time to pass the median when it is due."""
+    is_far = abs(value - intake.median[j]) > 2 * OUTLYING * max(intake.unit[j], intake.recent_step[j]) > 0
+    intake.withheld[j] = min(intake.withheld[j] + 1, _MOST_WITHHELD) if is_far else 0
+    intake.spikes[j] += intake.withheld[j] == 1
+    return bool(is_far and intake.withheld[j] <= min(math.ceil(least_rows), _MOST_WITHHELD) - MEDIAN_ROWS)
+
+
+@inlined
 def _describe_step(intake: Intake, j: int, step: float, features: Array) -> None:
     # The tiny terms keep fading numbers from becoming subnormal, which is slow.
     intake.error[0, j] = error = step + (1 - 1 / BLOCK) * intake.error[0, j] + 1e-36
@@ -115,11 +128,10 @@ def start_block(intake: Intake) -> None:
 
 
 @inlined
-def restart_intake(intake: Intake) -> None:
-    """From the latest reading, with a new block."""
-    start_block(intake)
-    for j in range(len(intake.jump)):
-        intake.error[0, j] = intake.error[1, j] = intake.jump[j] = intake.spikes[j] = 0.0
-        intake.median[j] = intake.accepted[j] = intake.waiting[0, j] = intake.waiting[1, j]
-        for row in range(LAGS):
-            intake.steps[row, j] = 0.0
+def restart_intake(intake: Intake, j: int) -> None:
+    """A channel goes on from its latest reading, as if its block had only begun."""
+    intake.total[j] = intake.present[j] = intake.moves[0, j] = intake.moves[1, j] = 0
+    intake.error[0, j] = intake.error[1, j] = intake.jump[j] = intake.spikes[j] = 0.0
+    intake.median[j] = intake.accepted[j] = intake.waiting[0, j] = intake.waiting[1, j]
+    for row in range(LAGS + BLOCK):
+        intake.steps[row, j] = 0.0

@@ -32,6 +32,15 @@ class Feature(NamedTuple):
         """Which way a level goes depends on the channel's units, so it must not matter."""
         return self.measure != channel.LEVEL
 
+    @property
+    def is_of_level(self) -> bool:
+        """Whether it tells where a channel is, and not how it moves."""
+        return self.measure == channel.LEVEL and self.name not in (
+            "forecast error",
+            "jump",
+            "step across a gap",
+        )
+
 
 FEATURES: list[Feature] = []
 
@@ -78,5 +87,3 @@ DAY_MISFIT = _add("daily misfit", _LEVEL, **_HOURLY, remark="it has left its dai
 WEEK_RESIDUAL = _add("weekly residual", _LEVEL, has_units=True, remark="it has left its weekly routine")
 
 FIRST_OF_BLOCK, FIRST_OF_HOUR, COUNT = PEER_RESIDUAL, HOUR_RESIDUAL, len(FEATURES)
-FIRST_LINGERING = MEAN_LEVEL
-"""Of the blocks' features, those before it tell of the last block alone."""

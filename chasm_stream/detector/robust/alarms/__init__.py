@@ -1,5 +1,5 @@
-"""From a crossed threshold to an alarm. Real feeds do that every few hundred rows, so all of it is compiled.
+"""The explainer: it writes the `report` of a change, and no state. Real feeds alarm often, so it is compiled.
 
-`conclusion` runs the rest: `rivals` and `verdict` find the kind and start in the `diagnosis`, and
-`explanation` writes the `report` from `involvement`, `new_modes` and `figures`.
+`rivals` and `verdict` find the kind and start of a chart's alarm in the `diagnosis`. `explanation` then names
+the channels by their `involvement`, and gives them `figures` from the `latest_rows`.
 """

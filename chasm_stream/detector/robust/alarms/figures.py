@@ -21,6 +21,7 @@ from chasm_stream.detector.robust.alarms.latest_rows import (
     correlation,
     stuck_rows,
 )
+from chasm_stream.detector.robust.preparation.history import is_relative, to_reading, to_step
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
@@ -43,22 +44,44 @@ def has_rows_before(key: RobustKey, may_be_older: bool) -> bool:
 def fill(key: RobustKey, channel: Array, measures: int, has_before: bool, expected: float) -> None:
     """Give a channel of the report whichever measure has changed most, of those whose bits are set.
 
-    Unless it is NaN, `expected` stands for how things were.
+    A level's figures are always readings from before and after the start. If those don't show the change,
+    it is judged against what was `expected`, or else against the usual level.
     """
-    j, best = int(channel[report.POSITION]), -1.0
-    channel[report.LOWEST], channel[report.HIGHEST] = usual.level_range(key.memory, key.history.logged, j)
-    if stuck_rows(key.latest, key.memory, j):
-        measures, expected = 1 << STUCK, math.nan
+    j, best, latest = int(channel[report.POSITION]), -1.0, key.latest
+    wanders, channel[report.IS_PRICE] = key.memory.baselines.wanders[j], is_relative(key.history, j)
+    if not wanders:
+        lowest, highest = usual.level_range(key.memory, j)
+        channel[report.LOWEST] = to_reading(key.history, j, lowest)
+        channel[report.HIGHEST] = to_reading(key.history, j, highest)
+        expected = usual_reading(key, j) if math.isnan(expected) and not has_before else expected
+    if stuck_rows(latest, key.memory, j):
+        measures = 1 << STUCK
     for measure in range(_MEASURES):
         if measures >> measure & 1:
             partner = _partner(key, j, has_before) if measure == CORRELATION else -1
-            old = _before(key, measure, j, partner, has_before) if math.isnan(expected) else expected
-            new = _after(key, measure, j, partner)
-            size = size_of(key, measure, old, new, j)
+            old, new = _before(key, measure, j, partner, has_before), _after(key, measure, j, partner)
+            is_hidden = measure == LEVEL and abs(new - expected) > 2 * abs(new - old) and not wanders
+            size = size_of(key, measure, expected if is_hidden else old, new, j)
             if math.isfinite(old) and math.isfinite(new) and size > best:
                 best, channel[report.MEASURE], channel[report.PARTNER] = size, measure, partner
                 channel[report.BEFORE], channel[report.AFTER] = old, new
+                channel[report.EXPECTED] = expected if is_hidden else math.nan
                 channel[report.CLEAR] = _is_clear(key, measure, size) * size
+    if channel[report.MEASURE] == NOISE and has_before and not key.channels.differenced[j]:
+        steps = math.log(channel[report.AFTER] / channel[report.BEFORE])
+        channel[report.KEEPS_SPREAD] = (
+            math.log(latest.spread[AFTER, j] / latest.spread[BEFORE, j]) / steps < 1 / 3
+        )
+
+
+@inlined
+def usual_reading(key: RobustKey, j: int) -> float:
+    return to_reading(key.history, j, usual_level(key.memory, j, ANY_STATE))
+
+
+@inlined
+def usual_noise(key: RobustKey, j: int) -> float:
+    return to_step(key.history, j, usual_step(key.memory, j, ANY_STATE))
 
 
 @inlined
@@ -69,16 +92,14 @@ def _is_clear(key: RobustKey, measure: int, size: float) -> bool:
 
 @kernel
 def _before(key: RobustKey, measure: int, j: int, partner: int, has_before: bool) -> float:
-    if has_before:
+    if has_before or measure == LEVEL:
         return from_rows(key, BEFORE, measure, j, partner)
-    if measure == LEVEL:
-        return usual_level(key.memory, key.history.logged, j, ANY_STATE)
     if measure == MEMORY:
         least, most = usual_range(key.memory, AUTOCORRELATION, j)
         return (least + most) / 2
     if measure == CORRELATION:
         return usual_correlation(key.memory, j, partner)
-    return usual_step(key.memory, j, ANY_STATE)
+    return usual_noise(key, j)
 
 
 @inlined
@@ -115,10 +136,11 @@ def size_of(key: RobustKey, measure: int, old: float, new: float, j: int) -> flo
     if measure == LEVEL:
         # A shift's own step is no part of its noise.
         rows = key.latest.length - key.latest.cuts[AFTER]
-        noise = key.latest.noise[AFTER, j] - abs(new - old) / rows
-        return float(abs(new - old) / (2 * max(noise, usual_step(key.memory, j, ANY_STATE)) + 1e-300))
+        shift = abs(math.log(new / old) if is_relative(key.history, j) else new - old)
+        noise = key.latest.noise[AFTER, j] - shift / rows
+        return float(shift / (2 * max(noise, usual_noise(key, j)) + 1e-300))
     if measure == NOISE:
-        still = STILL * usual_step(key.memory, j, ANY_STATE) + 1e-300
+        still = STILL * usual_noise(key, j) + 1e-300
         return 1.2 * abs(math.log(abs(new) + still) - math.log(abs(old) + still))
     return 1.0 if measure == STUCK else math.log(_odds_ratio(old, new)) / 2
 

@@ -2,12 +2,20 @@
 
 import math
 
-from chasm_stream.detector.memory.features.table import RUN_LENGTH
+from chasm_stream.detector.channel import LEVEL, MEMORY, NOISE, STUCK
+from chasm_stream.detector.memory.features.table import BLOCK, RUN_LENGTH
 from chasm_stream.detector.memory.memory import Memory
 from chasm_stream.detector.memory.usual import usual_range
 from chasm_stream.detector.numerics.order import quantile
 from chasm_stream.detector.numerics.vectors import dot, scale
-from chasm_stream.detector.robust.preparation.history import HISTORY, TRACEABLE, History
+from chasm_stream.detector.robust.preparation.history import (
+    HISTORY,
+    TRACEABLE,
+    History,
+    is_relative,
+    to_reading,
+    to_step,
+)
 from chasm_stream.detector.runtime.fields import Array, Block, scratch
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
@@ -31,6 +39,8 @@ class LatestRows(Block):
     cuts: Array = scratch(3, dtype="i8")  # where each side begins and ends
     level: Array = scratch(2, "dim")
     noise: Array = scratch(2, "dim")
+    spread: Array = scratch(2, "dim")  # the mean distance of the readings from their mean
+    level_rows: Array = scratch("dim", dtype="i8")  # before the change, that give its level there
     unit_steps: Array = scratch("dim", HISTORY)  # centred, and of length 1 on each side
     series: Array = scratch(HISTORY)
     work: Array = scratch(2, HISTORY)
@@ -41,10 +51,12 @@ def lay_out(latest: LatestRows, history: History, observations: int) -> None:
     latest.length = length = min(observations - 1, HISTORY)  # a key's first step is from zero
     for j in range(len(history.latest)):
         value, place = history.latest[j], observations % HISTORY
+        latest.level_rows[j] = 1 if is_relative(history, j) else BLOCK
         for t in range(length - 1, -1, -1):
             place = (place or HISTORY) - 1
-            latest.steps[j, t] = step = history.steps[place, j]
-            latest.values[j, t] = math.exp(value) if history.logged[j] else value
+            step = history.steps[place, j]
+            latest.steps[j, t] = to_step(history, j, step)
+            latest.values[j, t] = to_reading(history, j, value)
             value -= 0.0 if math.isnan(step) else step
 
 
@@ -62,10 +74,77 @@ def split(latest: LatestRows, rows: int) -> None:
                     count, level = count + 1, level + values[t]
                     size, total = size + abs(steps[t]), total + steps[t]
             latest.level[side, j], latest.noise[side, j], mean = level / count, size / count, total / count
+            latest.spread[side, j] = 0.0
+            for t in range(len(values)):
+                latest.spread[side, j] += abs(values[t] - level / count) / len(values)
+            if side == BEFORE:
+                latest.level[side, j] = _last_level(steps, values, latest.level_rows[j])
             unit = latest.unit_steps[j, start:end]
             for t in range(len(steps)):
                 unit[t] = 0.0 if math.isnan(steps[t]) else steps[t] - mean
             scale(unit, 1 / math.sqrt(dot(unit, unit)))
+
+
+@inlined
+def _last_level(steps: Array, values: Array, rows: int) -> float:
+    count = level = 0.0
+    for t in range(len(steps) - 1, -1, -1):
+        if count < rows and not math.isnan(steps[t]):
+            count, level = count + 1, level + values[t]
+    return level / count
+
+
+@seldom
+def latest_figure(
+    history: History, observations: int, measure: int, j: int, partner: int, rows: int
+) -> float:
+    """One channel's measure over the last `rows` rows. That of a stuck channel is its mean step."""
+    value = history.latest[j]
+    count = level = size = product = own = other = 0.0
+    for back in range(1, min(rows, observations - 1) + 1):
+        step = history.steps[(observations - back) % HISTORY, j]
+        second = history.steps[(observations - back - (measure == MEMORY)) % HISTORY, partner]
+        if not math.isnan(step):
+            count, level, size, value = count + 1, level + value, size + abs(step), value - step
+        if not math.isnan(step + second):
+            product, own, other = product + step * second, own + step * step, other + second * second
+    if measure == LEVEL:
+        return to_reading(history, j, level / count)
+    return (
+        to_step(history, j, size / count) if measure in (NOISE, STUCK) else product / math.sqrt(own * other)
+    )
+
+
+@seldom
+def latest_jitter(history: History, observations: int, j: int) -> float:
+    """A channel's mean step over two blocks, without its net move and without one spike."""
+    size = net = largest = 0.0
+    for back in range(1, min(2 * BLOCK, observations - 1) + 1):
+        step = history.steps[(observations - back) % HISTORY, j]
+        if not math.isnan(step):
+            size, net, largest = size + abs(step), net + step, max(largest, abs(step))
+    return (size - abs(net) - 2 * largest) / (2 * BLOCK - 5)
+
+
+@inlined
+def is_one_step(latest: LatestRows, j: int, least: float) -> bool:
+    """Whether most of the last block's movement was in one step, which is a jump and not noise."""
+    steps, largest, total = latest.steps[j, : latest.length][-BLOCK:], 0.0, 0.0
+    for t in range(len(steps)):
+        largest, total = max(largest, abs(steps[t])), total + abs(steps[t])
+    is_borne_out = len(steps) > 0 and abs(steps[-1]) < largest
+    return is_borne_out and largest > max(0.6 * total, least)
+
+
+@inlined
+def rows_since_jump(latest: LatestRows, j: int) -> int:
+    """Since the first of the last block's steps that is half as large as the largest."""
+    steps, largest, rows = latest.steps[j, : latest.length][::-1][:BLOCK], 0.0, 1
+    for t in range(len(steps)):
+        largest = max(largest, abs(steps[t]))
+    for t in range(len(steps)):
+        rows = t + 1 if abs(steps[t]) > largest / 2 else rows
+    return rows
 
 
 @inlined

@@ -1,21 +1,29 @@
 """An alarm as the kernels leave it, and as Python reads it."""
 
+import dataclasses
 import math
 
-from chasm_stream.detector.alarm import EVENTS, EXCUSES, Alarm, dominant_first
+from chasm_stream.detector.alarm import EXCUSES, Alarm, Event, dominant_first
 from chasm_stream.detector.channel import MEASURES, MOST_CHANNELS, Channel
+from chasm_stream.detector.episodes.faults import ABSENT, IN_BREACH, NONE, OFF_CURVE
 from chasm_stream.detector.memory.features.table import FEATURES
-from chasm_stream.detector.memory.paging import NONE
+from chasm_stream.detector.relations.account import curve_account, limit_account
+from chasm_stream.detector.relations.step import Relations
 from chasm_stream.detector.robust.charts.lines import CHARTS
 from chasm_stream.detector.runtime.fields import Array, Block, scratch
 from chasm_stream.detector.runtime.jit import inlined
 from chasm_stream.detector.settings import KINDS
 from chasm_stream.detector.times import alarm_times
 
-CHANGE, OVER, NEW_USUAL, ABSENT = range(len(EVENTS))
+CHANGE, RECOVERED, ACCEPTED = range(3)
+_EVENTS: tuple[Event, ...] = ("change", "over", "new usual")
 
-POSITION, SHARE, MEASURE, PARTNER, BEFORE, AFTER, CLEAR, LOWEST, HIGHEST = range(_FIGURES := 9)
-"""A measure or partner that there isn't is NONE, and such a figure is NaN. CLEAR is a size, or 0."""
+POSITION, SHARE, MEASURE, PARTNER, BEFORE, AFTER, CLEAR, LOWEST, HIGHEST = range(9)
+EXPECTED, IS_PRICE, KEEPS_SPREAD, WAY, _FIGURES = range(9, 14)
+"""A measure or partner that there isn't is NONE, and such a figure is NaN. CLEAR is a size, or 0.
+
+WAY is how the fault is followed, if the report is of a known fault or of an absence.
+"""
 
 
 class Report(Block):
@@ -50,22 +58,17 @@ def report_sizes(dim: int) -> dict[str, int]:
 
 
 @inlined
-def begin_report(report: Report) -> None:
-    report.follows = report.escalates = report.ends = report.feature = NONE
-    report.is_page = report.is_surveyed = report.excuse = False
-    report.event, report.named = CHANGE, len(report.channels)
-
-
-@inlined
 def name_channel(channel: Array, position: int, share: float) -> None:
     channel[POSITION], channel[SHARE], channel[MEASURE], channel[PARTNER] = position, share, NONE, NONE
-    channel[CLEAR], channel[LOWEST] = False, math.nan
+    channel[CLEAR] = channel[IS_PRICE] = channel[KEEPS_SPREAD] = channel[WAY] = False
+    channel[BEFORE] = channel[AFTER] = channel[LOWEST] = channel[EXPECTED] = math.nan
 
 
 def read_report(report: Report, time: int, is_counter: Array) -> Alarm:
     before, after = report.eigenvalues[:, : report.modes].tolist()
     follows, escalates, ends, feature = report.follows, report.escalates, report.ends, report.feature
     counters = is_counter.nonzero()[0].tolist()
+    is_absence = report.event == CHANGE and report.channels[0, WAY] == ABSENT
     return Alarm(
         index=report.index,
         kind=KINDS[report.kind],
@@ -82,7 +85,7 @@ def read_report(report: Report, time: int, is_counter: Array) -> Alarm:
         follows=None if follows == NONE else follows,
         escalates=None if escalates == NONE else escalates,
         ends=None if ends == NONE else ends,
-        event=EVENTS[report.event],
+        event="absent" if is_absence else _EVENTS[report.event],
         excuse=EXCUSES[report.excuse],
         may_be_older=bool(report.may_be_older),
         remark="" if feature == NONE else FEATURES[feature].remark,
@@ -90,12 +93,31 @@ def read_report(report: Report, time: int, is_counter: Array) -> Alarm:
     )
 
 
+def with_account(alarm: Alarm, report: Report, relations: Relations) -> Alarm:
+    """Give an alarm the figures of the curve or limit that it is for, unless that is no longer set."""
+    way, (main, *_) = report.channels[0, WAY], alarm.channels
+    if way == OFF_CURVE and relations.are_set and relations.curve_of[main.position] >= 0:
+        account = curve_account(relations, main.position)
+    elif way == IN_BREACH and relations.are_set and main.position in relations.bounds.column:
+        account = limit_account(relations, main.position)
+    else:
+        return alarm
+    if alarm.event == "change" and math.isfinite(account.before + account.after):
+        main.measure, main.before, main.after = account.measure, account.before, account.after
+    main.partner = account.partner
+    return dataclasses.replace(alarm, account=account, kind=account.kind, chart=account.kind)
+
+
 def _read_channel(figures: list[float], counters: list[int]) -> Channel:
-    position, share, measure, partner, before, after, is_clear, lowest, highest = figures
+    position, share, measure, partner, before, after, is_clear, lowest, highest = figures[:EXPECTED]
     channel = Channel(int(position), share)
     channel.is_clear, channel.is_rate = bool(is_clear), position in counters
     if measure != NONE:
         channel.measure, channel.before, channel.after = MEASURES[int(measure)], before, after
+    channel.is_price, channel.keeps_spread = bool(figures[IS_PRICE]), bool(figures[KEEPS_SPREAD])
+    channel.is_absent = figures[WAY] == ABSENT
+    if math.isfinite(figures[EXPECTED]):
+        channel.expected = figures[EXPECTED]
     if partner != NONE:
         channel.partner = int(partner)
     if math.isfinite(lowest + highest):

@@ -4,19 +4,18 @@ import math
 
 from chasm_stream.detector.robust.preparation.channels import Channels, summarise
 from chasm_stream.detector.robust.preparation.history import History
-from chasm_stream.detector.runtime.fields import Array, Block, scratch, setting, state
+from chasm_stream.detector.runtime.fields import Array, Block, scratch, state
 from chasm_stream.detector.runtime.jit import inlined, kernel
 
 JUMP_ROWS = 5
 """A jump is judged over this many rows, starting with the outlier, to tell it from a spike."""
 
-LEAST_JUMP = 4.5  # in units of the distance from the median that holds nine steps in ten
+_LEAST_JUMP = 4.5  # in units of the distance from the median that holds nine steps in ten
 _OVER_PRECEDENT = 3.5  # so that heavy tails, whose records often double, don't alarm
 _KEPT = 0.999  # of the precedent, at each outlier
 
 
 class Jumps(Block):
-    least: float = setting()
     precedent: float = state()  # the largest jump that was let pass; a heavy-tailed key soon has a large one
     sizes: Array = scratch("dim")
     size: float = scratch()
@@ -38,7 +37,7 @@ def has_jumped(jumps: Jumps, channels: Channels, history: History, rows: int) ->
         is_counter_reset = only_rises and steps[rows - JUMP_ROWS] + median < 0
         jumps.sizes[j] = 0.0 if is_counter_reset else _lasting(steps, rows - JUMP_ROWS) / spread
         jumps.size = max(jumps.size, jumps.sizes[j])
-    jumps.limit = max(jumps.least, _OVER_PRECEDENT * precedent)
+    jumps.limit = max(_LEAST_JUMP, _OVER_PRECEDENT * precedent)
     jumped = jumps.size > jumps.limit
     jumps.precedent = jumps.precedent if jumped else max(_KEPT * precedent, jumps.size)
     return jumped

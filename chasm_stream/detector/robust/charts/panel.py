@@ -42,9 +42,6 @@ _CUSHION, _SIZE_RATE = 0.4, 0.2  # added to a mean square before its log; and ho
 class Charts(Block):
     noise_memory: float = setting()
     usual_level: float = setting()  # of the dynamics lines; the tolerance gives way above it
-    drift_rate: float = setting()
-    tail_margin: float = setting()
-    youth_penalty: float = setting()  # 1, or 0 for none
     steps: int = count()
     usual_noise: float = state()  # the mean of |e|² for each live channel
     drift: Array = state("width", dtype="f4")  # the recent mean of x̃
@@ -82,7 +79,6 @@ def configure_charts(charts: Charts, watches_volatility: bool) -> None:
     charts.noise_memory = 1000 if watches_volatility else 25
     # They also tolerate misfit sooner: from their level on a Gaussian key, which falls with its width.
     charts.usual_level = 1.0 if watches_volatility else min(1.0, (1 / len(charts.e)) ** 0.2)
-    charts.drift_rate, charts.tail_margin, charts.youth_penalty = _DRIFT_RATE, _TAIL_MARGIN, 1.0
     # Each chart remembers about 1/α rows: some 30, and 12 for large changes of the operator.
     alphas = [0.04, 0.03, 0.08, 0.03, 0.035]
     charts.spectrum.alpha, charts.slow_operator.alpha, charts.fast_operator.alpha = alphas[:3]
@@ -130,7 +126,7 @@ def update_charts(charts: Charts, model: Model, modes: Modes, trust: float) -> N
     # Without its drift, x̃ doesn't turn a change of level into one of dynamics.
     for j in range(len(charts.x)):
         charts.x[j] -= charts.drift[j]
-        charts.drift[j] += charts.drift_rate * charts.x[j]
+        charts.drift[j] += _DRIFT_RATE * charts.x[j]
     charts.steps += 1
     _update_product_charts(charts, model, modes)
     _update_volatility_charts(charts, model, trust)
@@ -175,7 +171,7 @@ def _update_product_charts(charts: Charts, model: Model, modes: Modes) -> None:
     youth = len(model.row) / model.rows
     penalty = youth * (_YOUTH_PENALTY * youth + _GUESS_PENALTY * model.guessed / model.rows)
     for line in range(lines.SLOW_OPERATOR, lines.PAIR_CORRELATION + 1):
-        scores[line] -= charts.youth_penalty * penalty
+        scores[line] -= penalty
 
 
 @kernel
@@ -225,6 +221,6 @@ def _update_level_chart(charts: Charts, model: Model, trust: float) -> None:
 def _allow_for_heavy_tails(charts: Charts, freedom: int) -> None:
     """Where many channels are loud together, fewer rows carry the model than the thresholds assume."""
     times_gaussian = charts.volatility.spread[0] * math.sqrt((freedom + 1) / 2)
-    margin = charts.tail_margin * min(max(times_gaussian - _HEAVY, 0.0), _HEAVIEST)
+    margin = _TAIL_MARGIN * min(max(times_gaussian - _HEAVY, 0.0), _HEAVIEST)
     for line in range(len(charts.scores)):
         charts.scores[line] -= margin

@@ -18,7 +18,8 @@ _STEEPEST = 3.5  # times the level that one block may count for, so that a misse
 _CHANCE = 1.25  # standard errors by which a level may exceed 1 and be put down to chance
 _SLIGHT_MISFIT = 0.18  # the mean excess that a Gaussian key reaches by chance
 _DOUBT = 8.0  # widening for each unit of misfit beyond that, after one block
-_FITTING = 0.65  # the least allowance of a key that fits its model
+_FIT_FOR_LEVEL, _FIT_FOR_OTHERS = (0.5, 0.9), (0.8, 0.95)  # the mean allowances of no fit and of a full one
+_PROVING_BLOCKS = 13
 
 
 class Tolerance(Block):
@@ -34,12 +35,17 @@ class Tolerance(Block):
 
 
 @inlined
-def fits(tolerance: Tolerance) -> bool:
-    """Whether the charts have run about as they do on a true autoregression."""
-    fitting = True
+def goodness_of_fit(tolerance: Tolerance, of_level: bool) -> float:
+    """1 if the charts have run about as they do on a true autoregression, falling to 0 with their misfit.
+
+    A shift of level is plain even on a rough model. Variances and correlations differ from hour to hour on
+    most real feeds, so a change in them counts only when the model has fitted closely for some time.
+    """
+    mean, (unfitting, fitting) = 0.0, _FIT_FOR_LEVEL if of_level else _FIT_FOR_OTHERS
     for allowance in tolerance.allowance:
-        fitting &= allowance > _FITTING
-    return fitting
+        mean += allowance / len(tolerance.allowance)
+    seen = 1.0 if of_level else min(tolerance.blocks / _PROVING_BLOCKS, 1.0)
+    return seen * min(max((mean - unfitting) / (fitting - unfitting), 0.0), 1.0)
 
 
 @seldom

@@ -5,19 +5,18 @@ import math
 from chasm_stream.detector.numerics.order import quantile
 from chasm_stream.detector.robust.preparation.history import HISTORY, History
 from chasm_stream.detector.robust.preparation.noise import NOISE_ROWS, normal
-from chasm_stream.detector.runtime.fields import Array, Block, count, scratch, setting, state
+from chasm_stream.detector.runtime.fields import Array, Block, count, scratch, state
 from chasm_stream.detector.runtime.jit import inlined, seldom
 
 SPIKE = 6.0
 """How far out a spike is, in spreads. A spread is the distance from the median that holds 9 values in 10."""
 
-DITHER_SIZE = 0.5  # of a quantiser's step: the least that hides it
+_DITHER_SIZE = 0.5  # of a quantiser's step: the least that hides it
 _OFTEN = 0.25  # the share of repeats from which a channel needs it
 _SMALLEST_VARIANCE = 1e-100
 
 
 class Channels(Block):
-    dither_size: float = setting()
     differenced: Array = count("dim", most=1, dtype="i1")
     rose_first: Array = count(
         "dim", most=1, dtype="i1"
@@ -84,7 +83,7 @@ def _choose_dither(channels: Channels, j: int, rows: int, error: float) -> None:
     if moves:
         share = repeats / (repeats + moves)
         quantum = quantile(series[: rows - 1], 0.25, False, channels.ordered)
-        channels.dither[j] = quantum * share * channels.dither_size if share > _OFTEN else 0.0
+        channels.dither[j] = quantum * share * _DITHER_SIZE if share > _OFTEN else 0.0
 
 
 @inlined

@@ -15,6 +15,9 @@ class History(Block):
     """A ring. It holds steps between values, which unlike the values lose nothing in single precision."""
 
     logged: Array = setting("dim", dtype="i1")
+    # A channel that was found to be a price at this reading is kept as base · (1 + log(reading / base)).
+    # Near that reading the two scales are the same, so all that the key has learned still holds.
+    base: Array = state("dim", dtype="f4")
     latest: Array = state("dim")
     steps: Array = state(HISTORY, "dim", dtype="f4", may_be_missing=True)
     times: Array = state(TRACEABLE, dtype="i8")
@@ -33,11 +36,33 @@ def record(history: History, index: int, x: Array, time: int, gap: bool) -> bool
         value = usable(x[j])
         if history.logged[j]:
             value = math.log(value) if value > 0 else math.nan
+        elif history.base[j]:
+            value = history.base[j] * (1 + math.log(value / history.base[j])) if value > 0 else math.nan
         history.current[j] = value
         history.steps[place, j] = value - history.latest[j]
         if not math.isnan(value):
             history.latest[j], any_value = value, True
     return any_value
+
+
+@inlined
+def is_relative(history: History, j: int) -> bool:
+    return bool(history.logged[j] or history.base[j])
+
+
+@inlined
+def to_reading(history: History, j: int, value: float) -> float:
+    """From the scale on which a channel is kept to its own units."""
+    base: float = history.base[j] * 1.0
+    if base:
+        return base * math.exp(min(value / base - 1, 600.0))
+    return math.exp(min(value, 700.0)) if history.logged[j] else value
+
+
+@inlined
+def to_step(history: History, j: int, step: float) -> float:
+    """A price's step is given as a return."""
+    return step / float(history.base[j]) if history.base[j] else step
 
 
 @kernel

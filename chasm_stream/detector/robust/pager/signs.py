@@ -1,0 +1,135 @@
+"""Whether a channel's fault still shows, and how far each of its symptoms has gone."""
+
+import math
+
+from chasm_stream.detector.channel import LEVEL, NOISE, STUCK
+from chasm_stream.detector.episodes import faults as ways
+from chasm_stream.detector.episodes.faults import CALM_ROWS, channel_in, first_spare, progress
+from chasm_stream.detector.episodes.machine import PENDING, SOUND
+from chasm_stream.detector.memory import baselines
+from chasm_stream.detector.memory.features import table
+from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
+from chasm_stream.detector.memory.features.table import BLOCK
+from chasm_stream.detector.memory.halves import halve, whole
+from chasm_stream.detector.memory.usual import usual_range
+from chasm_stream.detector.robust.alarms.latest_rows import LEAST_ROWS, latest_figure, latest_jitter
+from chasm_stream.detector.robust.preparation.absences import is_reported
+from chasm_stream.detector.robust.preparation.history import TRACEABLE
+from chasm_stream.detector.robust.state import RobustKey
+from chasm_stream.detector.runtime.jit import inlined, seldom
+
+WORSE = 3.0
+"""A symptom must go this many times as far to be another fault."""
+
+INVOLVED = 0.25
+"""A channel has a part in a fault if its own score is this share of the threshold."""
+
+_SHOWING = 0.5  # of the threshold, or of the way to where the fault took its measure
+_GROWTH = 1.05  # a symptom that goes this much further is still developing
+NO_SYMPTOM = -1
+
+
+@seldom
+def score_of(key: RobustKey, slot: int) -> float:
+    """The key's score. While other faults add to that, only the part that is the channel's own."""
+    faults, scorer, is_alone = key.faults, key.memory.scorer, True
+    for other in range(len(faults.phase)):
+        is_alone &= other == slot or faults.phase[other] in (SOUND, PENDING)
+    if is_alone or key.episode.is_quiet:
+        return scorer.score
+    return float(key.parts.own[slot] * scorer.threshold) if slot < first_spare(faults) else 0.0
+
+
+@seldom
+def measure_now(key: RobustKey, slot: int) -> float:
+    """The measure that a fault is followed by, over the latest rows."""
+    faults, measure = key.faults, key.faults.measure[slot]
+    if slot >= first_spare(faults):
+        return float(faults.surveyed_now[slot - first_spare(faults)])
+    rows, is_pending = min(faults.age[slot] + LEAST_ROWS, TRACEABLE), faults.phase[slot] == PENDING
+    if measure == LEVEL:
+        rows = 1 if is_pending else MEDIAN_ROWS
+    elif measure in (NOISE, STUCK):
+        rows = BLOCK if is_pending else 2 * BLOCK
+    partner = min(faults.partner[slot], first_spare(faults) - 1)
+    now = latest_figure(key.history, key.progress.observations, measure, slot, partner, rows)
+    return float(faults.before[slot] + faults.change[slot] * (now == 0)) if measure == STUCK else now
+
+
+@seldom
+def shows(key: RobustKey, slot: int, has_company: bool) -> bool:
+    """`has_company` says that a fault which other channels may have joined still shows."""
+    faults, parts, measure = key.faults, key.parts, key.faults.measure[slot]
+    if measure == ways.ABSENT:
+        return is_reported(key.absences, channel_in(faults, slot))
+    if measure >= ways.OFF_CURVE:
+        relations, j = key.relations, channel_in(faults, slot)
+        return bool(relations.are_set and (relations.breach[j] or relations.evidence[j]))
+    if measure == ways.LASTING or progress(faults, slot, measure_now(key, slot)) > _SHOWING:
+        return True
+    if slot >= first_spare(faults):
+        return False
+    if measure == ways.BY_SCORE:
+        return bool(parts.whole[slot] > _SHOWING)
+    # Long windows hold on to a fault that is over, so they count only while the fault is seen elsewhere.
+    is_seen = measure == ways.BY_COMPANY and has_company and parts.own[slot] > INVOLVED
+    for symptom in range(ways.SYMPTOMS if faults.phase[slot] != PENDING else 0):
+        is_seen |= symptom_size(key, symptom, slot) > 1
+    return bool(is_seen)
+
+
+@seldom
+def symptom_size(key: RobustKey, symptom: int, j: int) -> float:
+    """How far a channel is beyond what is usual for it, in one way. A size of 1 is plain to see."""
+    memory, ranges = key.memory, key.memory.baselines
+    if symptom == ways.STILL:
+        # A channel that came to rest as part of its fault hasn't stuck since.
+        run, longest = memory.intake.repeats[j], 2 * math.expm1(usual_range(memory, table.RUN_LENGTH, j)[1])
+        since_growth = memory.rows - key.episode.develops_until + CALM_ROWS - BLOCK
+        return 2.0 if 2 * longest + LEAST_ROWS < run < since_growth else 0.0
+    if symptom == ways.LOUD:
+        jitter = latest_jitter(key.history, key.progress.observations, j)
+        size = jitter / math.exp(usual_range(memory, table.VOLATILITY, j)[1]) - 1
+    elif ranges.wanders[j]:
+        size = math.expm1(baselines.excess(ranges, table.JUMP, j)[1]) * (symptom == ways.ABOVE)
+    else:
+        side, beyond = baselines.excess(ranges, table.LEVEL, j)
+        size = 2 * beyond / baselines.width(ranges, table.LEVEL, j, memory.intake.unit) * (side == symptom)
+    return size if size > 0 else 0.0
+
+
+@seldom
+def new_symptom(key: RobustKey, slot: int) -> int:
+    """One that goes much further than the channel's fault has gone so far, or NO_SYMPTOM."""
+    faults = key.faults
+    if slot >= first_spare(faults):
+        is_worse = faults.measure[slot] != STUCK and progress(faults, slot, measure_now(key, slot)) > WORSE
+        return ways.ABOVE if is_worse else NO_SYMPTOM
+    for symptom in range(ways.SYMPTOMS if key.parts.own[slot] > 1 else 0):
+        is_telling = symptom != ways.LOUD or not is_developing(key)  # a step is loud at first
+        if is_telling and symptom_size(key, symptom, slot) > WORSE * whole(faults.reach[symptom, slot]) + 1:
+            return symptom
+    return NO_SYMPTOM
+
+
+@seldom
+def note_reach(key: RobustKey, slot: int) -> bool:
+    """Take a channel's present symptoms as part of its fault. Returns whether one has grown."""
+    reach, has_grown = key.faults.reach, False
+    for symptom in range(ways.SYMPTOMS if slot < first_spare(key.faults) else 0):
+        size = symptom_size(key, symptom, slot)
+        if size > _GROWTH * whole(reach[symptom, slot]):
+            reach[symptom, slot] = halve(size)
+            has_grown |= symptom < ways.LOUD
+    return has_grown
+
+
+@inlined
+def is_onset(key: RobustKey) -> bool:
+    """Whether the last page is so recent that the features of blocks are only now seeing its fault."""
+    return key.episode.page > 0 and key.memory.rows - key.episode.began_at <= 2 * BLOCK
+
+
+@inlined
+def is_developing(key: RobustKey) -> bool:
+    return key.memory.rows <= key.episode.develops_until
