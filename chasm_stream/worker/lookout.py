@@ -17,6 +17,7 @@ from chasm_stream.kafka.clients import new_consumer
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.neighbours import Neighbours
 from chasm_stream.kafka.offsets import committed_offsets, log_bounds
+from chasm_stream.kafka.ownership import Ownership
 from chasm_stream.kafka.topics import Topics
 from chasm_stream.kafka.waiting import CALL_TIMEOUT, GaveUp, Patience, in_background
 from chasm_stream.settings.loading import Settings
@@ -41,6 +42,8 @@ class Lookout:
         self._topics = Topics(admin, names, settings.worker)
         self._neighbours = Neighbours(settings.connection, names, admin)
         self._split_keys = SplitKeys(settings, names.group, names.input)
+        self._fills = any(its.fill != "none" for its in settings.feed.under_each_rule())
+        self._is_claimed = False
         self._look: Future[None] | None = None
         self._hurried_at = deque([-math.inf] * _HURRIED_LOOKS_A_MINUTE, _HURRIED_LOOKS_A_MINUTE)
         self._began = time.monotonic()
@@ -66,6 +69,10 @@ class Lookout:
         if not self._names.is_regrouped and self._topics.has_begun_to_regroup():
             raise MustRegroup(
                 f"This deployment has begun to regroup its input, through {self._names.regrouped}"
+            )
+        if self._fills and not self._names.is_regrouped and self._input_has_grown():
+            raise MustRegroup(
+                f"Partitions were added to {self._names.input}, and `fill` would take moved keys for silent"
             )
 
     def before_admitting(self, keys: list[bytes], held: Iterable[Partition]) -> None:
@@ -103,6 +110,17 @@ class Lookout:
         if self._settings.worker.topic_setup != "skip" and (now := time.monotonic()) >= self._neighbours_at:
             self._neighbours_at = now + min(now - self._began, _LONGEST_PAUSE)
             self._neighbours.require_own_topics(is_at_work=True)
+
+    def _input_has_grown(self) -> bool:
+        """A deployment writes to each partition of its state topic before it claims that topic."""
+        names, patience = self._names, Patience(Health(math.inf), CALL_TIMEOUT)
+        last, saved = self._topics.partition_count(names.input) - 1, self._topics.partition_count(names.state)
+        if saved and last > 0 and not self._is_claimed:
+            with suppress(GaveUp):
+                self._is_claimed = Ownership(self._settings.connection, names, self._admin, patience).check()
+        if not (self._is_claimed and saved and last > 0):
+            return False
+        return last >= saved or not log_bounds(self._admin, names.state, [last])[last].stop
 
     def _look_for_split_keys(self, most: int) -> None:
         topic, found = self._names.input, None
