@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chasm_stream.detector.alarm import Alarm
+from chasm_stream.detector.columns.meaning import Moves
+from chasm_stream.detector.columns.rearranging import Stored, carry_over, recent_rows
 from chasm_stream.detector.formats.migration import Migration
-from chasm_stream.detector.meaning import Moves
 from chasm_stream.detector.profile import least_dim, make_profile
-from chasm_stream.detector.rearranging import carry_over, recent_rows
 from chasm_stream.detector.relations.roles import NO_ROLES, Roles
 from chasm_stream.detector.runtime.deferral import Deferral
 from chasm_stream.detector.runtime.fields import Array
@@ -72,10 +72,8 @@ class Bank:
             roles.configure(getattr(key, "robust", key).relations)
         if roles.changes:
             changes = getattr(key, "robust", key).memory.limits
-            changes.are_set, (changes.side, changes.least, changes.share) = (
-                True,
-                zip(*roles.changes, strict=True),
-            )
+            changes.are_set = True
+            changes.side, changes.least, changes.share = zip(*roles.changes, strict=True)
 
     def __reduce__(self) -> Any:
         raise TypeError("a bank holds addresses, so it can't be copied or pickled: use dump and load")
@@ -93,16 +91,15 @@ class Bank:
 
     def add_from(self, other: "Bank", its_row: int, moves: Moves) -> int:
         """A row for a key whose columns have changed. Under profile paper it keeps only its count."""
-        row, old = self.add(), other._memory(its_row)
-        key = self.view(row)
-        if "channels" in self._layout.sizes and "channels" not in other._layout.sizes:
+        row = self.add()
+        old, new = other._stored(its_row), self._stored(row)
+        if new.is_wide and not old.is_wide:
             # The key is now too wide for its model, so the wide profile learns from the rows that it kept.
-            values = recent_rows(other.view(its_row), moves, self.width)
+            values = recent_rows(old.view, moves, self.width)
             self.update(np.full(len(values), row), values)
         if self.settings.profile != "paper":
-            carry_over(other._layout, old, self._layout, self._memory(row), key, moves)
-        observations = other.view(its_row).progress.observations
-        key.progress.observations = getattr(key, "robust", key).progress.observations = observations
+            carry_over(old, new, moves)
+        new.view.progress.observations = new.robust.progress.observations = old.view.progress.observations
         return row
 
     def release(self, row: int) -> None:
@@ -138,8 +135,8 @@ class Bank:
         ]
         d2, traced, alarms = np.full(n, np.nan), self._room_for_trace(n, trace), []
         for number, (start, end) in enumerate(pairwise([0, *accepts, n])):
-            if number:
-                self._profile.accept(self.view(rows.item(start)))  # type: ignore[attr-defined]
+            if number and (key := self.view(rows.item(start))).progress.observations:
+                self._profile.accept(key)
             own, piece = rows[start:end], [each[start:end] for each in batch]
             if (order := _by_key(own, self._deferral.hold(own, piece, self._run))) is None:
                 places: Any = slice(start, end)
@@ -150,6 +147,15 @@ class Bank:
             if trace:
                 traced[places] = lines
         return Update.of(d2, sorted(alarms, key=itemgetter(0)), self.charts, traced)
+
+    def bands(self, row: int, values: Array) -> Array:
+        """By observation and curve: the expected value and the margin. The key learns nothing from them."""
+        copy, bands = self.add(), np.empty((len(values), len(self.roles.curves), 2))
+        for band, vector in zip(bands, values, strict=True):
+            self._memory(copy)[:] = self._memory(row)
+            band[:] = np.squeeze(self.update([copy], [vector], trace=True).bands, 2)
+        self.release(copy)
+        return bands
 
     def dump(self, row: int) -> bytes:
         return self._codec.dump(self._memory(row))
@@ -191,6 +197,9 @@ class Bank:
     def view(self, row: int) -> Any:
         """The key's fields, as the kernels see them."""
         return self._layout.view(self._memory(row), self._shared)
+
+    def _stored(self, row: int) -> Stored:
+        return Stored(self._layout, self._memory(row), self.view(row))
 
     def _memory(self, row: int) -> Array:
         """With all that the key has been given."""

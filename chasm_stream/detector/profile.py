@@ -36,6 +36,9 @@ class Profile(Protocol):
     def conclude(self, key: Any, time: int) -> Alarm | None:
         """Do what `run` stopped for, and give the alarm if there is one."""
 
+    def accept(self, key: Any) -> None:
+        """Take whatever the key does next as its usual behaviour."""
+
     def describe(self, key: Any) -> dict[str, Any]: ...
 
 
@@ -56,18 +59,15 @@ def _plain_profile(
         given = iter(settings.transform)
         transform = tuple("none" if j in roles.unwatched else next(given) for j in range(dim))
         settings = settings.model_copy(update={"transform": transform})
-    sizes: Any = [roles.sizes] * roles.are_set
     order = settings.order or 1
     if dim * order <= LARGEST_WIDTH and settings.profile != "wide":
-        return (
-            PaperProfile(dim, settings)
-            if settings.profile == "paper"
-            else RobustProfile(dim, settings, *sizes)
-        )
+        if settings.profile == "paper":
+            return PaperProfile(dim, settings)
+        return RobustProfile(dim, settings, roles.sizes)
     if settings.profile == "paper" or (dim < NARROWEST and settings.profile == "robust"):
         advice = ": give it a projection, made by `chasm-stream fit`" if dim > LARGEST_WIDTH else ""
         raise ValueError(f"dimension {dim} × order {order} is more than the limit of {LARGEST_WIDTH}{advice}")
-    return WideProfile(dim, settings, *sizes)
+    return WideProfile(dim, settings, roles.sizes)
 
 
 def least_dim(settings: DetectorSettings) -> int:

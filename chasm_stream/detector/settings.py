@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
-from chasm_stream.detector.limits import Directions, Sizes, names_in
+from chasm_stream.detector.relations.changes import Directions, Sizes, names_in
 from chasm_stream.detector.relations.settings import Given, Limits
 from chasm_stream.detector.spans import Span as Span
 from chasm_stream.detector.spans import rows_or_span
@@ -207,8 +207,6 @@ class DetectorSettings(BaseModel):
             raise ValueError("direction and min_change need figures of channels, which a projection hides")
         if self.projection and (self.given or self.limits):
             raise ValueError("given and limits need the readings of channels, which a projection hides")
-        if self.given or self.limits:
-            raise ValueError("given and limits are not applied yet")
         if self.projection and (len(self.transform) > 1 or "log-return" in self.transform):
             raise ValueError(
                 "with a projection, transform applies to its components: give auto, none or diff"

@@ -19,6 +19,7 @@ from chasm_stream.detector.settings import DetectorSettings, first_unknown
 from chasm_stream.detector.snapshot import decode_label, encode_label, seal, unseal
 from chasm_stream.detector.times import NO_TIME, nanoseconds
 from chasm_stream.detector.wide.profile import WIDEST
+from chasm_stream.detector.withholding import TALLY, Expected, update_outside_periods
 from chasm_stream.periods.schedule import Schedule
 
 
@@ -56,9 +57,9 @@ class Detector:
         if any(period.keys for period in told.expect):
             raise ValueError("expect: a detector has no key, so a period can't have keys")
         self._schedule = Schedule(told.expect)
-        # For each expected period so far: the observations that were given before it, and those in it.
+        self._tally = np.array([(False, 0, NO_TIME)], TALLY)
+        # Pairs of an index among the given observations, and how many more were withheld before it.
         self._withheld: list[list[int]] = []
-        self._accepted = NO_TIME  # the end of the latest period with `accept` that has been applied
 
     @property
     def dim(self) -> int:
@@ -88,16 +89,22 @@ class Detector:
             if self._schedule:
                 raise ValueError("expect is in event time, so observations need times")
         stamps = None if times is None else nanoseconds(times)
-        gaps, accepts = np.full(len(values), UNKNOWN_GAP), []
-        if self._schedule and stamps is not None and stamps.shape == (len(values),):
-            given, resumes = self._withhold(stamps)
-            gaps = np.where(resumes, True, UNKNOWN_GAP)
-            values, stamps = values[given], stamps[given]
-            accepts = self._accepts(stamps)
-        alarms = self._bank.update(
-            np.full(len(values), self._row), values, stamps, gaps, accepts=accepts
-        ).alarms
-        return [self._counted_on(alarm) if self._withheld else alarm for _, alarm in alarms]
+        batch: list[Any] = [
+            np.full(len(values), self._row),
+            values,
+            stamps,
+            np.full(len(values), UNKNOWN_GAP),
+        ]
+        if not self._schedule or stamps is None:
+            return [alarm for _, alarm in self._bank.update(*batch).alarms]
+        if stamps.shape != (len(values),):
+            raise ValueError(f"times must have shape ({len(values)},), not {stamps.shape}")
+        schedule, slots = self._schedule, np.zeros(len(values), np.int64)
+        expected = Expected(
+            schedule.covers(stamps, 0, lambda _: ()), schedule.accepted_at(stamps, lambda _: ())
+        )
+        update, withheld = update_outside_periods(self._bank, self._tally, slots, expected, batch)
+        return [self._linked(alarm, withheld.item(at)) for at, alarm in update.alarms]
 
     def describe(self) -> dict[str, Any]:
         """What the detector has chosen and learned, as plain JSON values."""
@@ -110,8 +117,8 @@ class Detector:
             "dim": self.dim,
             "settings": {name: its for name, its in settings.items() if its not in (None, [], {})},
         }
-        label |= {"withheld": self._withheld} if self._withheld else {}
-        label |= {"accepted": self._accepted} if self._accepted != NO_TIME else {}
+        if self._schedule:
+            label |= {"withheld": self._withheld, "tally": self._tally.item()}
         return seal(encode_label(label), self._bank.dump(self._row))
 
     @classmethod
@@ -122,8 +129,10 @@ class Detector:
         try:
             detector = cls(stored["dim"], **stored["settings"])
             detector._withheld = [[int(before), int(count)] for before, count in stored.get("withheld", ())]
-            detector._accepted = int(stored.get("accepted", NO_TIME))
-        except (KeyError, TypeError, ValueError) as error:
+            # Format 3 kept no tally.
+            total = sum(count for _, count in detector._withheld)
+            detector._tally[0] = tuple(stored.get("tally", (total > 0, total, NO_TIME)))
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise CorruptSnapshot(f"the snapshot's settings are not a detector's: {error}") from error
         detector._bank.release(detector._row)
         detector._row = detector._bank.load(state)
@@ -132,30 +141,13 @@ class Detector:
     def __reduce__(self) -> tuple[Any, tuple[bytes]]:
         return type(self).from_bytes, (self.to_bytes(),)
 
-    def _withhold(self, stamps: Array) -> tuple[Array, Array]:
-        """Which observations are outside the expected periods, and which of those follow one."""
-        given = ~self._schedule.covers(stamps, 0, lambda _: ())
-        first = self._bank.status([self._row]).observations.item()
-        counts = first + np.cumsum(given) - given
-        for before, count in zip(*np.unique(counts[~given], return_counts=True), strict=True):
-            if not self._withheld or self._withheld[-1][0] != before:
-                self._withheld.append([int(before), 0])
-            self._withheld[-1][1] += int(count)
-        return given, np.isin(counts[given], [before for before, _ in self._withheld[-1 - len(stamps) :]])
-
-    def _accepts(self, stamps: Array) -> list[int]:
-        """The first observation after each period with `accept`."""
-        ends = np.maximum.accumulate(
-            np.append(self._accepted, self._schedule.accepted_at(stamps, lambda _: ()))
-        )
-        self._accepted = int(ends[-1])
-        return list(map(int, np.flatnonzero(ends[1:] > ends[:-1])))
-
-    def _counted_on(self, alarm: Alarm) -> Alarm:
-        """Its indices count the observations that were withheld, too."""
+    def _linked(self, alarm: Alarm, withheld: int) -> Alarm:
+        """The indices of the alarms that it refers to count the withheld observations, too."""
+        if more := withheld - sum(count for _, count in self._withheld):
+            self._withheld.append([alarm.index - withheld, more])
         indices: dict[str, Any] = {
             name: index + sum(count for before, count in self._withheld if before <= index)
-            for name in ("index", "start_index", "follows", "escalates", "ends")
+            for name in ("follows", "escalates", "ends")
             if (index := getattr(alarm, name)) is not None
         }
         return replace(alarm, **indices)

@@ -119,10 +119,6 @@ class InForce:
                 covered[inside[(entry.since <= offsets) & (offsets < entry.until)]] = True
         return covered
 
-    @property
-    def accepts(self) -> bool:
-        return any(entry.added.period.accepts for entry in self._entries.values())
-
     def latest_ends(self, times: Ints, keys_at: KeysAt) -> Ints:
         """As `Schedule.latest_ends`, among the periods that are in force now."""
         current = (entry.timetable for entry in self._entries.values() if entry.until == _OPEN)

@@ -37,8 +37,6 @@ class Period:
         self.accepts = self.written.get("accept", False)
         if not isinstance(self.accepts, bool):
             raise ValueError(f"accept is true or false, not {self.accepts!r}")
-        if self.accepts:  # not applied yet
-            raise ValueError("accept is not applied yet")
         self._zone = read_zone(str(self.written["zone"])) if "zone" in self.written else None
         self._default_zone = default_zone
         self.occurrences = self._read_occurrences()  # None for a period that comes once

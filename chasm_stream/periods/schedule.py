@@ -114,10 +114,6 @@ class Schedule:
     def __bool__(self) -> bool:
         return bool(self._timetables)
 
-    @property
-    def accepts(self) -> bool:
-        return bool(self._accepting)
-
     def covers(self, times: Ints, length: int, keys_at: KeysAt) -> Flags:
         covered = np.zeros(len(times), np.bool_)
         for timetable in self._timetables:

@@ -101,6 +101,6 @@ class Backtest:
 def _as_added(schedule: Schedule) -> AddedPeriods | None:
     added = AddedPeriods(
         lambda times, length, keys_at, _: schedule.covers(times, length, keys_at),
-        (lambda times, keys_at, _: schedule.accepted_at(times, keys_at)) if schedule.accepts else None,
+        lambda times, keys_at, _: schedule.accepted_at(times, keys_at),
     )
     return added if schedule else None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chasm_stream.checksum import crc32
-from chasm_stream.detector.meaning import Meaning
+from chasm_stream.detector.columns.meaning import Meaning
 from chasm_stream.detector.relations.roles import Roles, roles_of
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.feeds.events import Floats, Layout, names_of, width_of

@@ -12,7 +12,7 @@ class AddedPeriods(NamedTuple):
     """As the methods of `Schedule`, and also given the position of the message that gave each observation."""
 
     covers: Callable[[Ints, int, KeysAt, Ints], Flags]
-    accepted_at: Callable[[Ints, KeysAt, Ints], Ints] | None  # None if no period has `accept`
+    accepted_at: Callable[[Ints, KeysAt, Ints], Ints]
 
 
 class Context(NamedTuple):

@@ -1,14 +1,13 @@
 """Events of one group of keys, through the clock or the resampler and into the detector."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chasm_stream.detector.alarm import Alarm
 from chasm_stream.detector.bank import Update
+from chasm_stream.detector.withholding import Expected, compile_tally, update_outside_periods
 from chasm_stream.feeds.events import Events, Flags, Floats, Ints
 from chasm_stream.feeds.keys import key_text
 from chasm_stream.feeds.settings import FeedSettings
@@ -20,7 +19,6 @@ from chasm_stream.streams.timing.clock import CLOCK
 from chasm_stream.streams.timing.observing import Observations, observe
 from chasm_stream.streams.timing.repeated_hour import placed
 from chasm_stream.streams.timing.resampling import CHANNEL, Rules
-from chasm_stream.streams.timing.withholding import spread, withhold
 
 
 class Batch(NamedTuple):
@@ -40,14 +38,14 @@ class Pipeline:
     def __init__(self, settings: FeedSettings, schedule: Schedule, trace: bool, takes_rows: bool) -> None:
         self._settings, self.rules = settings, Rules.of(settings)._replace(takes_rows=takes_rows)
         self.ticks = bool(self.rules.fill) and not takes_rows  # silent keys are given their empty intervals
-        self.may_withhold = bool(schedule)  # or some key was last seen in a period
+        self.may_withhold = bool(schedule)  # or some key has been in a period
         self.schedule, self._trace = schedule, trace
         # Compile now, and not while a consumer group waits.
-        nothing, flags, clocks = np.zeros(0, np.int64), np.zeros(0, np.bool_), np.zeros(0, CLOCK)
+        nothing, clocks = np.zeros(0, np.int64), np.zeros(0, CLOCK)
         list(
             observe(self.rules, clocks, np.zeros((0, 1), CHANNEL), nothing, nothing, Events.of([]), Applied())
         )
-        withhold(clocks, nothing, flags, flags, nothing)
+        compile_tally(clocks)
 
     def run(self, batch: Batch) -> None:
         if batch.events.repeats is not None:
@@ -69,57 +67,34 @@ class Pipeline:
         if sources is not None:
             slots, rows = slots[sources], rows[sources]
         applied.gaps += 0 if gaps is None else int(np.count_nonzero(gaps))
-        vectors, is_expected, withheld = group.plan.rows_of(vectors), None, None
+        vectors, expected = group.plan.rows_of(vectors), None
         self.may_withhold |= added is not None
         if self.may_withhold:
-            is_expected, withheld = self._expected(batch, observations), np.empty(len(slots), np.int64)
-            gaps = np.zeros(len(slots), np.bool_) if gaps is None else gaps
-            withhold(clocks, slots, is_expected, gaps, withheld)
-        if gaps is None or is_expected is None:
-            update = group.bank.update(rows, vectors, times, gaps, self._trace)
+            expected = self._expected(batch, observations)
+            own = [rows, vectors, times, np.zeros(len(slots)) if gaps is None else gaps]
+            update, _ = update_outside_periods(group.bank, clocks, slots, expected, own, self._trace)
+            applied.expected += int(np.count_nonzero(expected.is_covered))
         else:
-            given = np.flatnonzero(~is_expected)
-            accepts = self._accepts(batch, observations, given)
-            own = rows[given], vectors[given], times[given], gaps[given]
-            update = spread(group.bank.update(*own, self._trace, accepts), given, len(rows))
-            applied.expected += len(rows) - len(given)
+            update = group.bank.update(rows, vectors, times, gaps, self._trace)
         applied.add_scores(update.d2)
         for at, alarm in update.alarms:
             event, slot = at if sources is None else sources.item(at), slots.item(at)
-            alarm = _counted_on(alarm, int(clocks["withheld"][slot] if withheld is None else withheld[at]))
             position, key = events.positions.item(event), events.keys[event]
             applied.findings.append(Finding(position, slot, key, alarm, times.item(at), names_of(slot)))
         if self._trace:
-            shaded = np.zeros(len(slots), np.bool_) if is_expected is None else is_expected
+            shaded = expected.is_covered if expected else np.zeros(len(slots), np.bool_)
             applied.traces.append(_trace(batch, slots, times, vectors, update, shaded))
 
-    def _expected(self, batch: Batch, observations: Observations) -> Flags:
+    def _expected(self, batch: Batch, observations: Observations) -> Expected:
         events, times, length = batch.events, observations.times, self.rules.interval
         sources = np.arange(len(times)) if observations.sources is None else observations.sources
-        is_expected = self.schedule.covers(times, length, keys_at := _keys_at(events, sources))
+        keys_at, positions = _keys_at(events, sources), events.positions[sources]
+        is_covered = self.schedule.covers(times, length, keys_at)
+        accepted_at = self.schedule.accepted_at(times, keys_at)
         if batch.added:
-            is_expected |= batch.added.covers(times, length, keys_at, events.positions[sources])
-        return is_expected
-
-    def _accepts(self, batch: Batch, observations: Observations, given: Ints) -> list[int]:
-        """Which of the given observations are their keys' first after a period with `accept`."""
-        of_added = batch.added and batch.added.accepted_at
-        if not (len(given) and (self.schedule.accepts or of_added)):
-            return []
-        sources = given if observations.sources is None else observations.sources[given]
-        times, slots, keys_at = (
-            observations.times[given],
-            batch.slots[sources],
-            _keys_at(batch.events, sources),
-        )
-        ends, accepted, firsts = self.schedule.accepted_at(times, keys_at), batch.clocks["accepted"], []
-        if of_added:
-            ends = np.maximum(ends, of_added(times, keys_at, batch.events.positions[sources]))
-        for at in np.flatnonzero(ends > accepted[slots]).tolist():
-            if ends[at] > accepted[slots[at]]:
-                accepted[slots[at]] = ends[at]
-                firsts.append(at)
-        return firsts
+            is_covered |= batch.added.covers(times, length, keys_at, positions)
+            accepted_at = np.maximum(accepted_at, batch.added.accepted_at(times, keys_at, positions))
+        return Expected(is_covered, accepted_at)
 
 
 def _keys_at(events: Events, sources: Ints) -> KeysAt:
@@ -140,13 +115,4 @@ def _trace(batch: Batch, slots: Ints, times: Ints, rows: Floats, update: Update,
     limits = {bound.column: (bound.low, bound.high) for bound in plan.roles.bounds}
     return Trace(
         slots, times, rows[:, : plan.dim], update.d2, update.charts, is_expected, names, bands, limits
-    )
-
-
-def _counted_on(alarm: Alarm, withheld: int) -> Alarm:
-    """Its indices count the observations that the detector never saw, too."""
-    return (
-        replace(alarm, index=alarm.index + withheld, start_index=alarm.start_index + withheld)
-        if withheld
-        else alarm
     )

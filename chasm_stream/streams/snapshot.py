@@ -11,8 +11,8 @@ from typing import NamedTuple
 import orjson
 
 from chasm_stream.checksum import crc32
+from chasm_stream.detector.columns.meaning import Meaning
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeChanged
-from chasm_stream.detector.meaning import Meaning
 from chasm_stream.feeds.events import Layout, names_of
 from chasm_stream.feeds.settings import MOST_CHANNELS, FeedSettings
 from chasm_stream.streams.timing.clock import clock_bytes, upgraded

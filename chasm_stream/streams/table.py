@@ -172,6 +172,16 @@ class Streams:
         """By the positions that alarms give: those that the detector has, and then their drivers."""
         return self._table.names_of(slot)
 
+    def bands_of(self, slot: int, readings: Mapping[str, Floats]) -> dict[str, tuple[Floats, Floats]]:
+        """By channel: what the key's curves now expect at these readings, and within what margin."""
+        shape = self._table.shape(slot)
+        if not (shape.names and (curves := shape.group.plan.roles.curves) and readings):
+            return {}
+        missing = np.full(len(next(iter(readings.values()))), np.nan)
+        values = np.column_stack([readings.get(name, missing) for name in shape.names])
+        bands = shape.group.bank.bands(self._table.rows.item(slot), values)
+        return {shape.names[curve.column]: (bands[:, c, 0], bands[:, c, 1]) for c, curve in enumerate(curves)}
+
     def unknown_channel(self) -> str | None:
         """What to say if a setting names a channel that none of the keys it applies to has."""
         for part in self._parts:

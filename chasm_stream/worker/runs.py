@@ -52,7 +52,7 @@ def _added_periods(run: Run, start: int) -> AddedPeriods:
     def accepted_at(times: Ints, keys_at: KeysAt, positions: Ints) -> Ints:
         return periods.accepted_at(times, keys_at, lambda at: run.offsets[positions[at] - start])
 
-    return AddedPeriods(covers, accepted_at if periods.accepts else None)
+    return AddedPeriods(covers, accepted_at)
 
 
 def _held_until(keys: Keys, run: Run, start: int, slots: Slots) -> Ints:

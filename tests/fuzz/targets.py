@@ -13,6 +13,7 @@ import numpy as np
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.decoder import UNFORESEEN, Decoder
 from chasm_stream.feeds.errors import BadMessage
+from chasm_stream.feeds.expressions import Derivation, inputs_of
 from chasm_stream.feeds.formats.avro import AvroReader
 from chasm_stream.feeds.formats.protobuf import ProtobufReader
 from chasm_stream.feeds.formats.registry_client import SchemaFile
@@ -121,6 +122,17 @@ def spellings(data):
         style.read_leniently(text.split(";"))
 
 
+def expressions(data):
+    """Whatever is accepted can be computed, and gives no infinity."""
+    try:
+        derive = FeedSettings(derive=data.decode(errors="replace")).derive
+    except ValueError:
+        return
+    channels = sorted({name for text in derive.values() for name in inputs_of(text)} - derive.keys())
+    rows = np.resize([0, 1, -2.5, 1e300, np.nan, np.inf, 1e-300], (9, len(channels)))
+    assert not np.isinf(Derivation(derive, channels).extend(rows)[:, len(channels) :]).any()
+
+
 def file(data):
     with tempfile.NamedTemporaryFile() as written, suppress(ChasmError):
         File(written.name).write_bytes(data)
@@ -157,6 +169,10 @@ TARGETS = {
             *(b"31.01.24 13.05.00", b"2024-01-31T13:05:00.5+01:00", b"45292,5", b"1.5 ms"),
             "1.234,5 kW;(12);−3e2 W;$1,234".encode(),
         ],
+    ),
+    "expressions": (
+        expressions,
+        [b"s=ask - bid; r=log(s / `a``b`) * -2.5e1", b"{y: 'max(abs(a), sqrt(b.c), 1)', z: y + y}"],
     ),
     "scanners": (
         scanners,

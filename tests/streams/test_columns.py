@@ -104,7 +104,7 @@ def test_a_channel_whose_expression_changes_learns_anew_without_a_page():
     assert key.send(channels).pages(2500) == []
 
 
-@pytest.mark.parametrize(("width", "settings"), [(129, {}), (128, {}), (300, {})])
+@pytest.mark.parametrize(("width", "settings"), [(129, {}), (128, {}), (300, {}), (31, {"profile": "wide"})])
 def test_an_extra_name_does_not_hide_a_fault_of_a_wide_key(width, settings):
     channels = plant(width, 1000)
     channels["c7"][900:] += 30

@@ -65,6 +65,9 @@ class PaperProfile:
             **alarm_times(time, int(key.onset.times[start % RECENT])),
         )
 
+    def accept(self, key: PaperKey) -> None:
+        key.age = key.progress.armed = 0
+
     def describe(self, key: PaperKey) -> dict[str, Any]:
         eigenvalues = dominant_first(key.spectrum.eigenvalues) if key.progress.armed else ()
         return {

@@ -42,6 +42,9 @@ class ProjectedProfile:
         involvement = np.sum([each.share * squares[:, each.position] for each in alarm.channels], axis=0)
         return dataclasses.replace(alarm, channels=rank_channels(involvement), remark="")
 
+    def accept(self, key: Any) -> None:
+        self._inner.accept(key)
+
     def describe(self, key: Any) -> dict[str, Any]:
         projection = self._projection
         return self._inner.describe(key) | {

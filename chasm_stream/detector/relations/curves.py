@@ -5,6 +5,7 @@ import math
 from chasm_stream.detector.relations.cells import (
     CELL_NUMBERS,
     FORMER,
+    REMEMBERED_ROWS,
     TRUSTED_ROWS,
     WEIGHT,
     U,
@@ -38,10 +39,11 @@ class Curves(Block):
 
     cells: Array = state("curves", "cells", CELL_NUMBERS, dtype="f4", may_be_missing=True)
     used: Array = count("curves", most="cells", dtype="i1")
+    first_visit: Array = count("curves", most="cells", dtype="i1")  # one more than the cell, or 0
     origin: Array = state("curves", 3)
     scales: Array = state("curves", 2, dtype="f4")
     merging_loss: Array = state("curves", dtype="f4")  # a point that is further from every cell gets its own
-    until_review: Array = count("curves", most=_REVIEW_ROWS, dtype="i2")
+    until_review: Array = count("curves", most=_REVIEW_ROWS, dtype="u1")
     usual_rows: Array = count("curves", most=_USUAL_ROWS, dtype="i2")
     usual_spread: Array = state("curves", dtype="f4")
     usual_size: Array = state("curves", dtype="f4")  # of the expected value
@@ -72,7 +74,12 @@ def look_up(curves: Curves, c: int, u: float, v: float, y: float) -> None:
     curves.cell[c], curves.distance[c] = k, distance
     expected, variance, leverage = predict(cell, point[U], point[V])
     if not (cell[WEIGHT] >= TRUSTED_ROWS and leverage <= _FARTHEST and variance >= 0):
+        curves.first_visit[c] = k + 1
         return
+    # One visit to new ground shows too little of how readings vary there, unless it is a long one.
+    if curves.first_visit[c] == k + 1 and cell[WEIGHT] < REMEMBERED_ROWS:
+        return
+    curves.first_visit[c] = 0
     own = math.sqrt(variance * (1 + _DOUBT * (2 + leverage) / cell[WEIGHT]))
     least = _LEAST_SPREAD * abs(curves.usual_spread[c])
     curves.expected[c], curves.former[c] = origin[Y] + expected, origin[Y] + cell[FORMER] + expected - cell[Y]

@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from chasm_stream.detector.limits import Limit, limits_of
 from chasm_stream.detector.relations.cells import CELLS_A_DRIVER
+from chasm_stream.detector.relations.changes import Limit, limits_of
 from chasm_stream.detector.relations.comparisons import NO_COLUMN
 from chasm_stream.detector.relations.departures import TESTS
 from chasm_stream.detector.relations.settings import MOST_DRIVERS
@@ -68,9 +68,8 @@ class Roles(NamedTuple):
             if self.changes:
                 comparisons.side[c], comparisons.least[c], comparisons.share[c] = self.changes[curve.column]
         for b, bound in enumerate(self.bounds):
-            bounds.column[b], bounds.low[b], bounds.high[b], bounds.least_rows[b], bounds.least_time[b] = (
-                bound
-            )
+            bounds.column[b], bounds.low[b], bounds.high[b] = bound.column, bound.low, bound.high
+            bounds.least_rows[b], bounds.least_time[b] = bound.least_rows, bound.least_time
 
 
 NO_ROLES = Roles()

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from chasm_stream.detector.columns.meaning import Meaning
 from chasm_stream.detector.errors import CorruptSnapshot, ShapeChanged
-from chasm_stream.detector.meaning import Meaning
 from chasm_stream.detector.snapshot import Bytes
 from chasm_stream.streams import snapshot
 from chasm_stream.streams.errors import Refused
@@ -29,11 +29,7 @@ def dump(table: Slots, slot: int) -> bytes:
 
 
 def dump_as_new(table: Slots, slot: int) -> bytes:
-    names = (
-        snapshot.encode_names(shape.layout, None)
-        if (shape := table.shape(slot)).own_meaning
-        else shape.encoded
-    )
+    names = snapshot.encode_names(table.shape(slot).layout, None)
     return snapshot.pack(table.part(slot).digest, snapshot.Parts(b"", b"", names, b"", b""))
 
 
@@ -79,7 +75,7 @@ def _load_alike(table: Slots, part: Part, keys: list[snapshot.Parts]) -> list[in
         raise
     slots = table.enter(part, shape, rows)
     table.clocks[slots] = own_clocks = np.frombuffer(b"".join(clocks), CLOCK)
-    part.pipeline.may_withhold |= bool(own_clocks["is_withholding"].any())
+    part.pipeline.may_withhold |= bool(own_clocks["withheld"].any())
     table.ids[slots] = np.frombuffer(b"".join(ids), np.uint8).reshape(count, 2, -1)
     if part.feed.resample:
         shape.group.channels[rows] = [np.frombuffer(own, CHANNEL, shape.group.plan.width) for own in channels]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chasm_stream.detector.bank import Bank
-from chasm_stream.detector.meaning import Meaning
+from chasm_stream.detector.columns.meaning import Meaning
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.feeds.events import Layout, names_of
 from chasm_stream.feeds.settings import FeedSettings

@@ -114,11 +114,8 @@ class Slots:
 
     def _attach(self, part: Part, slots: list[int], shape: Shape, rows: list[int]) -> None:
         group = shape.group
-        self.shape_numbers[slots], self.group_numbers[slots], self.rows[slots] = (
-            shape.number,
-            group.number,
-            rows,
-        )
+        self.shape_numbers[slots], self.group_numbers[slots] = shape.number, group.number
+        self.rows[slots] = rows
         if part.feed.resample:
             group.channels = with_row(group.channels, max(rows))
             group.channels[rows] = NEW_CHANNEL

@@ -1,0 +1,1 @@
+"""What a key's columns stand for, and how its state follows a change in them."""
