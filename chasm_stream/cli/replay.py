@@ -10,7 +10,8 @@ from chasm_stream.files.options import FileOptions
 from chasm_stream.settings.loading import Settings
 
 # These act on a key's state, which only the worker has.
-_SETTINGS_FOR_THE_WORKER = ("late", "max_gap", "resample", "aggregate", "rules")
+_TIMING = ("late", "max_gap", "resample", "aggregate", "fill", "allowed_lateness")
+_SETTINGS_FOR_THE_WORKER = (*_TIMING, "derive", "watch", "siblings", "baskets", "rules")
 
 
 @click.command(

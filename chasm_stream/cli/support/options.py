@@ -17,15 +17,16 @@ Command = Callable[..., None]
 
 _DURATION_MARK = get_args(Seconds)[-1]
 _UNITS = {"d": 86400, "h": 3600, "m": 60}
-_REPEATABLE = {
+# Flags that can be repeated. These take one item each time, since an item may hold commas.
+_ITEMS = {
     "expect": "FROM/UNTIL",
     "derive": "NAME=EXPRESSION",
-    "watch": "CHANNELS",
     "given": "CHANNEL=DRIVER",
     "limits": "CHANNEL=MIN..MAX",
-    "siblings": "PATTERN",
     "baskets": "NAME=KEY+KEY",
 }
+_LISTS = {"key", "fields", "where", "missing", "units", "channels", "watch", "siblings", "direction"}
+_LISTS |= {"min_change", "input_topic", "watch_keys"}
 
 
 def with_settings(*sections: str) -> Callable[[Command], Command]:
@@ -87,10 +88,10 @@ def _option(name: str, field: FieldInfo) -> Callable[[Command], Command]:
     text = f"{field.description}  [default: {default}]" if default else field.description
     if name == "kafka":
         return click.option("--kafka", multiple=True, metavar="NAME=VALUE", callback=_pairs, help=text)
-    if name in _REPEATABLE:
-        return click.option(
-            f"--{flag}", multiple=True, metavar=_REPEATABLE[name], callback=_if_any, help=text
-        )
+    if name in _ITEMS:
+        return click.option(f"--{flag}", multiple=True, metavar=_ITEMS[name], callback=_if_any, help=text)
+    if name in _LISTS:
+        return click.option(f"--{flag}", multiple=True, metavar="A,B", callback=_joined, help=text)
     if field.annotation is bool:
         return click.option(f"--{flag}/--no-{flag}", name, default=None, help=text)
     return click.option(f"--{flag}", name, metavar="|".join(choices(field)) or "VALUE", help=text)
@@ -100,6 +101,10 @@ def _if_any(
     _context: click.Context, _flag: click.Parameter, given: tuple[str, ...]
 ) -> tuple[str, ...] | None:
     return given or None
+
+
+def _joined(_context: click.Context, _flag: click.Parameter, given: tuple[str, ...]) -> str | None:
+    return ",".join(given) if given else None
 
 
 def _pairs(_context: click.Context, _flag: click.Parameter, given: tuple[str, ...]) -> dict[str, str] | None:
