@@ -143,7 +143,7 @@ def command(
         reading.say(f"state: {save_state}, for `state import` and workers with {whose}")
     grouped = (settings.incidents.pages, fleet.finish(reading, incidents)) if has_times else None
     _sum_up(reading, backtest, _expects(settings))
-    shaded = scorecard.finish(reading) if scorecard else []
+    shaded = scorecard.finish(reading, grouped[1]) if scorecard and grouped else []
     if report:
         from chasm_stream.report.page import write_report
 

@@ -34,10 +34,10 @@ def advise(settings: Settings, messages: Sequence[Message]) -> Advice:
     notes: list[str] = []
     choices = Choices(notes.append)
     try:
-        roles, decoder = MessagePlan(sample, feed).choose(lambda: [sample], topic.encode(), choices)
+        roles, decode = MessagePlan(sample, lambda: iter([sample]), feed).choose(topic.encode(), choices)
     except Unreadable as error:
         return Advice([*notes, error.cause], None)
-    events = sample.decoded_by(decoder).events
+    events = decode(sample).events
     notes += event_hints(events, roles.settings)
     if not len(events):
         return Advice(notes, None)

@@ -10,8 +10,9 @@ from chasm_stream.feeds.spellings.missing import Markers
 from chasm_stream.feeds.zones import HOUR
 from chasm_stream.files.choosing.columns import Column
 from chasm_stream.files.choosing.time_column import time_column
-from chasm_stream.files.options import Unreadable, listed
-from chasm_stream.files.reader import opened_table
+from chasm_stream.files.forms import opened
+from chasm_stream.files.messages.batches import Lines
+from chasm_stream.files.options import FileOptions, Unreadable, listed
 
 
 class Label(NamedTuple):
@@ -22,7 +23,9 @@ class Label(NamedTuple):
 
 def read_labels(path: str, settings: FeedSettings) -> list[Label]:
     """Times are read as the data's are. Raises ChasmError for any row that is wrong, since each counts."""
-    with opened_table(path) as table:
+    with opened(path, FeedSettings(), FileOptions(), lambda _: None) as table:
+        if isinstance(table, Lines):
+            raise Unreadable("labels must be a table, such as CSV")
         places = [table.header.find(name) for name in ("key", "from", "until")]
         if None in places[1:] or (places[0] is None and len(table.header.names) > 2):
             cause = f"labels need the columns key, from and until, but these are {listed(table.header.names)}"

@@ -6,10 +6,13 @@ from itertools import repeat
 
 import numpy as np
 
+from chasm_stream.feeds.decoder import Decoded
 from chasm_stream.feeds.events import Events, Ints
-from chasm_stream.feeds.times import NO_TIME
+from chasm_stream.feeds.times import NO_TIME, time_text
 from chasm_stream.feeds.zones import HOUR, STRAGGLING, is_second_pass
+from chasm_stream.files.options import Say
 
+_MOVED = "so the rows that follow are moved by an hour (--time-zone gives their true times)"
 _MONTH = 30 * 24 * HOUR
 _NEVER = 2**63 - 1
 
@@ -20,11 +23,13 @@ class RepeatedHour:
     A file that is newest first is followed with its times negated, so its earlier rows move back instead.
     """
 
-    def __init__(self, newest_first: bool, has_zone: bool) -> None:
-        self._sign, self._has_zone = -1 if newest_first else 1, has_zone
+    def __init__(self, newest_first: bool, has_zone: bool, say: Say = lambda _: None) -> None:
+        self._sign, self._has_zone, self._say = -1 if newest_first else 1, has_zone, say
         self._latest: dict[bytes, tuple[int, int]] = {}  # a key's time, and the step that led to it
         self._moved_from: dict[bytes, int] = {}
-        self.first: int | None = None
+
+    def in_batch(self, batch: Decoded) -> Decoded:
+        return replace(batch, events=self.unfolded(batch.events))
 
     def unfolded(self, events: Events) -> Events:
         times = events.times.copy()
@@ -37,16 +42,16 @@ class RepeatedHour:
             before = self._moved_from.get(key, _NEVER)
             if (after := self._follow(key, time * self._sign, before)) != before:
                 self._move(events.keys[start:i], times[start:i])
+                if not self._moved_from:
+                    self._say(f"the clocks go back on {(time_text(time) or '')[:10]}, {_MOVED}")
                 start, self._moved_from[key] = i, after
-                self.first = self.first or time
         self._move(events.keys[start:], times[start:])
         return replace(events, times=times, repeats=None)
 
     def _choose_passes(self, events: Events, times: Ints) -> None:
         repeats = np.zeros_like(times) if events.repeats is None else events.repeats
-        for i, (key, time, again) in enumerate(
-            zip(events.keys, times.tolist(), repeats.tolist(), strict=True)
-        ):
+        for i, key in enumerate(events.keys):
+            time, again = times.item(i), repeats.item(i)
             time = time if self._sign > 0 else -time - again
             latest, step = self._latest.get(key, (time, 0))
             if again:

@@ -1,4 +1,7 @@
-"""A file's bytes, unpacked, in a form that can be read twice: once to look, once to use."""
+"""A file's bytes, unpacked, in a form that can be read twice: once to look, once to use.
+
+xopen is not used, since it believes a file's name before its content and reads no zip.
+"""
 
 import bz2
 import gzip
@@ -11,7 +14,7 @@ import tempfile
 import time
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import PurePath
 from typing import IO, Any
@@ -20,14 +23,10 @@ from chasm_stream.feeds.errors import quoted
 from chasm_stream.files.options import Unreadable
 
 UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-PARQUET, FEATHER, ARROW_STREAM, NUMPY = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff", b"\x93NUMPY"
-ZIP = b"PK\x03\x04"
+PARQUET, FEATHER, NUMPY, ZIP = b"PAR1", b"ARROW1", b"\x93NUMPY", b"PK\x03\x04"
+ARROW = PARQUET, FEATHER, b"\xff\xff\xff\xff"  # the last starts Arrow's streaming format
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_UNPACKERS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _PACKED_SUFFIXES = {".gz", ".bz2", ".xz", ".zip"}
 _CHUNK_BYTES = 1 << 18
 # A pipe that is still open after this long, and has given this many lines, is taken for a live feed.
@@ -36,17 +35,12 @@ _PATIENCE_SECONDS, _LINES_TO_CHOOSE_FROM = 3.0, 20
 
 class Source:
     def __init__(self, file: IO[bytes], pipe: int | None = None) -> None:
-        self._file = file
-        self._pipe = pipe
-        self.size = file.seek(0, os.SEEK_END)
-
-    @property
-    def is_live(self) -> bool:
-        return self._pipe is not None
+        self._file, self._pipe, self.is_live = file, pipe, pipe is not None
+        self._size = file.seek(0, os.SEEK_END)
 
     @property
     def share_read(self) -> float:
-        return self._file.tell() / max(self.size, 1)
+        return self._file.tell() / max(self._size, 1)
 
     def starts_with(self, *marks: bytes) -> bool:
         try:
@@ -99,6 +93,10 @@ def open_source(path: str) -> Iterator[Source]:
             yield _spooled(file, stack.enter_context(tempfile.TemporaryFile()))
 
 
+def file_name(path: str) -> str:
+    return "stdin" if path == "-" else path.encode(errors="backslashreplace").decode()
+
+
 def stem(path: str) -> str:
     name = PurePath(path)
     if name.suffix.lower() in _PACKED_SUFFIXES:
@@ -118,7 +116,7 @@ def _spooled(pipe: IO[bytes], spool: IO[bytes]) -> Source:
         spool.write(chunk)
         start += chunk[: 6 - len(start)]
         lines += chunk.count(b"\n")
-    if start.startswith((PARQUET, FEATHER, ARROW_STREAM, NUMPY, ZIP, *_UNPACKERS)):
+    if start.startswith((*ARROW, NUMPY, ZIP, *_UNPACKERS)):
         shutil.copyfileobj(pipe, spool)
         return Source(spool)
     return Source(spool, pipe.fileno())

@@ -31,7 +31,7 @@ def test_a_daily_job_stops_paging_and_hides_no_step():
 
 
 def test_alike_solar_days_stop_paging():
-    assert max(pages(HERE / "solar_days.csv")) < 4 * DAY
+    assert [index for index in pages(HERE / "solar_days.csv") if index >= 4 * DAY] == []
 
 
 @pytest.fixture(scope="module")

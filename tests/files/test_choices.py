@@ -96,7 +96,7 @@ def test_numbers_that_may_be_seconds_or_spreadsheet_days():
     assert detect(data).alarms == detect(text()).alarms
     assert detect(data, "--time-unit", "s").alarms[0]["time"].startswith("1970")
     quarters = text([[str(45292 + i / 4), *row[1:]] for i, row in enumerate(rows())])
-    assert detect(quarters).says("numbers in s.*--time-format spreadsheet")
+    assert detect(quarters).says("Error: .*--time-format spreadsheet or --time-unit s")
     assert detect(quarters, "--time-format", "spreadsheet").alarms[0]["time"].startswith("2024")
 
 

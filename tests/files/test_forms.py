@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
+from chasm_stream.files import source
 from tests.feeds.support import essentials, expected_alarms
 from tests.files.support import HEADER, TIMES, VALUES, detect, json_lines, rows, text
 from tests.files.writers import epoch, parquet, zipped
@@ -147,7 +148,7 @@ def test_missing_values(missing):
 def test_other_code_pages_are_read_with_a_warning_or_an_option():
     data = text(header=["время", "поток", "нагрев"]).encode("cp1251")
     guessed, told = detect(data), detect(data, "--encoding", "cp1251")
-    assert "row 1 is not UTF-8" in guessed.notes
+    assert "the text is not UTF-8" in guessed.notes
     assert "--encoding" in guessed.notes
     assert "channels: поток, нагрев" in told.notes
     assert essentials(guessed.alarms) == essentials(told.alarms) == expected_alarms(VALUES)
@@ -159,3 +160,18 @@ def test_an_alarm_names_its_row_of_the_file():
     )
     assert oldest_first["source"] == {"file": "pump.csv", "row": 4 + oldest_first["index"]}
     assert newest_first["source"]["row"] == 503 - newest_first["index"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_encoding_is_told_where_the_text_stops_being_ascii(monkeypatch, encoding):
+    monkeypatch.setattr(source, "_CHUNK_BYTES", 400)
+    body = [[*row, key] for key in ("Bonn", "Köln") for row in rows()]
+    run = detect(text(body, ["time", "flow", "heat", "key"]).encode(encoding))
+    assert {alarm["key"] for alarm in run.alarms} == {"Bonn", "Köln"}
+
+
+def test_opentelemetry_in_protobuf_is_told_the_way_out():
+    point = b"\n\x12\x19" + (1_700_000_000 * 10**9).to_bytes(8, "little") + b"!\0\0\0\0\0\0)@"
+    metric = b"\x12\x1c\n\x04flow*\x14" + point
+    request = b"\n9\n\x17\n\x15\n\thost.name\x12\x08\n\x06pump-1\x12\x1e" + metric
+    assert detect(request * 50).says("otlp_json")

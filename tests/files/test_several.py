@@ -19,9 +19,10 @@ def write(name, content):
     return name
 
 
-def faulty(seed, start):
+def faulty(seed, start, size=40):
     """Hourly noise that is far too high for 30 hours."""
-    level = np.random.default_rng(seed).normal(size=900) + 40 * (np.abs(np.arange(900) - start - 14.5) < 15)
+    level = np.random.default_rng(seed).normal(size=900)
+    level[start : start + 30] += size
     return text([[f"{START + timedelta(hours=i)}", f"{x:.3f}"] for i, x in enumerate(level)], ["time", "x"])
 
 
@@ -87,6 +88,14 @@ def test_the_score(score, labels):
     assert run.says(f"2024-01-20T22:00:00Z to 2024-01-22T06:00:00Z: paged {hours}h after its start")
     assert run.says("b, 2024-01-15T00:00:00Z to .*: missed")
     assert run.says(f"1 of 2 labelled incidents paged, at the median {hours}h late; 1 other page")
+
+
+def test_a_page_that_the_budget_holds_back_does_not_count(score):
+    write("b.csv", faulty(2, 600, size=8))
+    run = score("key,from,until\nb,2024-01-26,2024-01-27\n", "--pages", "1/year", "--incidents", "out")
+    last = json.loads(Path("out").read_text().splitlines()[-1])
+    assert (last["keys"], last["paged"]) == (["b"], False)
+    assert run.says("held back by the budget\n0 of 1 labelled incident paged")
 
 
 def test_bare_dates_are_whole_days_and_no_key_is_every_key(score):

@@ -18,6 +18,7 @@ from chasm_stream.feeds.errors import printable
 from chasm_stream.feeds.reasons import Reject, Skip
 from chasm_stream.feeds.times import NO_TIME
 from chasm_stream.files.options import Choices, FileOptions, Unreadable, listed, located
+from chasm_stream.files.source import file_name, stem
 from chasm_stream.settings.loading import Settings
 
 if TYPE_CHECKING:
@@ -65,9 +66,6 @@ class FileInput:
     """Reads files as one input, and keeps count of the rows that weren't used."""
 
     def __init__(self, paths: Sequence[str], settings: Settings, options: FileOptions) -> None:
-        from chasm_stream.files.reader import file_name
-        from chasm_stream.files.source import stem
-
         self._names = list(map(file_name, paths))
         if twice := [name for name, count in Counter(map(os.path.realpath, paths)).items() if count > 1]:
             raise click.UsageError(f"{file_name(twice[0])} is named twice.")

@@ -18,7 +18,7 @@ from chasm_stream.files.labels import Label, read_labels
 class Scorecard:
     def __init__(self, path: str, settings: FeedSettings) -> None:
         self._labels, self._groups = read_labels(path, settings), Groups(settings)
-        self._pages: dict[str, list[int]] = defaultdict(list)
+        self._pages: dict[str, dict[str, int]] = defaultdict(dict)  # each key's times, by the alarm's id
         self._spans: dict[bytes, tuple[int, int]] = {}
 
     def add(self, events: Events, alarms: Sequence[Mapping[str, Any]]) -> None:
@@ -27,22 +27,24 @@ class Scorecard:
             self._spans[key] = min(first, time), max(last, time)
         for alarm in alarms:
             if alarm["severity"] == "critical" and alarm["time"]:
-                self._pages[alarm["key"]].append(TimeReader().read(alarm["time"])[0])
+                self._pages[alarm["key"]][alarm["id"]] = TimeReader().read(alarm["time"])[0]
 
-    def finish(self, reading: FileInput) -> list[dict[str, Any]]:
+    def finish(self, reading: FileInput, incidents: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
         """Says the score, and returns the spans that a report shades."""
+        held_back = {page for incident in incidents if not incident["paged"] for page in incident["alarms"]}
+        others = {page for pages in self._pages.values() for page in pages} - held_back
         spans = {key_text(key): span for key, span in self._spans.items()}
         shaded, delays, missed = [], [], 0
-        explained: set[tuple[str, int]] = set()
         for label in self._labels:
             keys = [key for key in spans if key == label.key or fnmatchcase(key, label.key)]
             shaded.append({"keys": keys, "from": label.start, "until": label.end})
-            if pages := [(key, time) for key in keys for time in self._pages_within(label, key)]:
-                explained.update(pages)
-                delays.append(max(min(time for _, time in pages) - label.start, 0) / SECOND)
+            pages = {page: time for key in keys for page, time in self._pages_within(label, key)}
+            others -= pages.keys()
+            if times := [time for page, time in pages.items() if page not in held_back]:
+                delays.append(max(min(times) - label.start, 0) / SECOND)
                 verdict = f"paged {_duration(delays[-1])} after its start"
-            elif any(spans[key][0] <= label.end and label.start <= spans[key][1] for key in keys):
-                verdict, missed = "missed", missed + 1
+            elif pages or any(spans[key][0] <= label.end and label.start <= spans[key][1] for key in keys):
+                verdict, missed = "held back by the budget" if pages else "missed", missed + 1
             else:
                 verdict = f"not scored, as {'it lies outside' if keys else 'no such key is in'} the data"
             reading.say(f"{label.key}, {time_text(label.start)} to {time_text(label.end)}: {verdict}")
@@ -51,14 +53,14 @@ class Scorecard:
             score += f", at the median {_duration(median(delays))} late"
         if unscored := len(self._labels) - len(delays) - missed:
             score += f"; {unscored:,} more not scored"
-        others = sum((key, time) not in explained for key, times in self._pages.items() for time in times)
-        reading.say(f"{score}; {counted(others, 'other page')}")
+        reading.say(f"{score}; {counted(len(others), 'other page')}")
         return shaded
 
-    def _pages_within(self, label: Label, key: str) -> list[int]:
+    def _pages_within(self, label: Label, key: str) -> list[tuple[str, int]]:
         """A resampled key's page has the time at which its interval starts."""
         interval = round((self._groups.interval_of(key.encode()) or 0) * SECOND)
-        return [time for time in self._pages[key] if label.start - max(interval - 1, 0) <= time <= label.end]
+        start = label.start - max(interval - 1, 0)
+        return [(page, time) for page, time in self._pages[key].items() if start <= time <= label.end]
 
 
 def _duration(seconds: float) -> str:

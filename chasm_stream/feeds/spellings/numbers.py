@@ -1,4 +1,7 @@
-"""Numbers as spreadsheets write them: decimal commas, grouped thousands, currency signs, units."""
+"""Numbers as spreadsheets write them: decimal commas, grouped thousands, currency signs, units.
+
+Babel must be told the locale, which a file doesn't name, and reads no currency signs, units or brackets.
+"""
 
 import re
 import unicodedata

@@ -27,18 +27,8 @@ MOST_COLUMNS = MOST_CHANNELS + 64
 TIMES, ROW_NUMBERS = "times", "row numbers"
 _DECIMALS = "decimals without a scale"
 _NOT_READINGS = ("empty", "text", ROW_NUMBERS, TIMES)
-_CALENDAR_WORDS = {
-    "year",
-    "month",
-    "day",
-    "hour",
-    "minute",
-    "weekday",
-    "week",
-    "of",
-    "dayofweek",
-    "dayofyear",
-}
+_CALENDAR_WORDS = {"year", "month", "day", "hour", "minute", "week", "of"}
+_CALENDAR_WORDS |= {"weekday", "dayofweek", "dayofyear"}
 _PAYLOAD_WORDS = {"payload", "data", "body", "message", "msg", "value", "raw", "frame", "line"}
 _RADIO_WORDS = {"rssi", "snr", "lsnr", "freq", "frequency", "airtime"}
 _PACKED = re.compile(r"[A-Za-z0-9+/]{4,}=*")

@@ -17,20 +17,8 @@ _KEY_WORDS = {"key", "symbol", "ticker", "sensor", "device", "host", "series", "
 _KEY_WORDS |= {"entity", "asset", "hostname", "deviceid", "sensorid"}
 ID_WORDS = {"id", "index", "idx", "row", "seq", "sequence", "no", "nr", "uuid", "offset", "partition"}
 # These name streams only if their values take turns. One batch after another is still one stream.
-_NAMING_WORDS = {
-    "id",
-    "name",
-    "serial",
-    "sn",
-    "mac",
-    "eui",
-    "node",
-    "tag",
-    "topic",
-    "prefix",
-    "model",
-    "meter",
-}
+_NAMING_WORDS = {"id", "name", "serial", "sn", "mac", "eui", "node", "tag", "topic", "prefix", "model"}
+_NAMING_WORDS |= {"meter"}
 _MOST_DISORDER = 0.05
 
 

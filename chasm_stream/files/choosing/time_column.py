@@ -23,6 +23,7 @@ ISO = "ISO 8601"
 # Python takes 20240313_1800 for a number, and the end of 2024-03-13 18-00 for an offset.
 _MISREAD = re.compile(r"^[0-9]+_|^.{11}[0-9]{2}-[^:]*$")
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600)
+_DAYS_AT_2000, _DAYS_AT_2040 = 36_526, 51_136  # as spreadsheets count
 _CALENDAR_PATTERNS = ("%Y", "%m", "%d", "%H", "%M", "%S")
 
 
@@ -123,10 +124,11 @@ def _numeric(column: Column, unit: str) -> TimeColumn:
     stated = column.style.unit or column.words[-1]
     if unit == "auto" and stated in NANOSECONDS:
         unit = stated
-    shown = unit
-    if unit == "auto":
-        shown = next((name for name, scale in NANOSECONDS.items() if middle * scale < 9e18), "ns")
-    reading = f"numbers in {shown}; --time-unit sets another"
+    if may_be_days and unit == "auto" and column.finite.min() > _DAYS_AT_2000 and middle < _DAYS_AT_2040:
+        cause = f"{quoted(column.filled[0])} in column {quoted(column.name)} may be a date or seconds"
+        raise Unreadable(f"{cause}; say which with --time-format spreadsheet or --time-unit s")
+    fitting = next((name for name, scale in NANOSECONDS.items() if middle * scale < 9e18), "ns")
+    reading = f"numbers in {fitting if unit == 'auto' else unit}; --time-unit sets another"
     reading += ", and --time-format spreadsheet reads them as days" if may_be_days else ""
     return TimeColumn([column], reading, unit, None, partial(_as_number, style=column.style))
 
@@ -138,13 +140,8 @@ def _steps_in_days(column: Column) -> bool:
 
 
 def _spreadsheet_days(column: Column) -> TimeColumn:
-    return TimeColumn(
-        [column],
-        "spreadsheet days; --time-unit s reads them as seconds",
-        "auto",
-        "spreadsheet",
-        column.style.read,
-    )
+    reading = "spreadsheet days; --time-unit s reads them as seconds"
+    return TimeColumn([column], reading, "auto", "spreadsheet", column.style.read)
 
 
 def _as_number(cell: str, style: NumberStyle) -> float:

@@ -35,28 +35,19 @@ class Messages:
     topic: str | None = None
 
     @staticmethod
-    def of_file(numbers: Sequence[int], values: Sequence[bytes]) -> "Messages":
+    def of_file(numbers: Sequence[int], values: Sequence[bytes | None]) -> "Messages":
         return Messages(np.array(numbers, np.int64), values, [None] * len(values), [0] * len(values))
-
-    def first(self, count: int) -> "Messages":
-        return Messages(
-            self.numbers[:count], self.values[:count], self.keys[:count], self.timestamps_ms[:count]
-        )
 
     def items(self, indices: Ints) -> list[bytes | None]:
         return list(map(self.values.__getitem__, indices.tolist()))
 
     def decoded_by(self, decoder: Decoder) -> Decoded:
         """Positions become row numbers."""
-        decoded, number = (
-            decoder.decode(self.keys, self.values, self.timestamps_ms, self.topic),
-            self.numbers.item,
-        )
+        decoded = decoder.decode(self.keys, self.values, self.timestamps_ms, self.topic)
         decoded.events.positions = self.numbers[decoded.events.positions]
-        rejects = [reject._replace(position=number(reject.position)) for reject in decoded.rejects]
-        return Decoded(
-            decoded.events, rejects, [s._replace(position=number(s.position)) for s in decoded.skips]
-        )
+        rejects = [reject._replace(position=self.numbers.item(reject.position)) for reject in decoded.rejects]
+        skips = [skip._replace(position=self.numbers.item(skip.position)) for skip in decoded.skips]
+        return Decoded(decoded.events, rejects, skips)
 
 
 class RareKinds:
@@ -81,13 +72,11 @@ def message_format(first_lines: Sequence[str]) -> str | None:
     """The `format` that most of these lines have, or DOCUMENT, or None."""
     lines = [line for line in map(str.strip, first_lines) if line and not line.startswith(_NOT_MESSAGES)]
     whole = sum(bool(_JSON_START.match(line)) and line[-1] in "}]" for line in lines)
-    if (
-        lines
-        and _JSON_START.match(lines[0])
-        and (lines[0] in "[{" or len(lines) == 1 or 2 * whole < len(lines))
-    ):
+    if not lines:
+        return None
+    if _JSON_START.match(lines[0]) and (lines[0] in "[{" or len(lines) == 1 or 2 * whole < len(lines)):
         return DOCUMENT
-    if lines and 2 * whole >= len(lines):
+    if 2 * whole >= len(lines):
         return "json"
     if 2 * sum(map(is_point, lines)) > len(lines):
         return "influx"
@@ -104,8 +93,14 @@ def _is_prefixed_json(line: str) -> bool:
         return False
 
 
-def lines_as_messages(text: Text, follow: bool) -> Iterator[Messages]:
-    for before, piece in text.pieces(follow):
-        lines = list(map(str.strip, piece.split("\n")))
-        kept = [i for i, line in enumerate(lines) if line and not line.startswith(_NOT_MESSAGES)]
-        yield Messages.of_file([before + i + 1 for i in kept], [lines[i].encode() for i in kept])
+class Lines:
+    """A text with a message on each line."""
+
+    def __init__(self, text: Text, form: str) -> None:
+        self._text, self.source, self.format = text, text.source, form
+
+    def batches(self, follow: bool) -> Iterator[Messages]:
+        for before, piece in self._text.pieces(follow):
+            lines = list(map(str.strip, piece.split("\n")))
+            kept = [i for i, line in enumerate(lines) if line and not line.startswith(_NOT_MESSAGES)]
+            yield Messages.of_file([before + i + 1 for i in kept], [lines[i].encode() for i in kept])

@@ -19,7 +19,7 @@ def write_records(text: Text, lines: IO[bytes], say: Say) -> None:
     passed: list[str] = []
     count = 0
     try:
-        for record in _all_records(JsonReader(text.chunks()), passed):
+        for record in _all_records(JsonReader(chunk for _, chunk in text.chunks(True)), passed):
             lines.write(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE))
             count += 1
     except orjson.JSONEncodeError as error:

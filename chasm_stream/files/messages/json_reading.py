@@ -1,6 +1,6 @@
 """The JSON documents in a text. An array is read an item at a time, and anything else whole.
 
-Python's parser is used, since it reads NaN, and documents that follow each other.
+ijson is not used, since it refuses NaN, which Python writes, and whole numbers of over 64 bits.
 """
 
 import json

@@ -2,42 +2,50 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
-from chasm_stream.feeds.decoder import Decoder
+from chasm_stream.feeds.decoder import Decoded, Decoder
 from chasm_stream.feeds.events import Events
 from chasm_stream.feeds.mapping.encoded import packed_vector
 from chasm_stream.feeds.mapping.message import FileHabits
 from chasm_stream.feeds.settings import MOST_ADDED, FeedSettings
-from chasm_stream.files.choosing.channels import (
-    TIMES,
-    note_left_out,
-)
+from chasm_stream.files.choosing.channels import TIMES, note_left_out
 from chasm_stream.files.choosing.columns import Column
 from chasm_stream.files.choosing.keys import key_cells
 from chasm_stream.files.choosing.roles import Roles, within_each
-from chasm_stream.files.messages.batches import Messages
+from chasm_stream.files.choosing.sample import Sample
+from chasm_stream.files.messages.batches import Messages, RareKinds
 from chasm_stream.files.messages.survey import Survey
 from chasm_stream.files.options import Choices, listed
 
+Look = Callable[[], Iterator[Messages]]
 _RESOURCE_NAMES = {"host.name", "service.name", "service.instance.id", "device.id", "container.name"}
 _RESOURCE_NAMES |= {"k8s.namespace.name", "k8s.pod.name", "k8s.container.name"}
 
 
 class MessagePlan:
-    def __init__(self, sample: Messages, settings: FeedSettings) -> None:
-        self._sample, self._survey = sample, Survey.of(sample, settings)
+    """`look` goes through all the messages, of which the sample may be only a part."""
+
+    def __init__(self, sample: Messages, look: Look, settings: FeedSettings) -> None:
+        self.sample, self._look, self._survey = sample, look, Survey.of(sample, settings)
         self._settings, self._find = self._survey.settings, self._survey.find
         self._is_each_given = bool(settings.each)
         self._is_influx = settings.format == "influx"
         self._holder = "fields" if self._is_influx else "values"
 
-    def choose(
-        self, look: Callable[[], Iterable[Messages]], default_key: bytes, choices: Choices
-    ) -> tuple[Roles, Decoder]:
-        """`look` goes through all the messages, of which the sample may be only a part."""
+    @staticmethod
+    def of_file(look: Look, settings: FeedSettings, form: str) -> "MessagePlan":
+        settings, batches = settings.model_copy(update={"format": form}), look()
+        first = next(batches)
+        # A file that is too wide is refused on its first lines.
+        Survey.of(Messages.of_file(first.numbers[:3].tolist(), first.values[:3]), settings)
+        drawn = Sample.of(chain([first], batches), RareKinds())
+        return MessagePlan(Messages.of_file(drawn.numbers, drawn.items), look, settings)
+
+    def choose(self, default_key: bytes, choices: Choices) -> tuple[Roles, Callable[[Messages], Decoded]]:
         documents = self._survey.documents
         if self._settings.each:
             choices.say(f"each item of the list at {self._settings.each!r} is a row (--each)")
@@ -48,7 +56,7 @@ class MessagePlan:
 
         def census(settings: FeedSettings, whole: bool) -> Iterator[Events]:
             decoder = Decoder(settings, habits._replace(lenient=True))
-            return (batch.decoded_by(decoder).events for batch in (look() if whole else [self._sample]))
+            return (batch.decoded_by(decoder).events for batch in (self._look() if whole else [self.sample]))
 
         if self._is_influx:
             choices.say("read as InfluxDB line protocol")
@@ -74,9 +82,9 @@ class MessagePlan:
                     choices.left_out += names
         decoder = Decoder(roles.settings, habits)
         has_own_key = is_keyed or self._settings.format in ("influx", "otlp")
-        if not (roles.settings.key or has_own_key or any(self._sample.keys)):
+        if not (roles.settings.key or has_own_key or any(self.sample.keys)):
             roles.update(key=(f"={default_key.decode()}",))
-        return roles, decoder
+        return roles, partial(Messages.decoded_by, decoder=decoder)
 
     def _choose_resource_key(self, roles: Roles, default_key: bytes, choices: Choices) -> None:
         """The attributes that name a resource, if they tell all apart. Others, such as a pid, come and go."""
@@ -105,7 +113,7 @@ class MessagePlan:
         each = self._settings.each
         if self._settings.format == "otlp":
             return {column: reason for column, reason in reasons.items() if self._is_inside(column)}
-        # A plain --each has always made them channels.
+        # Whoever names a plain list with --each is taken to want the numbers beside it too.
         if not each or not self._survey.has_batches or (self._is_each_given and not re.search(r"[*[]", each)):
             return reasons
         inside = set(within_each(list(reasons), each)[0])

@@ -17,7 +17,7 @@ from chasm_stream.files.choosing.columns import LONGEST_LIST
 from chasm_stream.files.memory import check_room
 from chasm_stream.files.options import Unreadable
 from chasm_stream.files.source import FEATHER, PARQUET, UNPACKING_ERRORS, Source
-from chasm_stream.files.tables.cells import BATCH_CELLS, Header, Rows
+from chasm_stream.files.tables.cells import BATCH_CELLS, Header, Rows, names_no_zone
 
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 _FEWEST_ROWS = 8
@@ -56,7 +56,7 @@ class ArrowRows(Rows):
         cells = self.columns[column]
         if cells.null_count or not (pa.types.is_timestamp(cells.type) or cells.type == pa.string()):
             return None
-        has_zone = cells.type == pa.string() and cells[0].as_py()[11:].strip("0123456789:.")
+        has_zone = cells.type == pa.string() and not names_no_zone(cells[0].as_py())
         moments = _cast(cells, pa.timestamp("us", "UTC" if has_zone else None))
         if moments is None or np.abs(microseconds := moments.view(np.int64)).max() >= TIME_LIMIT // 1000:
             return None
@@ -71,7 +71,7 @@ class ArrowRows(Rows):
 
 class ArrowTable:
     def __init__(self, source: Source) -> None:
-        self._source = source
+        self.source = source
         self._list_lengths: dict[str, int] = {}
         self.header_row: int | None = 1
         self.likely_decimal: str | None = "."
@@ -92,9 +92,9 @@ class ArrowTable:
             done += count
 
     def _columns(self) -> Iterator[list[tuple[str, Any]]]:
-        done, form = 0, "Parquet" if self._source.starts_with(PARQUET) else "Arrow"
+        done, form = 0, "Parquet" if self.source.starts_with(PARQUET) else "Arrow"
         try:
-            with self._source.unpacked() as stream:
+            with self.source.unpacked() as stream:
                 for batch in self._record_batches(stream):
                     if not self._has_been_read:  # packed, it may have seemed small
                         check_room(

@@ -11,6 +11,7 @@ from chasm_stream.feeds.errors import quoted
 from chasm_stream.feeds.events import Floats, Ints
 from chasm_stream.feeds.reasons import Reject
 from chasm_stream.files.options import Unreadable, listed
+from chasm_stream.files.source import Source
 
 # How many cells of a typed table make a batch.
 BATCH_CELLS = 1 << 17
@@ -61,11 +62,16 @@ class TextRows(Rows):
 
 
 class Table(Protocol):
+    source: Source
     header: "Header"
     header_row: int | None
     likely_decimal: str | None  # what the format itself suggests
 
     def batches(self, follow: bool) -> Iterator[Rows]: ...
+
+
+def names_no_zone(iso: str) -> bool:
+    return not iso[11:].strip("0123456789:.")
 
 
 def _distinct(header: Iterable[str]) -> list[str]:

@@ -23,7 +23,7 @@ _FEWEST_ROWS = 100
 
 class DelimitedTable:
     def __init__(self, text: Text, first_lines: list[str], options: FileOptions, say: Say) -> None:
-        self._text = text
+        self._text, self.source = text, text.source
         self._dialect = dialect = find_dialect(first_lines, options)
         self.header = Header(dialect.names, dialect.header, dialect.titles)
         self.header_row = dialect.header_row
@@ -47,15 +47,10 @@ class DelimitedTable:
 
     def _clean_rows(self, before: int, piece: str) -> Rows | None:
         """With pyarrow, if it is there and the piece holds nothing that needs the care below."""
-        separator = self._dialect.separator
+        separator, width = self._dialect.separator, len(self.header.names)
         if before < self._dialect.first_row or len(piece) < _SMALLEST_FOR_ARROW:
             return None
-        if (
-            separator == WHITESPACE
-            or len(self.header.names) > _WIDEST_FOR_ARROW
-            or "#" in piece
-            or "`" in piece
-        ):
+        if separator == WHITESPACE or width > _WIDEST_FOR_ARROW or "#" in piece or "`" in piece:
             return None
         if (self._first_name and self._first_name in piece) or (" " in piece and "\n " in f"\n{piece}"):
             return None
@@ -64,7 +59,7 @@ class DelimitedTable:
         with suppress(ImportError):
             from chasm_stream.files.tables.arrow import clean_rows
 
-            return clean_rows(piece, separator, len(self.header.names), before + 1)
+            return clean_rows(piece, separator, width, before + 1)
         return None
 
     def _rows(self, before: int, first: str, pieces: Iterator[tuple[int, str]]) -> Rows:
@@ -94,14 +89,11 @@ class DelimitedTable:
                     numbers.append(number)
                     rows.append(cells if len(cells) == width else [*cells, *[""] * width][:width])
                 number = before + reader.line_num + 1
-                if number > arrived and (len(rows) >= _FEWEST_ROWS or self._text.is_live):
+                if number > arrived and (len(rows) >= _FEWEST_ROWS or self.source.is_live):
                     break
         except csv.Error as error:
-            if "field limit" in str(error):
-                raise Unreadable(
-                    f"a cell is too long, or a quotation mark is never closed ({error})", number
-                ) from None
-            raise Unreadable(f"a quotation mark is out of place or never closed ({error})", number) from None
+            cause = "a cell is too long" if "limit" in str(error) else "a quotation mark is out of place"
+            raise Unreadable(f"{cause}, or a quotation is never closed ({error})", number) from None
         return TextRows(np.array(numbers, np.int64), rejects, rows)
 
     def _is_data(self, number: int, cells: Sequence[str], rejects: list[Reject]) -> bool:

@@ -1,4 +1,7 @@
-"""Finds a text table's separator, header and first row of data from its first lines."""
+"""Finds a text table's separator, header and first row of data from its first lines.
+
+CleverCSV and DuckDB guess a dialect, but find no header among titles, units and blocks of details.
+"""
 
 import csv
 import re

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -27,7 +28,7 @@ from chasm_stream.files.choosing.columns import Column
 from chasm_stream.files.choosing.roles import Find, stated_time
 from chasm_stream.files.choosing.time_column import ISO, TimeColumn, time_column
 from chasm_stream.files.options import Unreadable
-from chasm_stream.files.tables.cells import Rows
+from chasm_stream.files.tables.cells import Rows, names_no_zone
 
 Result = TypeVar("Result")
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?\s*", re.IGNORECASE)
@@ -73,7 +74,8 @@ class TableEvents:
             if reader is None:
                 skips += [Skip(number, "filtered") for number in part.numbers.tolist()]
             else:
-                parts += _sound_parts(reader.wanted(part, skips), reader.events(self._keys), rejects)
+                read = partial(reader.events, keys_of=self._keys)
+                parts += _sound_parts(reader.wanted(part, skips), read, rejects)
         events = Events.joined(parts)
         if self._settings.rules:
             events = events.take(np.argsort(events.positions))
@@ -144,23 +146,10 @@ class _Reader:
             return rows
         return _only(rows, self._channel_from.index, frozenset(self._settings.channels), skips)
 
-    def events(self, keys_of: Callable[[Rows], list[bytes]]) -> Callable[[Rows], Events]:
-        def read(rows: Rows) -> Events:
-            count, (times, repeats) = len(rows.numbers), self._times(rows)
-            layout, values = self._values(rows)
-            has_own_time = np.full(count, self._time is not None)
-            return Events(
-                rows.numbers,
-                keys_of(rows),
-                times,
-                has_own_time,
-                [layout],
-                np.zeros(count, np.int64),
-                values,
-                repeats,
-            )
-
-        return read
+    def events(self, rows: Rows, keys_of: Callable[[Rows], list[bytes]]) -> Events:
+        (times, repeats), (layout, values) = self._times(rows), self._values(rows)
+        has_own_time, layout_ids = np.full(len(times), self._time is not None), np.zeros_like(times)
+        return Events(rows.numbers, keys_of(rows), times, has_own_time, [layout], layout_ids, values, repeats)
 
     def _times(self, rows: Rows) -> tuple[Ints, Ints | None]:
         if (time := self._time) is None:
@@ -168,7 +157,7 @@ class _Reader:
         first, times = time.columns[0], None
         if time.reading == ISO:
             times = rows.times(first.index)
-            if times is not None and _names_no_zone(rows.take(np.zeros(1, np.int64)).texts(first.index)[0]):
+            if times is not None and names_no_zone(rows.take(np.zeros(1, np.int64)).texts(first.index)[0]):
                 return in_utc(times, time.zone)
         elif not time.format and (wholes := rows.wholes(first.index)) is not None:
             times = epoch_times(wholes, time.unit)
@@ -216,10 +205,6 @@ class _Reader:
             raise BadMessage("not_a_number", f"column {quoted(column.name)}: {error}") from None
 
 
-def _names_no_zone(iso: str) -> bool:
-    return not iso[11:].strip("0123456789:.")
-
-
 def _counted(cell: str, style: NumberStyle) -> float:
     """Text counts as a reading too."""
     try:
@@ -230,11 +215,9 @@ def _counted(cell: str, style: NumberStyle) -> float:
 
 def _channel_name(field: str, column: Column) -> str:
     """A name that is given, unless it only stands in for the column's own, which has an equals sign."""
-    given = (
-        None
-        if field.casefold() in (column.name.casefold(), column.path.casefold())
-        else split_field(field)[0]
-    )
+    if field.casefold() in (column.name.casefold(), column.path.casefold()):
+        return column.name
+    given = split_field(field)[0]
     return given if given and given != column.name.replace("=", " ").strip() else column.name
 
 

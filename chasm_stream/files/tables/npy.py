@@ -1,4 +1,7 @@
-"""NumPy's .npy files, a batch of rows at a time. Pickled objects are never loaded."""
+"""NumPy's .npy files, a batch of rows at a time. Pickled objects are never loaded.
+
+`np.load` holds or maps the whole array, which fails under a cap on memory, so NumPy reads only the header.
+"""
 
 import io
 import warnings
@@ -44,7 +47,7 @@ class NumpyRows(Rows):
 
 class NumpyTable:
     def __init__(self, source: Source) -> None:
-        self._source = source
+        self.source = source
         self.likely_decimal: str | None = "."
         first = next(self._arrays(), None)
         if first is None:
@@ -61,7 +64,7 @@ class NumpyTable:
 
     def _arrays(self) -> Iterator[NDArray[Any]]:
         try:
-            with self._source.unpacked() as stream:
+            with self.source.unpacked() as stream:
                 yield from _arrays(stream)
         except (ValueError, TypeError, SyntaxError, TokenError, RecursionError, *UNPACKING_ERRORS) as error:
             raise Unreadable(f"the NumPy data can't be read ({error})", 1) from None

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from chasm_stream.feeds.decoder import Decoded
 from chasm_stream.feeds.events import Events
 from chasm_stream.feeds.mapping.paths import split_field, step_text
 from chasm_stream.feeds.settings import FeedSettings
@@ -30,9 +31,7 @@ class TablePlan:
     ) -> None:
         self._table, self._look, self._settings, self._options = table, look, settings, options
         self._header, self._markers = table.header, Markers(settings.missing)
-        self._wanting = dict.fromkeys(
-            range(min(len(table.header.names), MOST_COLUMNS)), _ROWS_OF_A_RARE_COLUMN
-        )
+        self._wanting = dict.fromkeys(range(MOST_COLUMNS)[: len(self._header.names)], _ROWS_OF_A_RARE_COLUMN)
         refuse_if_too_wide(table.header.names, settings, table.header_row or 1)
         self._sample = sample = Sample.of(self._checked(look()), self._rows_of_rare_columns)
         if not sample.items:
@@ -41,7 +40,17 @@ class TablePlan:
         self.sample = TextRows(np.array(sample.numbers), [], sample.items)
         self._column = cache(self._new_column)
 
-    def choose(self, file_key: bytes, choices: Choices) -> tuple[Roles, TableEvents]:
+    def choose(self, file_key: bytes, choices: Choices) -> tuple[Roles, Callable[[Rows], Decoded]]:
+        try:
+            roles = self._roles(file_key, choices)
+            events = TableEvents(self._find, roles.settings, roles.time, file_key)
+        except Unreadable as error:
+            error.row = error.row or self._table.header_row or self._sample.numbers[0]
+            raise
+        roles.update(key=roles.settings.key or (f"={file_key.decode()}",))
+        return roles, events.decode
+
+    def _roles(self, file_key: bytes, choices: Choices) -> Roles:
         width = len(self._table.header.names)
         places = range(width) if width <= MOST_COLUMNS else [*range(_EDGE), *range(width - _EDGE, width)]
         columns = list(map(self._column, places))
@@ -60,7 +69,7 @@ class TablePlan:
         channels = (column for text in roles.settings.fields for column in self._find(text, "--fields"))
         if any(column.style.decimal == "," and "," in "".join(column.filled) for column in channels):
             choices.say("numbers have a decimal comma (--decimal)")
-        return roles, TableEvents(self._find, roles.settings, roles.time, file_key)
+        return roles
 
     def _find(self, text: str, option: str) -> list[Column]:
         if option == "--fields" and self._header.find(text) is None:

@@ -5,10 +5,8 @@ openpyxl streams the rows. Calamine is faster, but holds the rectangle out to th
 
 import csv
 import io
-import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from datetime import datetime, time
 from itertools import chain, islice
 from typing import IO, Any
@@ -23,23 +21,15 @@ from chasm_stream.files.tables.workbook_parts import WAY_ROUND, open_workbook
 _FIRST_ROWS = 300
 
 
-@contextmanager
-def sheet_as_csv(source: Source, sheet: str | None, settings: FeedSettings, say: Say) -> Iterator[Source]:
-    with tempfile.TemporaryFile() as spool:
-        try:
-            with (
-                source.unpacked() as stream,
-                warnings.catch_warnings(action="ignore"),
-                closing(open_workbook(stream)) as book,
-            ):
-                _write(_chosen(book.worksheets, sheet, say), settings, spool)
-        except (Unreadable, MemoryError):
-            raise
-        except Exception as error:  # openpyxl has no common base for its errors
-            raise Unreadable(
-                f"the workbook can't be read ({str(error) or type(error).__name__}); {WAY_ROUND}"
-            ) from None
-        yield Source(spool)
+def write_as_csv(book: Source, out: IO[bytes], sheet: str | None, settings: FeedSettings, say: Say) -> None:
+    try:
+        with book.unpacked() as stream, warnings.catch_warnings(action="ignore"):
+            _write(_chosen(open_workbook(stream).worksheets, sheet, say), settings, out)
+    except (Unreadable, MemoryError):
+        raise
+    except Exception as error:  # openpyxl has no common base for its errors
+        cause = str(error) or type(error).__name__
+        raise Unreadable(f"the workbook can't be read ({cause}); {WAY_ROUND}") from None
 
 
 def _chosen(sheets: list[Any], wanted: str | None, say: Say) -> Any:
