@@ -9,7 +9,7 @@ from prometheus_client import generate_latest
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.kafka.records import KeyFacts, write_snapshot
 from chasm_stream.settings.loading import load_settings
-from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.table import Streams
 from chasm_stream.telemetry.collectors import OTHER_KEYS
 from chasm_stream.telemetry.health import Health
 from chasm_stream.telemetry.metrics import Metrics
@@ -26,7 +26,7 @@ class Table:
 
     def __init__(self, count, **flags):
         settings = load_settings(flags | {"arl0": 1e10})
-        self.keys = Keys(RuledStreams(settings.feed, settings.detector), settings.worker)
+        self.keys = Keys(Streams(settings.feed, settings.detector), settings.worker)
         self.metrics = Metrics(settings.telemetry, Health(60))
         self.current, self.partition = self.metrics.current, Partition(0)
         self._series = KeySeries(self.keys, self.current, settings.telemetry)

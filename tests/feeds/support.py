@@ -10,7 +10,7 @@ from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.streams.context import Context
-from chasm_stream.streams.ruled import RuledStreams
+from chasm_stream.streams.table import Streams
 from chasm_stream.streams.timing.watermark import Watermark
 
 EPOCH = 1_700_000_000
@@ -49,7 +49,7 @@ class Feed:
     def __init__(self, detector=None, **settings):
         self.settings = FeedSettings(**settings), DetectorSettings(**detector or {})
         self.decoder = Decoder(self.settings[0])
-        self.streams = RuledStreams(*self.settings, trace=True)
+        self.streams = Streams(*self.settings, trace=True)
         self.slots = {}
         self.alarms, self.rejects, self.skips, self.seen = [], [], [], []
         self.offset = self.gaps = 0
@@ -89,5 +89,5 @@ class Feed:
 
     def restart(self):
         saved, self.watermark = self.state(), Watermark(self.watermark.to_bytes())
-        self.streams = RuledStreams(*self.settings, trace=True)
+        self.streams = Streams(*self.settings, trace=True)
         self.slots = {key: self.streams.load(data, key) for key, data in reversed(saved.items())}
