@@ -19,11 +19,13 @@ def write(name, content):
     return name
 
 
-def faulty(seed, start, size=40):
+def faulty(seed, start, delay=0):
     """Hourly noise that is far too high for 30 hours."""
     level = np.random.default_rng(seed).normal(size=900)
-    level[start : start + 30] += size
-    return text([[f"{START + timedelta(hours=i)}", f"{x:.3f}"] for i, x in enumerate(level)], ["time", "x"])
+    level[start : start + 30] += 40
+    return text(
+        [[f"{START + timedelta(hours=i)}", f"{x:.3f}"] for i, x in enumerate(level, delay)], ["time", "x"]
+    )
 
 
 @pytest.fixture
@@ -91,7 +93,7 @@ def test_the_score(score, labels):
 
 
 def test_a_page_that_the_budget_holds_back_does_not_count(score):
-    write("b.csv", faulty(2, 600, size=8))
+    write("b.csv", faulty(1, 480, delay=120))  # no rarer than the fault that has used the budget up
     run = score("key,from,until\nb,2024-01-26,2024-01-27\n", "--pages", "1/year", "--incidents", "out")
     last = json.loads(Path("out").read_text().splitlines()[-1])
     assert (last["keys"], last["paged"]) == (["b"], False)
