@@ -184,3 +184,9 @@ def test_a_lone_key_that_sends_in_bursts_soon_has_its_pauses_filled():
     events = [("k", 3600 * hour + second + 40) for hour in range(10) for second in range(0, 90, 3)]
     found = rows(send(Feed(**COUNTING | {"resample": 60}), events))
     assert [time for time, _ in found if time >= 3 * 3600] == list(range(3 * 3600 + 40, 9 * 3600 + 41, 60))
+
+
+@pytest.mark.parametrize(("keys", "held"), [("k", 360), ("kab", 0)])
+def test_a_value_holds_through_a_pause_of_a_lone_key_but_not_of_a_whole_fleet(keys, held):
+    feed = send(Feed(resample=10, fill="hold"), steady(keys, 0, 300) + steady(keys, 3900, 4200))
+    assert [sum(300 <= time < 3900 for time, _ in rows(feed, key)) for key in keys] == [held] * len(keys)

@@ -212,10 +212,11 @@ def _is_outage(clock: Any, readings: NDArray[Any], time: int, delay: int, rules:
     """Whether time leaps to `time`, as it does when the whole feed was down or a clock is wrong.
 
     While other keys send, ticks move a silent key on in small steps, `delay` behind them. So a leap says
-    nothing about this key, and is a gap. A stated `max_gap` takes the place of this rule.
+    nothing about this key, and is a gap. A stated `max_gap` takes the place of this rule. A lone key
+    that reports on change is silent for as long as its value holds.
     """
     since = max(_last_heard(readings), clock.latest)
-    if rules.max_gap != AUTOMATIC or time <= since:
+    if rules.max_gap != AUTOMATIC or time <= since or (clock.is_alone and rules.fill == _HOLD):
         return False
     pause, longest = span(since, time), max(STEPS_IN_A_GAP * clock.usual_pause, delay + 2.0 * rules.interval)
     if clock.usual_pause == 0:

@@ -49,7 +49,10 @@ def has_ticks(marks: Marks, rules: Rules) -> bool:
 def steps_of(
     silences: NDArray[Any], slots: Ints, events: Events, marks: Marks, members: Members, rules: Rules
 ) -> Iterator[Steps]:
-    """An event with a negative slot only moves the time. Apply each piece before asking for the next."""
+    """An event with a negative slot only moves the time. Apply each piece before asking for the next.
+
+    A piece ends where a second key first sends.
+    """
     done, room = 0, len(events) + len(members.slots) + _TICKS_AT_ONCE
     while True:
         steps = Steps(
@@ -103,9 +106,9 @@ def _interleave(
 ) -> tuple[int, int]:
     count = 0
     for i in range(first, len(slots)):
-        if count + len(member_slots) >= len(steps.event):
-            return count, i
         before, now = marks.now[i - 1] if i else marks.before, marks.now[i]
+        if count + len(member_slots) >= len(steps.event) or (count and before == NO_TIME != now):
+            return count, i
         if slots[i] >= 0:
             time = _hear(silences[slots[i]], times[i], now, marks.lead[i], rules)
             steps.event[count], steps.member[count] = i, -1
