@@ -23,14 +23,17 @@ _ROWS_OF_YOUTH = 64
 @kernel
 def compare_levels(standings: NDArray[Any], readings: Floats, poll: Poll, references: Floats) -> None:
     """There are at least FEWEST members, and each has a reading."""
-    count, proven = len(readings), 0
+    count, proven, working = len(readings), 0, 0
     for i in range(count):
         its = standings[i]
         poll.values[i], poll.deviations[i] = readings[i] / _size_of(its), its.level_deviation
         poll.votes[i] = its.level_rows >= _ROWS_TO_VOTE and its.own_size > 0
         proven += poll.votes[i]
-    for i in range(count if proven < FEWEST else 0):
-        poll.votes[i] = True
+        working += poll.votes[i] and readings[i] != 0
+    for i in range(count):
+        poll.votes[i] |= proven < FEWEST
+        # Members that have dropped out all agree, and must not outvote a good part that still works.
+        poll.votes[i] &= readings[i] != 0 or working < max(FEWEST, proven / 4)
     common = take_poll(poll, count)
     for i in range(count):
         its = standings[i]

@@ -32,6 +32,7 @@ GROUP_FIELDS = [
     ("index_since", "<i8"),  # the last row for which the group had no return
     ("return_rows", "<i8"),
     ("centre", "<f8"),
+    ("has_touched_zero", "u1"),
     ("is_price", "u1"),
 ]
 _SPAN, _REMEMBERED_ROWS, _ROWS_BETWEEN_TESTS = 512, 4096, 32
@@ -63,8 +64,11 @@ def compare_returns(
     for i in range(count):
         its = standings[i]
         references[i] = poll.others[i] + (index - its.index) if voters >= FEWEST else math.nan
+        group.has_touched_zero |= readings[i] <= 0 and voters >= FEWEST
         if readings[i] > 0:
             its.log_price, its.index, its.row = math.log(readings[i]), group.index, group.rows
+    # Until the ratio can be trusted, a reading of 0 is the better sign.
+    group.is_price &= group.return_rows >= _SPAN or not group.has_touched_zero
 
 
 @kernel

@@ -7,7 +7,9 @@ import numpy as np
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.feeds.events import Event, Events, names_of
 from chasm_stream.feeds.settings import FeedSettings
-from chasm_stream.together.gathering import Together
+from chasm_stream.streams.backtest import Backtest
+from chasm_stream.together.gathering import Together, gathered
+from chasm_stream.together.rows import events_of as rows_as_events
 
 START = 1_700_006_400  # a midnight
 YEAR = 365 * 86_400
@@ -73,3 +75,16 @@ class Gatherer:
 
     def column(self, key, name):
         return np.array([row.get(name) for _, row in self.rows[key]], float)
+
+
+def alarms_of(values, step=60, **settings):
+    """Of a key for each column, or each name. A fault's rows are the alarms' `row`."""
+    keys = list(values) if isinstance(values, dict) else [f"k{k}" for k in range(values.shape[1])]
+    values = np.column_stack(list(values.values())) if isinstance(values, dict) else values
+    rows, columns = np.nonzero(np.isfinite(values))
+    times, keys = (START + rows * step) * 10**9, [keys[column].encode() for column in columns]
+    events = rows_as_events(keys, times, rows, ("power",), values[rows, columns, None])
+    feed, detector = FeedSettings(resample=step, **settings), DetectorSettings()
+    backtest = Backtest(feed, detector, "")
+    found = [alarm for batch in gathered([events], feed, detector) for alarm in backtest.apply(batch)[1]]
+    return [alarm | {"row": alarm["source"]["row"]} for alarm in found]
