@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo lint test test-quick image-test cluster-test
+.PHONY: setup demo lint test test-all image-test cluster-test
 
 setup: .venv/.installed
 
@@ -23,13 +23,14 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
+# These tests need only Python. The kernels are compiled first, or each test process would compile them.
 test: lint
 	$(BIN)/python deploy/compile_kernels.py
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
-
-test-quick: .venv/.installed-dev
-	$(BIN)/python deploy/compile_kernels.py
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not component"
+
+# The rest run on real Kafka, Prometheus, Helm and Chromium, and install what is missing.
+test-all: test
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m component
 
 image-test: .venv/.installed-dev
 	$(BIN)/pytest tests/deploy/image_check.py

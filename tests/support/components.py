@@ -12,7 +12,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 COMPONENTS = ROOT / ".components"
 _CONDA_FORGE = ("--override-channels", "--channel", "conda-forge")
-# False during a test that `make test-quick` would run.
+# False during a test that `make test` would run.
 allowed = True
 
 
