@@ -4,6 +4,7 @@ from bisect import bisect_left
 
 import numpy as np
 
+from chasm_stream.detector.alarm import BREACH_RARITY
 from chasm_stream.feeds.times import SECOND
 from chasm_stream.incidents.tracked import Tracked
 
@@ -38,6 +39,9 @@ class Budget:
         if not self._rate:
             return True
         opened = self._remove(incident_id) if incident_id in self.history.items else now
+        if rarity >= BREACH_RARITY:
+            # A breach of a limit always pages, and says nothing of how rare other incidents are.
+            return True
         opened = opened if abs(now - opened) <= self._span(now) else now
         is_admitted = rarity > self.bar(now)
         self.history.put(incident_id, (opened, rarity))

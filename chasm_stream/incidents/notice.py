@@ -56,14 +56,7 @@ def notice_of(
     alarm, key = finding.alarm, key_text(finding.key)
     time = fallback_time if finding.time == NO_TIME else finding.time
     if alarm.ends is not None:
-        return Notice(
-            time,
-            key,
-            alarm.index,
-            "end",
-            outcome=getattr(alarm, "outcome", None) or "",
-            is_history=is_history,
-        )
+        return Notice(time, key, alarm.index, "end", outcome=alarm.outcome or "", is_history=is_history)
     if record is None or alarm.severity != "critical":
         return Notice(time, key, alarm.index, "update", float(alarm.rarity), is_history=is_history)
     age = 0 if alarm.start_time is None else max(time - alarm.start_time, 0)

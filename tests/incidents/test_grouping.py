@@ -5,6 +5,7 @@ import random
 import orjson
 import pytest
 
+from chasm_stream.detector.alarm import BREACH_RARITY
 from chasm_stream.incidents import saving
 from chasm_stream.incidents.backtest import group, last_states
 from chasm_stream.incidents.grouping import Grouping
@@ -246,3 +247,13 @@ def test_the_state_of_format_3_goes_on():
     }
     (record,) = saving.restored(parts, SECOND / WEEK).take([end("k", 2 * WEEK)])
     assert (record["id"], record["status"], record["paged"]) == ("a" * 32, "closed", True)
+
+
+def test_breaches_of_limits_always_page_and_leave_the_bar_where_it_was():
+    breaches = [
+        n for day in range(70) for n in fault(f"peg-{day}", day * 24 * HOUR + 7 * HOUR, BREACH_RARITY)
+    ]
+    found = incidents([*usual(1, a_week=4), *breaches])
+    assert all(of(f"peg-{day}", found)["paged"] for day in range(70))
+    grave = fault("grave", 10 * WEEK + 24 * HOUR, 1e9)
+    assert of("grave", incidents([*usual(1, a_week=4), *breaches, *grave]))["paged"]
