@@ -81,13 +81,16 @@ def command(
             "Follows": record.follows,
             "Escalates": record.escalates,
             "Ends": record.ends,
+            "Outcome": record.outcome,
             "Source": f"{source.topic}, partition {source.partition}, offset {source.offset}",
         }
         for name, text in facts.items():
             if text:
                 click.echo(f"{name:<12} {printable(text)}")
         if report:
-            picture = Evidence(inspection, Budget(read_time, read_bytes)).around(alarm)
+            evidence = Evidence(inspection, Budget(read_time, read_bytes))
+            snapshot = evidence.snapshot(record.key, alarm.place.partition) if evidence.has_curves else b""
+            picture = evidence.around(alarm, (), snapshot)
             save(report, standalone_explanation(alarm, picture))
             for note in (*picture.notes, f"report: {report}"):
                 click.echo(printable(note), err=True)

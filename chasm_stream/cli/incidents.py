@@ -1,21 +1,14 @@
 """chasm-stream incidents"""
 
-import math
-from contextlib import suppress
-from threading import Event
 from typing import TYPE_CHECKING
 
 import click
-import orjson
 
-from chasm_stream.cli.alarms import moment
 from chasm_stream.cli.support.grouped_help import GroupedHelp
+from chasm_stream.cli.support.listing import Listing, json_line, moment
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
-from chasm_stream.errors import ChasmError
-from chasm_stream.feeds.errors import printable, printable_json
+from chasm_stream.feeds.errors import printable
 from chasm_stream.settings.loading import Settings
-from chasm_stream.telemetry import logs
-from chasm_stream.telemetry.settings import TelemetrySettings
 
 if TYPE_CHECKING:
     from chasm_stream.console.fleet.incident import Incident
@@ -53,45 +46,26 @@ def command(
 ) -> None:
     """List incidents as they now stand, or follow them. Give this command the workers' settings."""
     from chasm_stream.console.fleet.incident import read_incident
-    from chasm_stream.console.following import Follower
-    from chasm_stream.kafka.inspection import inspecting
+    from chasm_stream.kafka.names import Names
 
     def is_wanted(incident: "Incident") -> bool:
         is_recent = since is None or incident.closed is None or incident.closed.timestamp() >= since
         return is_recent and (incident.paged or not only_paged)
 
-    line, latest, unreadable = _json_line if as_json else _table_row, {}, 0
-    with inspecting(settings, timeout) as inspection:
-        topic = inspection.names.incidents
-        if not inspection.partition_count(topic):
-            raise ChasmError(f"The topic {topic} does not exist. Workers write it once --pages is set.")
-        bounds = inspection.bounds(topic)
-        for _, message in inspection.read(topic, bounds):
-            if incident := read_incident(message):
-                latest[incident.id] = incident
-            unreadable += incident is None
+    def line(incident: "Incident") -> str:
+        opened, paged = incident.opened.strftime("%Y-%m-%d %H:%M:%S"), "yes" if incident.paged else "no"
+        row = _ROW.format(
+            incident.id[:12], opened, incident.status, paged, incident.key_count, incident.summary
+        )
+        return json_line(incident.text) if as_json else printable(row)
+
+    listing = Listing(settings, Names.of(settings).incidents, timeout)
+    latest = {incident.id: incident for incident in listing.written(read_incident)}
     listed = [its for its in latest.values() if is_wanted(its) and not (only_open and its.closed)]
     listed.sort(key=lambda incident: (incident.opened, incident.id))
     if not as_json:
         click.echo(_ROW.format("ID", "OPENED (UTC)", "STATUS", "PAGED", "KEYS", "SUMMARY"))
     for incident in listed[0 if last is None else max(len(listed) - last, 0) :]:
         click.echo(line(incident))
-    if unreadable:
-        click.echo(f"Messages in {topic} that are not incidents, and were left out: {unreadable:,}", err=True)
     if follow:
-        with suppress(KeyboardInterrupt), inspecting(settings, math.inf) as inspection:
-            logs.configure_logs(TelemetrySettings(log_level="warning", log_format="text"))
-            follower = Follower(inspection, topic, {number: held.stop for number, held in bounds.items()})
-            for batch in follower.batches(Event()):
-                for incident in filter(is_wanted, filter(None, map(read_incident, batch))):
-                    click.echo(line(incident))
-
-
-def _json_line(incident: "Incident") -> str:
-    return printable_json(orjson.dumps(orjson.loads(incident.text)))
-
-
-def _table_row(incident: "Incident") -> str:
-    opened, paged = incident.opened.strftime("%Y-%m-%d %H:%M:%S"), "yes" if incident.paged else "no"
-    keys = f"{incident.key_count:,}"
-    return printable(_ROW.format(incident.id[:12], opened, incident.status, paged, keys, incident.summary))
+        listing.follow(lambda batch: map(line, filter(is_wanted, filter(None, map(read_incident, batch)))))

@@ -1,5 +1,6 @@
 """An alarm, as read back from the alarm topic."""
 
+import re
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -8,6 +9,7 @@ from confluent_kafka import Message
 from pydantic import AfterValidator, AwareDatetime, BaseModel, Field, ValidationError
 
 from chasm_stream.detector.settings import Severity
+from chasm_stream.worker.regrouping.batch import PARCEL_HEADER
 
 _Count = Annotated[int, Field(ge=0, lt=2**62)]
 _Time = Annotated[
@@ -49,16 +51,28 @@ class Record(Moment):
     follows: Id | None = None
     escalates: Id | None = None
     ends: Id | None = None
+    outcome: str | None = None
     start: Start
     channels: list[Channel]
     summary: str
     source: Source
 
 
+class Place(NamedTuple):
+    partition: int
+    offset: int
+
+
 class Alarm(NamedTuple):
     record: Record
     text: bytes
     written: float  # epoch seconds of its Kafka timestamp
+    parcel: Place | None = None  # in the regrouped topic, if it was raised from there
+
+    @property
+    def place(self) -> Place:
+        """In the topic that its worker was reading."""
+        return self.parcel or Place(self.record.source.partition, self.record.source.offset)
 
     @property
     def time(self) -> datetime:
@@ -75,4 +89,7 @@ def read_alarm(message: Message) -> Alarm | None:
         record = Record.model_validate_json(text)
     except ValidationError:
         return None
-    return Alarm(record, text, min(max(message.timestamp()[1] / 1000, 0), 1e11))
+    header = dict(message.headers() or ()).get(PARCEL_HEADER)
+    numbers = re.fullmatch(rb"(\d{1,9})/(\d{1,18})", header) if isinstance(header, bytes) else None
+    parcel = Place(*map(int, numbers.groups())) if numbers else None
+    return Alarm(record, text, min(max(message.timestamp()[1] / 1000, 0), 1e11), parcel)

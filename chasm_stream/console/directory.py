@@ -1,20 +1,26 @@
-"""Every key that has a checkpoint, and where its latest one is."""
+"""What the state topic tells: where each key's checkpoint is, and how far the workers have come."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from threading import Lock
-from typing import NamedTuple
 
 from confluent_kafka import Message
 
+from chasm_stream.console.alarm import Place
+from chasm_stream.detector.errors import SnapshotError
 from chasm_stream.feeds.keys import key_text
-from chasm_stream.kafka.records import PROGRESS_KEY, SNAPSHOT_PREFIX, has_open_page
+from chasm_stream.kafka.records import (
+    GROUPING_PREFIX,
+    PROGRESS_KEY,
+    SNAPSHOT_PREFIX,
+    Progress,
+    has_open_page,
+    read_progress,
+)
 
 _ROOM = 48 << 20
 _BYTES_OF_A_KEY = 220
-
-
-class Place(NamedTuple):
-    partition: int
-    offset: int
+_INCIDENT_PREFIX = GROUPING_PREFIX + b"incident/"
 
 
 class KeyDirectory:
@@ -26,6 +32,8 @@ class KeyDirectory:
         self._places: dict[str, Place] = {}
         self._at_fault: dict[str, int] = {}  # keys whose page is open, with their partition
         self._committed_at: dict[int, float] = {}  # by partition
+        self._progress: dict[int, Progress] = {}
+        self._open_incidents: set[bytes] = set()
         self.overflowed = False
 
     def __len__(self) -> int:
@@ -35,6 +43,10 @@ class KeyDirectory:
         record_key = message.key() or b""
         if record_key == PROGRESS_KEY:
             self._committed_at[message.partition() or 0] = message.timestamp()[1] / 1000
+            with suppress(SnapshotError):
+                self._progress[message.partition() or 0] = read_progress(message.value() or b"")
+        elif record_key.startswith(_INCIDENT_PREFIX):
+            (self._open_incidents.add if len(message) else self._open_incidents.discard)(record_key)
         if not record_key.startswith(SNAPSHOT_PREFIX):
             return
         name = key_text(record_key.removeprefix(SNAPSHOT_PREFIX))
@@ -66,8 +78,22 @@ class KeyDirectory:
         """Whether a commit after this time left the key without an open page, or without any state."""
         return self._committed_at.get(partition, 0) > written and name not in self._at_fault
 
-    def matching(self, text: str) -> list[str]:
+    def has_lost_incident(self, incident_id: str, written: float) -> bool:
+        """Whether the worker that groups pages has committed since this time, and without the incident."""
+        is_known = _INCIDENT_PREFIX + incident_id.encode() in self._open_incidents
+        return not is_known and self._committed_at.get(0, 0) > written
+
+    @property
+    def last_input(self) -> float:
+        """The Kafka timestamp of the newest message that a worker has read, or 0."""
+        return max((its.last_timestamp for its in self._progress.copy().values()), default=0.0)
+
+    @property
+    def is_input_rejected(self) -> bool:
+        shares = [its.usable_share for its in self._progress.copy().values() if its.last_timestamp]
+        return sum(shares) < len(shares) / 2
+
+    def matching(self, matches: Callable[[str], bool]) -> list[str]:
         with self._lock:
             names = list(self._places)
-        text = text.casefold()
-        return [name for name in names if text in name.casefold()]
+        return list(filter(matches, names))

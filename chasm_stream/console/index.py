@@ -7,7 +7,7 @@ from operator import attrgetter
 from threading import Lock
 from typing import NamedTuple
 
-from chasm_stream.console.alarm import Alarm, Record
+from chasm_stream.console.alarm import Alarm, Place, Record
 
 # Each severity has room of its own, so that routine alarms never push a page out.
 _BYTES_OF_A_SEVERITY = 96 << 20
@@ -23,10 +23,10 @@ class Entry(NamedTuple):
     key: str
     is_page: bool
     began: float
-    pace: float  # seconds between the key's observations
     packed: bytes
     rarity: float
     partition: int
+    parcel: Place | None
     escalates: str
     ends: str
     can_end: bool  # its release tells when a fault ends
@@ -35,12 +35,12 @@ class Entry(NamedTuple):
     def of(alarm: Alarm) -> "Entry":
         record, time = alarm.record, alarm.time.timestamp()
         began = record.start.time.timestamp() if record.start.time else time
-        pace = (time - began) / max(record.index - record.start.index, 1)
         is_page = record.severity == "critical"
         return Entry(
-            *(alarm.written, time, record.id, record.key, is_page, began, pace, zlib.compress(alarm.text, 1)),
+            *(alarm.written, time, record.id, record.key, is_page, began, zlib.compress(alarm.text, 1)),
             rarity=min(record.rarity, 1e18) if record.rarity and record.rarity > 0 else 0.0,
-            partition=record.source.partition,
+            partition=alarm.place.partition,
+            parcel=alarm.parcel,
             escalates=record.escalates or "",
             ends=record.ends or "",
             can_end="ends" in record.model_fields_set,
@@ -52,7 +52,7 @@ class Entry(NamedTuple):
 
     def alarm(self) -> Alarm:
         text = zlib.decompress(self.packed)
-        return Alarm(Record.model_validate_json(text), text, self.written)
+        return Alarm(Record.model_validate_json(text), text, self.written, self.parcel)
 
 
 def newest_first(entries: Iterable[Entry]) -> list[Entry]:
@@ -67,7 +67,7 @@ class AlarmIndex:
         self._by_id: dict[str, Entry] = {}
         self._oldest_first: dict[bool, list[Entry]] = {True: [], False: []}
         self._sizes = {True: 0, False: 0}
-        self.dropped = self.pages_added = self.added = 0
+        self.dropped = self.added = 0
 
     def add(self, alarm: Alarm) -> None:
         """At-least-once delivery can repeat an alarm; the first stands."""
@@ -80,7 +80,6 @@ class AlarmIndex:
             self._by_id[entry.id] = entry
             self._sizes[entry.is_page] += entry.size
             self.added += 1
-            self.pages_added += entry.is_page
             while self._sizes[entry.is_page] > self._room:
                 oldest = heapq.heappop(heap)
                 del self._by_id[oldest.id]

@@ -8,11 +8,12 @@ from typing import Any
 import orjson
 
 from chasm_stream.console.alarm import Alarm, Start
-from chasm_stream.console.index import Entry
+from chasm_stream.console.fleet.incident import OUTCOMES
 from chasm_stream.console.picture import Picture
+from chasm_stream.detector.alarm import BREACH_RARITY
 from chasm_stream.report.rendering import DRAWING_SCRIPTS, Templates
 
-_SCRIPTS = (*DRAWING_SCRIPTS, "readings.js")
+_SCRIPTS = (*DRAWING_SCRIPTS, "readings.js", "refresh.js")
 _UNITS = (("day", 86400), ("hour", 3600), ("minute", 60))
 
 
@@ -44,23 +45,25 @@ def ago(epoch_seconds: float) -> str:
     return next(spans, "just now")
 
 
-def extent(episode: Sequence[Entry]) -> tuple[int, float]:
-    """The number of its keys, and when it began."""
-    return len({entry.key for entry in episode}), min(entry.began for entry in episode)
+def shortened(name: str, length: int = 200) -> str:
+    """Names tend to differ at their ends, so it is the middle that goes."""
+    return name if len(name) <= length else f"{name[: length // 2]}…{name[-length // 2 :]}"
 
 
 def indented(value: object) -> str:
-    return orjson.dumps(value, option=orjson.OPT_INDENT_2).decode()
+    return orjson.dumps(value, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY).decode()
 
 
 _TEMPLATES = Templates("chasm_stream.console", "chasm_stream.report")
 _TEMPLATES.environment.filters |= {
-    f.__name__: f for f in (about, ago, beginning, clock, counted, extent, indented)
+    f.__name__: f for f in (about, ago, beginning, clock, counted, indented, shortened)
 }
+_TEMPLATES.environment.globals |= {"now": time.time, "outcomes": OUTCOMES, "breach_rarity": BREACH_RARITY}
 
 
-def page(name: str, **values: Any) -> str:
-    return _TEMPLATES.render(name, **values)
+def page(name: str, content: dict[str, Any] | None = None, /, **values: Any) -> str:
+    """`content` is for the page's scripts."""
+    return _TEMPLATES.render(name, _SCRIPTS, {"root": values["root"], **(content or {})}, **values)
 
 
 def page_with_picture(
@@ -71,30 +74,9 @@ def page_with_picture(
     **values: Any,
 ) -> str:
     """`spans` are the times of the key's faults."""
-    content = {
-        "charts": [],
-        "alarm": alarm and alarm.whole(),
-        "faults": spans,
-        "root": values["root"],
-        **(picture.content or {}),
-    }
-    return _TEMPLATES.render(name, _SCRIPTS, content, picture=picture, alarm=alarm, **values)
-
-
-def page_with_pictures(name: str, pictures: Sequence[Picture], **values: Any) -> str:
-    content = {"charts": [], "root": values["root"], "pictures": [picture.content for picture in pictures]}
-    return _TEMPLATES.render(name, _SCRIPTS, content, **values)
+    content = {"alarm": alarm and alarm.whole(), "faults": spans, **(picture.content or {})}
+    return page(name, content, picture=picture, alarm=alarm, **values)
 
 
 def standalone_explanation(alarm: Alarm, picture: Picture) -> str:
-    return page_with_picture(
-        "alarm.html",
-        picture,
-        alarm,
-        root=None,
-        warnings=[],
-        together=0,
-        others=[],
-        incident=None,
-        fault_status="",
-    )
+    return page_with_picture("alarm.html", picture, alarm, root=None, others=[], incident=None, fault=None)

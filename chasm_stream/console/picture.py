@@ -3,17 +3,19 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, pairwise
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from chasm_stream.console.alarm import Alarm
+from chasm_stream.detector.errors import SnapshotError
 from chasm_stream.feeds.events import Events
+from chasm_stream.kafka.records import read_snapshot
 from chasm_stream.periods.period import Period
 from chasm_stream.periods.schedule import nanoseconds_of
-from chasm_stream.report.content import channel_names, most_involved
-from chasm_stream.report.recorder import Stretch
-from chasm_stream.report.view import View
+from chasm_stream.report.drawing import Drawing, involved
+from chasm_stream.report.recorder import Recorder
 from chasm_stream.settings.loading import Settings
 from chasm_stream.streams.backtest import Backtest
 from chasm_stream.streams.results import Trace
@@ -37,7 +39,7 @@ class Observations:
     ) -> None:
         backtest = Backtest(settings.feed, settings.detector, "", trace=True, added=added)
         spans = {
-            alarm.record.id: events.positions.searchsorted(alarm.record.source.offset + np.arange(2)).tolist()
+            alarm.record.id: events.positions.searchsorted(alarm.place.offset + np.arange(2)).tolist()
             for alarm in alarms
         }
         # Cutting at each alarm's message tells which observations came of it.
@@ -50,7 +52,12 @@ class Observations:
         timed = [(alarm.record.id, alarm.record.time) for alarm in alarms if alarm.record.time]
         if fills := backtest.streams.fills and timed:
             traces += backtest.fill_through(max(nanoseconds_of(time) for _, time in timed)).traces
-        self._traces, self._alarms, self.count = traces, alarms, backtest.observations
+        self._streams, self._traces, self._alarms, self.count = (
+            backtest.streams,
+            traces,
+            alarms,
+            backtest.observations,
+        )
         self._seconds = np.concatenate([[], *(trace.times / 1e9 for trace in traces)])
         self.places = {
             alarm.record.id: place
@@ -62,30 +69,38 @@ class Observations:
         for alarm_id, time in timed if fills else ():
             for place in np.flatnonzero(np.abs(self._seconds - time.timestamp()) < 2e-6)[:1].tolist():
                 self.places.setdefault(alarm_id, place)
-        slots = backtest.slots.values()
-        self._names = [name for slot in slots for name in channel_names(backtest.streams.describe(slot))]
+
+    def expect_as_learned(self, key: bytes, snapshot: bytes) -> None:
+        """These few observations teach a curve too little, so bands come from the key's checkpoint."""
+        try:
+            slot = self._streams.load(read_snapshot(key, snapshot)[1], key)
+        except SnapshotError:
+            slot = None
+        for trace in filter(attrgetter("bands"), self._traces):
+            (names,) = (its or () for its in trace.names.values())
+            readings = dict(zip(names, trace.values.T, strict=False))
+            readings |= {names[at]: its for band in trace.bands.values() for at, its in band.drivers.items()}
+            learned = {} if slot is None else self._streams.bands_of(slot, readings)
+            for column, band in trace.bands.items():
+                band.expected[:], band.margin[:] = learned.get(names[column], (np.nan, np.nan))
 
     def content(self, chosen: Alarm | None, before: int, after: int) -> dict[str, Any]:
         """Up to so many observations on each side of the chosen alarm's, or else of the last."""
-        shares = {channel.name: channel.share for channel in chosen.record.channels} if chosen else {}
-        drawn = most_involved([shares.get(name, 0) for name in self._names])
-        centre = self.places[chosen.record.id] if chosen else self.count - 1
-        view = View(max(centre - before, 0), min(centre + after + 1, self.count), drawn, _MOST_POINTS)
-        first = 0
+        recorder = Recorder()
         for trace in self._traces:
-            # The key may have taken on more channels since.
-            values = np.full((len(trace.times), len(self._names)), np.nan)
-            values[:, : trace.values.shape[1]] = trace.values
-            view.add(Stretch(0, first, trace.times, values, trace.is_expected))
-            first += len(trace.times)
-        return {
-            "key": {
-                "dimension": len(self._names),
-                "channels": [self._names[channel] for channel in drawn],
-                "views": [view.encoded()],
-            },
-            "marks": [self._mark(a) for a in self._alarms if self.places.get(a.record.id, -1) >= view.start],
-        }
+            recorder.add_trace(trace._replace(charts={}))
+        pages_first = sorted(self._alarms, key=lambda alarm: alarm.record.severity != "critical")
+        wanted = involved(alarm.whole() for alarm in ([chosen] if chosen else pages_first))
+        (channels,) = recorder.channels.values()
+        drawing, centre = (
+            Drawing(channels, wanted),
+            self.places[chosen.record.id] if chosen else self.count - 1,
+        )
+        drawing.add_view(first := max(centre - before, 0), min(centre + after + 1, self.count), _MOST_POINTS)
+        for _, stretch in recorder.stretches():
+            drawing.add(stretch)
+        marks = [self._mark(alarm) for alarm in self._alarms if self.places.get(alarm.record.id, -1) >= first]
+        return {"key": drawing.content(), "marks": marks}
 
     def _raised(self, alarm: Alarm, place: int) -> bool:
         """If no observation of the alarm's message has its time, the input is not what it was."""
@@ -95,7 +110,7 @@ class Observations:
     def _mark(self, alarm: Alarm) -> dict[str, Any]:
         record, place = alarm.record, self.places[alarm.record.id]
         start = {"index": place - (record.index - record.start.index)}
-        return record.model_dump(include={"id", "kind", "severity", "summary"}) | {
+        return record.model_dump(include={"id", "kind", "severity", "summary", "channels"}) | {
             "index": place,
             "start": start,
         }

@@ -1,17 +1,21 @@
 """One key's events around an offset, picked out of all the others in its partition."""
 
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from confluent_kafka import Message
 
 from chasm_stream.console.scanning import OverBudget, Scanner
+from chasm_stream.detector.errors import SnapshotError
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.events import Events
-from chasm_stream.feeds.rules import Matcher
+from chasm_stream.feeds.groups import Groups
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.times import SECOND
+from chasm_stream.worker.regrouping.parcels import unpack
 
 _SHORTEST_STRETCH, _GROWTH = 200, 10
 _MOST_VALUES = 2_000_000
@@ -38,13 +42,30 @@ class Side:
         return self.is_short and bool(self.unread)
 
 
+def key_bytes(name: str) -> bytes:
+    return _ESCAPE.sub(lambda escape: bytes.fromhex(escape[1][1:].decode()) or b"\\", name.encode())
+
+
+def events_in_parcels(messages: list[Message], is_wanted: Callable[[bytes], bool]) -> Events:
+    """From messages of the regrouped topic. The events' positions are those of their messages."""
+    parts = []
+    for position, message in enumerate(messages):
+        with suppress(SnapshotError):
+            events = unpack(message.value() or b"").placed.events
+            wanted = set(filter(is_wanted, set(events.keys)))
+            own = np.flatnonzero([key in wanted for key in events.keys]) if wanted else np.zeros(0, np.int64)
+            parts.append(replace(events.take(own), positions=np.full(len(own), position)))
+    return Events.joined(list(filter(None, parts)))
+
+
 class KeyReader:
-    def __init__(self, feed: FeedSettings, decoder: Decoder, key: str, scanner: Scanner) -> None:
-        self._feed, self._scanner, self._decoder = feed, scanner, decoder
-        self._key = _ESCAPE.sub(lambda m: bytes.fromhex(m[1][1:].decode()) or b"\\", key.encode())
-        rule = (*feed.rules, None)[Matcher(feed.rules).number_of(self._key)]
-        self._resample = (rule.over(feed) if rule else feed).resample
+    """Without a decoder, it reads the regrouped topic."""
+
+    def __init__(self, feed: FeedSettings, decoder: Decoder | None, key: str, scanner: Scanner) -> None:
+        self._feed, self._scanner, self._decoder, self._key = feed, scanner, decoder, key_bytes(key)
+        self._resample = Groups(feed).interval_of(self._key)
         self._values = 0
+        self.sent_ms: set[int] = set()  # the first and last timestamps of the key's messages in each batch
 
     def around(self, offset: int, before: int, after: int) -> tuple[Events, Side, Side]:
         """Read outwards, on both sides in step. The events' positions are their offsets."""
@@ -75,15 +96,19 @@ class KeyReader:
             side.found += self._observations(events)
 
     def _own_events(self, messages: list[Message]) -> Events | None:
-        if not self._feed.key and self._feed.format == "json":
+        if self._decoder and not self._feed.key and self._feed.format == "json":
             # The Kafka key, where there is one, names the stream. That spares decoding the other keys.
             wanted = {self._key, None, b""}
             messages = [message for message in messages if message.key() in wanted]
         if not messages:
             return None
         stamps = [message.timestamp()[1] for message in messages]
-        events = self._decoder.decode_messages(messages, stamps).events
-        events = events.take(np.flatnonzero([key == self._key for key in events.keys]))
+        if self._decoder:
+            events = self._decoder.decode_messages(messages, stamps).events
+            events = events.take(np.flatnonzero([key == self._key for key in events.keys]))
+        else:
+            events = events_in_parcels(messages, self._key.__eq__)
+        self.sent_ms.update(stamps[position] for position in (*events.positions[:1], *events.positions[-1:]))
         self._values += events.values.size + _VALUES_OF_AN_EVENT * len(events)
         if self._values > _MOST_VALUES:
             raise OverBudget

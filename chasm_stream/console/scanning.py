@@ -59,6 +59,19 @@ class Scanner:
         """The share of the budget that is gone."""
         return max((time.monotonic() - self._began) / self._budget.seconds, self._bytes / self._budget.bytes)
 
+    def offsets_between(self, first_ms: int, last_ms: int) -> range:
+        """By Kafka timestamps."""
+        try:
+            found = [
+                self._consumer.offsets_for_times(
+                    [TopicPartition(self._topic, self._partition, ms)], _CONNECT_SECONDS
+                )
+                for ms in (first_ms, last_ms + 1)
+            ]
+        except KafkaException as exception:
+            raise self._failure(error_of(exception)) from None
+        return range(*(place.offset if place.offset >= 0 else self.offsets.stop for (place,) in found))
+
     def read(self, offsets: range) -> Iterator[list[Message]]:
         """The committed messages at these offsets. Raises OverBudget."""
         self._consumer.assign([TopicPartition(self._topic, self._partition, offsets.start)])

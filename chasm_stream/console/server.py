@@ -7,6 +7,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from threading import Event, Thread
 from typing import Any
 from urllib.parse import urlsplit
@@ -17,7 +18,7 @@ from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import HTTPException, Unauthorized
 
 from chasm_stream.console import pages
-from chasm_stream.console.fleet.views import IncidentViews
+from chasm_stream.console.fleet.views import frame, front_page, incident_list
 from chasm_stream.console.views import MOST_READERS, Views
 from chasm_stream.console.watch import Watch
 from chasm_stream.detector.bank import compile_kernels
@@ -72,12 +73,10 @@ def serving(settings: Settings, access: Access) -> Iterator[Console]:
 
 def _application(watch: Watch, access: Access, compiled: Event) -> Flask:
     application, views = Flask(__name__, static_folder=None), Views(watch)
-    application.get("/")(views.recent)
+    application.get("/", endpoint="front")(partial(front_page, watch))
+    application.get("/incidents", endpoint="incidents")(partial(incident_list, watch))
+    application.get("/incidents/<incident_id>")(views.incident)
     application.get("/alarms/<alarm_id>")(views.alarm)
-    application.get("/events/<alarm_id>")(views.event)
-    of_incidents = IncidentViews(watch, views.frame, views.reading)
-    application.get("/incidents")(of_incidents.incidents)
-    application.get("/incidents/<incident_id>")(of_incidents.incident)
     application.get("/key")(views.key)
     application.get("/page")(views.page)
 
@@ -100,7 +99,7 @@ def _application(watch: Watch, access: Access, compiled: Event) -> Flask:
     @application.errorhandler(404)
     @application.errorhandler(503)
     def failed(error: HTTPException) -> tuple[str, int]:
-        page = pages.page("failed.html", title=error.name, reason=error.description, **views.frame())
+        page = pages.page("failed.html", title=error.name, reason=error.description, **frame(watch))
         return page, error.code or 500
 
     return application

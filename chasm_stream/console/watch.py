@@ -1,7 +1,8 @@
-"""Keeps the index of alarms and the directory of keys up with their topics."""
+"""Keeps the console's alarms, keys and incidents up with their topics."""
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from threading import Event, Thread
@@ -12,11 +13,12 @@ from confluent_kafka import KafkaException, Message
 from chasm_stream.console.alarm import read_alarm
 from chasm_stream.console.directory import KeyDirectory
 from chasm_stream.console.fleet.faults import Faults
-from chasm_stream.console.fleet.incident import read_incident
+from chasm_stream.console.fleet.incident import Incident, read_incident
 from chasm_stream.console.fleet.incidents import IncidentIndex
 from chasm_stream.console.following import Follower
 from chasm_stream.console.index import AlarmIndex, Entry
 from chasm_stream.console.pages import counted
+from chasm_stream.console.workers import Workers
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.inspection import Inspection
 from chasm_stream.kafka.waiting import GaveUp, Patience
@@ -33,19 +35,23 @@ class Watch:
     def __init__(self, settings: Settings) -> None:
         self.inspection = inspection = Inspection(settings, Patience(Health(math.inf)))
         self.alarms, self.keys, self.incidents = AlarmIndex(), KeyDirectory(), IncidentIndex()
-        self._faults: tuple[int, Faults] | None = None
         self.failure: BaseException | None = None
-        self._unreadable = self._not_incidents = 0
-        self._stop = Event()
-        self._alarm_log = Follower(inspection, inspection.names.alarms)
-        self._state_log = Follower(inspection, inspection.names.state)
-        self._incident_log = Follower(inspection, inspection.names.incidents)
-        self._is_proven = False
+        self._faults: tuple[AlarmIndex, int, Faults] | None = None
+        self._strays: Counter[str] = Counter()
+        self._stop, self._workers, names = Event(), Workers(inspection), inspection.names
+        self._logs = {
+            name: Follower(inspection, topic, on_deletion=partial(self._forget, name))
+            for name, topic in (
+                ("alarms", names.alarms),
+                ("keys", names.state),
+                ("incidents", names.incidents),
+            )
+        }
+        self._is_proven = self._has_been_ready = False
         self._objection: str | None = None
         tasks: list[Callable[[], None]] = [
-            partial(self._follow, self._alarm_log, self._add_alarm),
-            partial(self._follow, self._state_log, self.keys.add),
-            partial(self._follow, self._incident_log, self._add_incident),
+            *(partial(self._follow, name) for name in self._logs),
+            partial(self._workers.watch, self._stop),
             self._await_proof,
         ]
         self._threads = [Thread(target=self._guarded, args=(task,), daemon=True) for task in tasks]
@@ -63,70 +69,77 @@ class Watch:
 
     @property
     def is_ready(self) -> bool:
-        return self._alarm_log.caught_up and self._incident_log.caught_up and self._is_proven
+        are_read = self._logs["alarms"].caught_up and self._logs["incidents"].caught_up
+        self._has_been_ready |= are_read and self._is_proven
+        return self._has_been_ready
 
     @property
-    def is_current(self) -> bool:
-        """Whether it may say that nothing is wrong."""
-        return self.is_ready and time.monotonic() - self._alarm_log.heard_at < _SILENCE_SECONDS
+    def alarm_partitions(self) -> int:
+        return self._logs["alarms"].partitions
 
     def faults(self) -> Faults:
         """Kept until the next alarm."""
-        as_of, kept = self.alarms.added, self._faults
-        if kept is None or kept[0] != as_of:
+        alarms, added, kept = self.alarms, self.alarms.added, self._faults
+        if kept is None or kept[:2] != (alarms, added):
             pages_end = self.inspection.settings.pages_end
-            kept = self._faults = as_of, Faults(self.alarms.entries(), self._is_over, pages_end)
-        return kept[1]
+            kept = self._faults = alarms, added, Faults(alarms.entries(), self._is_over, pages_end)
+        return kept[2]
+
+    def status_of(self, incident: Incident) -> str:
+        """Workers that start on a new state topic know nothing of the incidents that were open."""
+        is_lost = not incident.closed and self.keys.has_lost_incident(incident.id, incident.written)
+        return "abandoned" if is_lost else incident.status
+
+    def doubts(self) -> list[str]:
+        """Every reason why something may be wrong that the console doesn't show."""
+        found = list(self._workers.doubts)
+        silence = time.monotonic() - min(log.heard_at for log in self._logs.values())
+        if silence > _SILENCE_SECONDS:
+            found = [f"Kafka has not answered for {silence:.0f} s, so this page may be out of date."]
+        if missing := [log.topic for log in self._logs.values() if not log.exists]:
+            verb = "does" if len(missing) == 1 else "do"
+            found.append(
+                f"{', '.join(missing)} {verb} not exist. Workers create their topics when they start."
+            )
+        found += [
+            f"Still reading {log.topic}, so some {name} may be missing."
+            for name, log in self._logs.items()
+            if not log.caught_up
+        ]
+        if self.keys.is_input_rejected:
+            found.append("The workers reject most of the recent input. The dead-letter topic says why.")
+        if self._objection:
+            found.append(f"The console's settings are not the workers', and {self._objection}.")
+        return found
+
+    def remarks(self) -> list[str]:
+        return [
+            f"Left out as not an {name[:-1]}: {counted(count, 'message')} in {self._logs[name].topic}."
+            for name, count in self._strays.copy().items()
+        ]
 
     def _is_over(self, page: Entry) -> bool:
         return self.keys.is_calm_since(page.key, page.partition, page.written)
 
-    @property
-    def alarm_partitions(self) -> int:
-        return self._alarm_log.partitions
+    def _follow(self, name: str) -> None:
+        for batch in self._logs[name].batches(self._stop):
+            for message in batch:
+                self._add(name, message)
 
-    def warnings(self) -> list[str]:
-        """Every reason why what is shown may not be all there is."""
-        names, found = self.inspection.names, []
-        silence = time.monotonic() - self._alarm_log.heard_at
-        if silence > _SILENCE_SECONDS:
-            found.append(f"Kafka has not answered for {silence:.0f} s, so newer alarms may be missing.")
-        for log, topic, things in (
-            (self._alarm_log, names.alarms, "alarms"),
-            (self._state_log, names.state, "keys"),
-            (self._incident_log, names.incidents, "incidents"),
-        ):
-            if not log.exists:
-                found.append(f"The topic {topic} does not exist. No worker has run with these settings yet.")
-            elif not log.caught_up:
-                found.append(f"Still reading {topic}, so some {things} may be missing.")
-        if self._objection:
-            found.append(f"The console's settings are not the workers', and {self._objection}.")
-        if self._unreadable:
-            found.append(
-                f"Left out as not an alarm: {counted(self._unreadable, 'message')} in {names.alarms}."
-            )
-        if self._not_incidents:
-            left_out = counted(self._not_incidents, "message")
-            found.append(f"Left out as not an incident: {left_out} in {names.incidents}.")
-        return found
-
-    def _add_alarm(self, message: Message) -> None:
-        if alarm := read_alarm(message):
+    def _add(self, name: str, message: Message) -> None:
+        if name == "keys":
+            self.keys.add(message)
+        elif name == "alarms" and (alarm := read_alarm(message)):
             self.alarms.add(alarm)
-        else:
-            self._unreadable += 1
-
-    def _add_incident(self, message: Message) -> None:
-        if incident := read_incident(message):
+        elif name == "incidents" and (incident := read_incident(message)):
             self.incidents.add(incident)
         else:
-            self._not_incidents += 1
+            self._strays[name] += 1
 
-    def _follow(self, log: Follower, add: Callable[[Message], None]) -> None:
-        for batch in log.batches(self._stop):
-            for message in batch:
-                add(message)
+    def _forget(self, name: str) -> None:
+        """Its topic has been deleted, so an empty index takes its place."""
+        setattr(self, name, type(getattr(self, name))())
+        self._strays.pop(name, None)
 
     def _await_proof(self) -> None:
         """Settings that the workers would refuse keep it unready, so a rollout leaves the old console."""
@@ -134,7 +147,7 @@ class Watch:
         trial = Trial(inspection.settings, inspection.admin, inspection.patience)
 
         def objection() -> str | None:
-            partitions = min(map(inspection.topics.partition_count, (names.input, names.state)))
+            partitions = min(map(inspection.topics.partition_count, (names.consumed, names.state)))
             return trial.objection(partitions) if partitions else None
 
         while found := inspection.patience.insist("try the settings", objection):

@@ -1,47 +1,32 @@
 """What the page is given to draw, within a budget that keeps it quick however large the file was."""
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections import defaultdict
 from typing import Any
 
-import numpy as np
-
+from chasm_stream.feeds.groups import Groups
 from chasm_stream.feeds.keys import key_text
-from chasm_stream.report.recorder import Recorder, Stretch
-from chasm_stream.report.view import View
+from chasm_stream.report.drawing import MOST_PANELS, Drawing, involved
+from chasm_stream.report.recorder import Recorder
 from chasm_stream.streams.backtest import Backtest
 
-_MOST_KEYS, _MOST_CHANNELS, _MOST_INCIDENTS = 2000, 12, 500
+_MOST_KEYS, _MOST_INCIDENTS = 2000, 500
 _VALUES_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 1_200_000, 50, 8000
 _MOST_CLOSE_UPS, _CLOSE_UP_POINTS, _CLOSE_UP_MARGIN = 200, 500, 150
 
-
-@dataclass
-class _Key:
-    name: str
-    observations: int
-    channel_names: list[str]
-    drawn: list[int]  # the channels that get a panel
-    columns: list[int]
-    views: list[View]  # the whole, then close-ups of alarms
+Record = dict[str, Any]
 
 
 def page_content(backtest: Backtest, recorder: Recorder) -> dict[str, Any]:
-    pages, alarms = recorder.page_counts, recorder.alarm_counts
+    pages, alarms, groups = recorder.page_counts, recorder.alarm_counts, Groups(backtest.feed)
     most_pages_first = sorted(backtest.slots.items(), key=lambda item: (-pages[item[1]], -alarms[item[1]]))
-    shares: dict[int, Counter[int]] = defaultdict(Counter)
-    for slot, alarm in recorder.alarms:
-        shares[slot].update({channel["index"]: channel["share"] for channel in alarm["channels"]})
-    keys = {
-        slot: _key(key, backtest.streams.describe(slot), shares[slot], len(recorder.charts))
-        for key, slot in most_pages_first[:_MOST_KEYS]
-    }
-    _plan_views(keys, recorder)
-    for stretch in recorder.stretches():
-        if key := keys.get(stretch.slot):
-            for view in key.views:
-                view.add(_widened(stretch, len(key.channel_names), 2 * len(recorder.charts)))
-    places = {slot: place for place, slot in enumerate(keys)}
+    names = {slot: key for key, slot in most_pages_first[:_MOST_KEYS]}
+    by_id = {alarm["id"]: alarm for _, alarm in recorder.alarms}
+    zooms = {name: _zoom(alarm, by_id) for name, alarm in by_id.items()}
+    drawings = _drawings(list(names), recorder, zooms)
+    for slot, stretch in recorder.stretches():
+        if drawing := drawings.get(slot):
+            drawing.add(stretch)
+    places = {slot: place for place, slot in enumerate(names)}
     return {
         "totals": {
             "keys": len(backtest.slots),
@@ -49,70 +34,64 @@ def page_content(backtest: Backtest, recorder: Recorder) -> dict[str, Any]:
             "alarms": alarms.total(),
             "pages": pages.total(),
         },
-        "charts": recorder.charts,
         "d2IsRescaled": recorder.d2_is_rescaled,
         "keys": [
-            {
-                "name": key.name,
-                "alarms": alarms[slot],
-                "pages": pages[slot],
-                "dimension": len(key.channel_names),
-                "channels": [key.channel_names[channel] for channel in key.drawn],
-                "views": [view.encoded() for view in key.views],
-            }
-            for slot, key in keys.items()
+            {"name": key_text(key), "alarms": alarms[slot], "pages": pages[slot]}
+            | {"group": groups.siblings_of(key), "isBasket": groups.is_basket(key)}
+            | drawings[slot].content()
+            for slot, key in names.items()
         ],
-        "alarms": [{**alarm, "place": places.get(slot)} for slot, alarm in recorder.alarms],
+        "alarms": [
+            alarm | {"place": places.get(slot), "zoom": zooms[alarm["id"]]} for slot, alarm in recorder.alarms
+        ],
     }
 
 
-def incident_content(budget: str | None, incidents: list[dict[str, Any]]) -> dict[str, Any]:
+def incident_content(budget: str | None, incidents: list[Record]) -> dict[str, Any]:
     """Those that paged come first."""
     kept = sorted(incidents, key=lambda its: (not its["paged"], -its["rarity"]))[:_MOST_INCIDENTS]
-    shown = ("paged", "opened", "closed", "key_count", "summary")
+    shown = ("paged", "opened", "closed", "keys", "key_count", "alarms", "outcomes", "summary")
     return {
         "budget": budget,
         "total": len(incidents),
         "paged": sum(incident["paged"] for incident in incidents),
         "listed": [
-            {"alarm": incident["alarms"][0], **{name: incident[name] for name in shown}}
+            {name: incident[name] for name in shown}
             for incident in sorted(kept, key=lambda its: (not its["paged"], its["opened"]))
         ],
     }
 
 
-def channel_names(description: dict[str, Any]) -> list[str]:
-    return description["channels"] or [f"x{channel}" for channel in range(description["dim"])]
+def _zoom(alarm: Record, by_id: dict[str, Record]) -> tuple[int, int]:
+    """The alarm's change, with at least as long before it to show what the key did until then."""
+    earlier = (by_id.get(alarm.get(link) or "") for link in ("ends", "follows"))
+    starts = [its["start"] for its in (alarm, *earlier) if its]
+    start = min(its["index"] for its in starts)
+    # A start that is only a bound may lie long after the change.
+    reach = max(alarm["index"] - start, _CLOSE_UP_MARGIN) * (
+        8 if any(its["or_earlier"] for its in starts) else 1
+    )
+    return max(start - reach, 0), alarm["index"] + max(reach // 4, _CLOSE_UP_MARGIN)
 
 
-def most_involved(shares: list[float]) -> list[int]:
-    """The channels that get a panel, the largest share first."""
-    return sorted(range(len(shares)), key=lambda channel: -shares[channel])[:_MOST_CHANNELS]
-
-
-def _widened(stretch: Stretch, channels: int, lines: int) -> Stretch:
-    """It may be from before its key had all its channels."""
-    had = stretch.series.shape[1] - lines
-    if had == channels:
-        return stretch
-    return stretch._replace(series=np.insert(stretch.series, [had] * (channels - had), np.nan, axis=1))
-
-
-def _key(key: bytes, description: dict[str, Any], shares: Counter[int], charts: int) -> _Key:
-    dim, names = description["dim"], channel_names(description)
-    drawn = sorted(most_involved([shares[channel] for channel in range(dim)]))
-    columns = [*drawn, *range(dim, dim + 2 * charts)]
-    return _Key(key_text(key), description["observations"], names, drawn, columns, [])
-
-
-def _plan_views(keys: dict[int, _Key], recorder: Recorder) -> None:
-    series = sum(len(key.columns) + 2 for key in keys.values())
-    points = min(max(_VALUES_IN_ALL // series, _FEWEST_POINTS), _MOST_POINTS)
-    for key in keys.values():
-        key.views.append(View(0, key.observations, key.columns, points))
-    coarse = [(keys[s], alarm) for s, alarm in recorder.alarms if s in keys and keys[s].views[0].stride > 1]
-    coarse.sort(key=lambda found: found[1]["severity"] != "critical")
-    for key, alarm in coarse[:_MOST_CLOSE_UPS]:
-        start = max(alarm["start"]["index"] - _CLOSE_UP_MARGIN, 0)
-        stop = min(alarm["index"] + _CLOSE_UP_MARGIN, key.observations)
-        key.views.append(View(start, stop, key.columns, _CLOSE_UP_POINTS))
+def _drawings(slots: list[int], recorder: Recorder, zooms: dict[str, tuple[int, int]]) -> dict[int, Drawing]:
+    """Each has a view of the whole key, and close-ups of as many alarms as there is room for."""
+    pages_first = sorted(recorder.alarms, key=lambda found: found[1]["severity"] != "critical")
+    alarms_of, drawings = defaultdict(list), {}
+    for slot, alarm in pages_first:
+        alarms_of[slot].append(alarm)
+    for slot in slots:
+        channels = recorder.channels.get(slot, {})
+        wanted = involved(alarms_of[slot]) if len(channels) > MOST_PANELS else []
+        drawings[slot] = Drawing(channels, wanted, recorder.charts)
+    series = sum(len(drawing.series) + 2 for drawing in drawings.values())
+    points = min(max(_VALUES_IN_ALL // max(series, 1), _FEWEST_POINTS), _MOST_POINTS)
+    for slot, drawing in drawings.items():
+        drawing.add_view(0, recorder.observations.item(slot) if slot in recorder.channels else 0, points)
+    coarse = [
+        (drawings[s], its) for s, its in pages_first if s in drawings and drawings[s].views[0].stride > 1
+    ]
+    for drawing, alarm in coarse[:_MOST_CLOSE_UPS]:
+        first, last = zooms[alarm["id"]]
+        drawing.add_view(first, min(last + 1, drawing.views[0].stop), _CLOSE_UP_POINTS)
+    return drawings

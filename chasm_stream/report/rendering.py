@@ -10,7 +10,7 @@ import orjson
 
 from chasm_stream.errors import ChasmError
 
-DRAWING_SCRIPTS = ("common.js", "views.js", "timeline.js", "detail.js")
+DRAWING_SCRIPTS = ("common.js", "views.js", "panels.js", "timeline.js", "curves.js", "detail.js")
 
 
 class Templates:

@@ -7,36 +7,42 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chasm_stream.feeds.times import NO_TIME
-from chasm_stream.report.recorder import Stretch
+from chasm_stream.report.recorder import Series, Stretch
 
 _LEVELS, _MISSING = 65_534, 65_535
 _LARGEST = 1e300
 
 
 class View:
-    """Unlike taking every nth point, this never hides a spike."""
+    """It never hides a spike, unless it is a sample, which takes only every nth observation."""
 
-    def __init__(self, start: int, stop: int, columns: list[int], most_points: int) -> None:
-        self.start, self.stop, self._columns = start, stop, columns
+    def __init__(
+        self, start: int, stop: int, series: list[Series], most_points: int, is_sample: bool = False
+    ) -> None:
+        self.start, self.stop, self._series, self._is_sample = start, stop, series, is_sample
         self.stride = max(-(-(stop - start) // most_points), 1)
         points = -(-(stop - start) // self.stride)
-        self._low, self._high = np.full((2, points, len(columns)), np.nan)
+        self._low, self._high = np.full((2, points, len(series)), np.nan)
         self._times = np.full(points, NO_TIME)
         self._is_expected = np.zeros(points, np.bool_)
 
     def add(self, stretch: Stretch) -> None:
-        first = stretch.first_index
-        indices = np.arange(max(self.start, first), min(self.stop, first + len(stretch.times)))
-        if not len(indices):
+        rows = np.arange(*stretch.indices.searchsorted([self.start, self.stop]))
+        if self._is_sample:
+            rows = rows[(stretch.indices[rows] - self.start) % self.stride == 0]
+        if not len(rows):
             return
-        series = stretch.series[indices - first][:, self._columns]
-        series[~(np.abs(series) < _LARGEST)] = np.nan
-        points, starts = np.unique((indices - self.start) // self.stride, return_index=True)
-        self._low[points] = np.fmin(self._low[points], np.fmin.reduceat(series, starts))
-        self._high[points] = np.fmax(self._high[points], np.fmax.reduceat(series, starts))
-        self._is_expected[points] |= np.logical_or.reduceat(stretch.is_expected[indices - first], starts)
+        # The stretch may be from before its key had all its channels.
+        numbers = {series: number for number, series in enumerate(stretch.series)}
+        columns = np.array([numbers.get(series, -1) for series in self._series], np.int64)
+        values = stretch.values[rows[:, None], columns]
+        values[~(np.abs(values) < _LARGEST) | (columns < 0)] = np.nan
+        points, starts = np.unique((stretch.indices[rows] - self.start) // self.stride, return_index=True)
+        self._low[points] = np.fmin(self._low[points], np.fmin.reduceat(values, starts))
+        self._high[points] = np.fmax(self._high[points], np.fmax.reduceat(values, starts))
+        self._is_expected[points] |= np.logical_or.reduceat(stretch.is_expected[rows], starts)
         known = self._times[points]
-        self._times[points] = np.where(known == NO_TIME, stretch.times[indices[starts] - first], known)
+        self._times[points] = np.where(known == NO_TIME, stretch.times[rows[starts]], known)
 
     def encoded(self) -> dict[str, Any]:
         """Each series goes as 16-bit levels between its extremes, which is finer than any screen."""

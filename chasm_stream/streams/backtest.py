@@ -35,6 +35,7 @@ class Backtest:
         self.expected = 0
         self.grace = detector.grace
         self._place = (lambda row: (file, row)) if isinstance(file, str) else file
+        self.feed = feed
         self._context = Context(Watermark(), self.slots, added=_as_added(Schedule(added)))
         self._alarmed: set[int] = set()
         # Told of every finding, even one that `min_severity` leaves without a record.

@@ -56,3 +56,20 @@ def record(key="pump", index=500, delay=10, pace=1, source=("events", 0, 0), **f
 def as_alarm(fields, written=0.0):
     text = orjson.dumps(fields)
     return Alarm(Record.model_validate_json(text), text, written)
+
+
+def incident(number, is_closed=False, **fields):
+    return {
+        "schema_version": 1,
+        "id": f"{number + 0xABC000:x}".ljust(32, "0"),
+        "status": "closed" if is_closed else "open",
+        "paged": True,
+        "opened": "2025-01-01T00:00:00Z",
+        "closed": "2025-01-02T00:00:00Z" if is_closed else None,
+        "keys": ["pump"],
+        "key_count": 1,
+        "alarms": [f"{number:032}"],
+        "rarity": 1e6,
+        "summary": "pump: flow rose",
+        **fields,
+    }

@@ -53,17 +53,6 @@ def console(plant):
         console.stop()
 
 
-@pytest.fixture
-def page(browser):
-    page, troubles = browser.new_page(viewport={"width": 1280, "height": 900}), []
-    page.on("pageerror", troubles.append)
-    page.on("console", troubles.append)
-    page.on("request", lambda sent: sent.is_navigation_request() or troubles.append(sent))
-    yield page
-    page.close()
-    assert not troubles
-
-
 def run(deployment, *arguments, **settings):
     return CliRunner().invoke(main, [*arguments, "--config", str(deployment.config_file(**settings))])
 
@@ -74,20 +63,18 @@ def listed(deployment, *options):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
-def test_pages_that_began_together_are_one_event_and_each_leads_to_its_readings(console, plant, page):
+def test_each_page_leads_to_its_readings(console, plant, page):
     page.goto(console.url)
-    assert sorted(texts(page, ".event .name")) == ["first", "second"]
-    assert texts(page, ".badge") == ["page"] * 3
-    assert "not an alarm: 1 message" in texts(page, ".notice")[0]
-    page.click(".headline")
-    page.click(".row:has-text('second')")
+    assert texts(page, "#list .badge") == ["page"] * 3
+    assert "not an alarm: 1 message" in texts(page, ".notice")[-1]
+    page.click("#list .row:has-text('second')")
 
     alarm = plant.pages["second"]
     assert page.url == f"{console.url}/alarms/{alarm['id']}"
     assert texts(page, "h1") == [alarm["summary"]]
     assert texts(page, ".panel .title")[0] == texts(page, "#shares span")[0] == "heat"
     assert page.locator(".alarm.chosen").count() == 1
-    assert "1 other key" in texts(page, ".facts")[0]
+    assert "an incident of" in texts(page, ".facts")[0]
     values, times = readings_in(page.content())
     assert values["heat"] == pytest.approx(PUMPS["second"][(times - EPOCH).astype(int), 0], abs=1e-3)
     assert times[0] < EPOCH + 405 - 100 < EPOCH + alarm["index"] + 100 < times[-1]
@@ -96,7 +83,7 @@ def test_pages_that_began_together_are_one_event_and_each_leads_to_its_readings(
 def test_routine_alarms_are_a_click_away(console, page):
     page.goto(console.url)
     page.click("text=All alarms")
-    assert texts(page, ".badge") == ["info", "page", "page", "page"]
+    assert texts(page, "#list .badge") == ["info", "page", "page", "page"]
     page.click(".row.info")
     assert "1,200 observations" in texts(page, ".facts")[0]
 
@@ -128,7 +115,7 @@ def test_keys_stay_text_and_no_page_is_wider_than_a_phone(console, plant, page):
     assert_plain()
 
 
-def test_a_notifications_link_leads_to_its_own_page(console, plant):
+def test_a_key_and_a_time_lead_to_a_page(console, plant):
     def target(**query):
         return request(console.port, f"/page?{urlencode(query)}").getheader("Location")
 
@@ -143,7 +130,7 @@ def test_a_notifications_link_leads_to_its_own_page(console, plant):
 
 
 def test_wrong_addresses_and_methods_are_refused(console, plant):
-    for path in ("/alarms/x", "/alarms/" + "0" * 32, "/events/x", "/key", "/key?name=%00%ff", "/a/b/c"):
+    for path in ("/alarms/x", "/alarms/" + "0" * 32, "/key", "/key?name=%00%ff", "/a/b/c"):
         assert request(console.port, path).status == 404, path
     for path in ("/?page=-1", "/?page=x&all", "/?page=" + "9" * 5000, "/?q=%00"):
         assert request(console.port, path).status == 200, path
@@ -180,7 +167,7 @@ def test_it_asks_for_its_password_and_starts_before_the_topics_exist(deployment,
         deployment.kafka.create_topic(deployment.alarm_topic, 1)
         deployment.send([("a", record(f"pump-{n}", 1000 * n)) for n in range(1, 61)], deployment.alarm_topic)
         console.wait_for(lambda: "pump-60<" in front(), "the alarms")
-        assert "pump-10<" not in front()
+        assert "pump-10<" not in front().partition('id="list"')[2]
         assert "pump-10<" in request(console.port, "/?page=2", password="sésame").text
 
 

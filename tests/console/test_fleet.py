@@ -10,7 +10,7 @@ from chasm_stream.console.fleet.incidents import IncidentIndex
 from chasm_stream.console.fleet.overview import overview
 from chasm_stream.console.index import Entry
 from tests.console.support import AWKWARD, EPOCH, as_alarm, record
-from tests.console.test_console import ODD_KEY, page  # noqa: F401
+from tests.console.test_console import ODD_KEY
 from tests.report.test_page import texts
 from tests.support.console import ConsoleProcess, request
 from tests.support.deployment import Deployment
@@ -24,8 +24,8 @@ def console(kafka, tmp_path_factory):
     with Deployment(kafka, tmp_path_factory.mktemp("fleet")) as deployment:
         deployment.settings |= {"pages": "5/day", "min_severity": "critical"}
         deployment.create_input(1)
-        deployment.send([(AWKWARD if key == "pump-8" else key, value) for key, value in events])
         worker = deployment.start().wait_until_ready()
+        deployment.send([(AWKWARD if key == "pump-8" else key, value) for key, value in events])
         with ConsoleProcess(deployment) as console:
             worker.wait_for(lambda: len(deployment.incidents()) == 2, "two incidents")
             console.wait_for(lambda: "1 incident is open" in console.get("/")[1], "the console shows them")
@@ -34,7 +34,7 @@ def console(kafka, tmp_path_factory):
 
 
 @pytest.mark.parametrize("width", [1280, 360])
-def test_from_what_is_wrong_now_to_an_incidents_readings(console, page, width):  # noqa: F811
+def test_from_what_is_wrong_now_to_an_incidents_readings(console, page, width):
     def assert_plain():
         assert page.locator("img").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -51,7 +51,7 @@ def test_from_what_is_wrong_now_to_an_incidents_readings(console, page, width): 
     page.goto(f"{console.url}/incidents")
     page.click(".incident:has-text('7 keys')")
     assert page.locator("figure .line.channel").count() == page.locator("figure .usual").count() == 12
-    assert texts(page, ".rows .status") == ["ended"] * 7
+    assert texts(page, ".rows .status") == ["closed, outcome not recorded"] * 7
     assert_plain()
     page.click("text=More keys")
     page.click("figcaption a")
@@ -66,14 +66,6 @@ def test_wrong_addresses_are_refused(console):
         assert request(console.port, path).status == 404
     for path in ("/?span=x", "/?span=hour", "/incidents?open&page=9"):
         assert request(console.port, path).status == 200
-
-
-def test_a_console_that_knows_nothing_doesnt_say_that_all_is_well(deployment, page):  # noqa: F811
-    with ConsoleProcess(deployment, pages="5/day") as console:
-        page.goto(console.wait_until_ready().url)
-        assert page.locator("#now, #fleet").count() == 0
-        page.click("text=Incidents >> visible=true >> nth=-1")
-        assert texts(page, ".empty") == ["None so far."]
 
 
 def entry(key, index, **fields):

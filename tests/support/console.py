@@ -25,6 +25,11 @@ class ConsoleProcess(WorkerProcess):
             command += ["--config", deployment.config_file(**settings)]
             self.process = subprocess.Popen(command, stdout=output, stderr=output, cwd=ROOT)
 
+    def wait_until_sure(self):
+        """Until it has read its topics, and has seen that the workers keep up."""
+        self.wait_until_ready()
+        self.wait_for(lambda: 'doubt" role="status' not in self.get("/")[1], "it has no doubt")
+
     def __enter__(self):
         return self
 
@@ -48,12 +53,12 @@ def content_of(html):
     return json.loads(re.search(r'<script id="content"[^>]*>(.*?)</script>', html)[1])
 
 
-def readings_in(html):
-    """Each drawn channel's values by its name, and the times in seconds."""
+def readings_in(html, further=()):
+    """Each drawn channel's values by its name, and the times in seconds. `further` names later series."""
     key = content_of(html)["key"]
     (view,) = key["views"]
     assert view["stride"] == 1
-    levels = np.frombuffer(base64.b64decode(view["levels"]), "<u2").reshape(len(key["channels"]), -1)
+    levels = np.frombuffer(base64.b64decode(view["levels"]), "<u2").reshape(len(view["least"]), -1)
     values = np.array(view["least"])[:, None] + levels * np.array(view["step"])[:, None]
     times = np.frombuffer(base64.b64decode(view["times"]), "<f8") / 1000
-    return dict(zip(key["channels"], values, strict=True)), times
+    return dict(zip([*key["channels"], *further], values, strict=False)), times

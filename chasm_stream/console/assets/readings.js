@@ -19,12 +19,12 @@ function usualBands(key, chosen, faults) {
 function drawSideBySide({ pictures, root }) {
   const drawers = pictures.flatMap((picture, place) => {
     if (!picture) return [];
-    const key = { ...picture.key, channels: picture.key.channels.slice(0, CHANNELS_SIDE_BY_SIDE) };
+    const { key } = picture;
     const [[view], [page]] = [key.views, picture.marks];
     key.usual = usualBands(key, page, []);
     const onChoose = () => { location.href = `${root}alarms/${page.id}`; };
     const timeline = new Timeline(byId(`timeline-${place}`), { onZoom() {}, onChoose });
-    return [() => timeline.draw(key, [view.start, view.stop - 1], picture.marks, page)];
+    return [() => timeline.draw(key, [view.start, view.stop - 1], picture.marks, page, CHANNELS_SIDE_BY_SIDE)];
   });
   window.onresize = () => drawers.forEach((draw) => draw());
   window.onresize();
@@ -44,6 +44,7 @@ function drawReadings({ key, marks, alarm, faults, root }) {
   function draw(wanted) {
     range = wanted;
     timeline.draw(key, range, marks, chosen);
+    drawCurves(key, chosen);
     byId("whole").disabled = String(range) === String(whole);
     byId("caption").textContent = [
       marks.some((mark) => mark === chosen || isPage(mark)) && "Shaded: from a change's start to its alarm.",

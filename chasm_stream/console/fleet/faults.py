@@ -1,4 +1,4 @@
-"""Which pages are ongoing, and when the others ended."""
+"""Which pages are ongoing, and when and how the others ended."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,6 +12,7 @@ class Fault(NamedTuple):
     page: Entry
     status: Literal["ongoing", "ended", ""]  # empty for a page that nothing will ever end
     until: float  # event time: infinite while it is ongoing, and the page's own if that is not known
+    end: Entry | None = None  # the alarm that ended it, if the topic has one
 
 
 class Faults:
@@ -21,20 +22,20 @@ class Faults:
         """`is_over` tells of ends that no alarm does: below `min_severity`, or of keys that are gone."""
         self._is_over, self._pages_end = is_over, pages_end
         self.pages = newest_first(entry for entry in entries if entry.is_page)
-        self._ends = {entry.ends: entry.time for entry in entries if entry.ends}
-        self._latest: dict[str, Entry] = {}  # by key
+        self._ends = {entry.ends: entry for entry in entries if entry.ends}
+        self.latest: dict[str, Entry] = {}  # by key
         self._following: dict[str, Entry] = {}  # by id, the key's next page
         for page in reversed(self.pages):
-            if earlier := self._latest.get(page.key):
+            if earlier := self.latest.get(page.key):
                 self._following[earlier.id] = page
-            self._latest[page.key] = page
+            self.latest[page.key] = page
 
     def of(self, page: Entry) -> Fault:
         last = page
         while (following := self._following.get(last.id)) and following.escalates == last.id:
             last = following
-        if last.id in self._ends:
-            return Fault(page, "ended", self._ends[last.id])
+        if end := self._ends.get(last.id):
+            return Fault(page, "ended", end.time, end)
         if not (page.is_page and page.can_end and self._pages_end):
             return Fault(page, "", page.time)
         if following or self._is_over(last):
@@ -43,6 +44,6 @@ class Faults:
 
     def ongoing(self) -> list[Entry]:
         """Each key's latest page, the rarest first."""
-        latest = self._latest.values() if self._pages_end else ()
+        latest = self.latest.values() if self._pages_end else ()
         found = [p for p in latest if p.can_end and p.id not in self._ends and not self._is_over(p)]
         return sorted(found, key=attrgetter("rarity"), reverse=True)

@@ -7,6 +7,8 @@ from pydantic import BaseModel, Field, ValidationError
 
 from chasm_stream.console.alarm import Id, Utc
 
+OUTCOMES = {"recovered": "recovered", "accepted": "accepted as the new usual", "silent": "fell silent"}
+
 
 class Incident(BaseModel):
     id: Id
@@ -19,7 +21,20 @@ class Incident(BaseModel):
     alarms: list[Id]
     rarity: Annotated[float, Field(ge=0, allow_inf_nan=False)]
     summary: str
+    ongoing: int | None = None  # Records of release 0.1 don't say.
+    ongoing_keys: list[str] = []
+    outcomes: dict[str, int] = {}
+    escalates: Id | None = None
     text: bytes = b""  # the record, whole
+    written: float = 0.0  # epoch seconds of its Kafka timestamp
+
+    @property
+    def ending(self) -> str:
+        """How its faults have ended, such as "Ended: 5 recovered, 1 fell silent"."""
+        counts = [
+            f"{self.outcomes[name]:,} {text}" for name, text in OUTCOMES.items() if name in self.outcomes
+        ]
+        return f"Ended: {', '.join(counts)}" if counts else "Ended"
 
 
 def read_incident(message: Message) -> Incident | None:
@@ -28,5 +43,5 @@ def read_incident(message: Message) -> Incident | None:
         incident = Incident.model_validate_json(text := message.value() or b"")
     except ValidationError:
         return None
-    incident.text = text
+    incident.text, incident.written = text, message.timestamp()[1] / 1000
     return incident

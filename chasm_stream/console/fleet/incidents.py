@@ -14,7 +14,6 @@ class IncidentIndex:
     def __init__(self, room: int = _ROOM) -> None:
         self._room, self._lock = room, Lock()
         self._by_id: dict[str, Incident] = {}
-        self._of_alarm: dict[str, str] = {}
         self._size = 0
         self.dropped = 0
 
@@ -22,7 +21,6 @@ class IncidentIndex:
         with self._lock:
             self._remove(incident.id)
             self._by_id[incident.id] = incident
-            self._of_alarm |= dict.fromkeys(incident.alarms, incident.id)
             self._size += _size_of(incident)
             if self._size > self._room:
                 for its in sorted(self._by_id.values(), key=lambda its: (not its.closed, its.paged)):
@@ -38,7 +36,7 @@ class IncidentIndex:
         return found[0] if len(found) == 1 else None
 
     def of_alarm(self, alarm_id: str) -> Incident | None:
-        return self._by_id.get(self._of_alarm.get(alarm_id, ""))
+        return next((its for its in self.latest_first() if alarm_id in its.alarms), None)
 
     def latest_first(self) -> list[Incident]:
         with self._lock:
@@ -48,8 +46,6 @@ class IncidentIndex:
     def _remove(self, incident_id: str) -> None:
         if incident := self._by_id.pop(incident_id, None):
             self._size -= _size_of(incident)
-            for alarm_id in incident.alarms:
-                self._of_alarm.pop(alarm_id, None)
 
 
 def _size_of(incident: Incident) -> int:

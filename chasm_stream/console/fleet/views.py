@@ -1,68 +1,96 @@
-"""What the console's addresses for incidents show."""
+"""The console's lists: what is wrong now, incidents, alarms, and what a search finds."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any
 
-import orjson
-from flask import abort, request
+from flask import request
 
 from chasm_stream.console import pages
-from chasm_stream.console.evidence import Evidence
 from chasm_stream.console.fleet.lists import one_page
-from chasm_stream.console.index import Entry
+from chasm_stream.console.fleet.overview import SPANS, overview
+from chasm_stream.console.index import newest_first
 from chasm_stream.console.lookup import ID_OR_ITS_START
-from chasm_stream.console.picture import Picture
-from chasm_stream.console.scanning import Budget
 from chasm_stream.console.watch import Watch
-from chasm_stream.errors import ChasmError
 
-_SIDE_BY_SIDE = 6
+_MOST_KEYS, _MOST_INCIDENTS = 30, 8
 
 
-class IncidentViews:
-    def __init__(
-        self,
-        watch: Watch,
-        frame: Callable[[], dict[str, Any]],
-        reading: Callable[[], AbstractContextManager[None]],
-    ) -> None:
-        self._watch, self._frame, self._reading = watch, frame, reading
-        self._evidence = Evidence(watch.inspection, Budget(1.5, Budget().bytes // 2))
+def frame(watch: Watch) -> dict[str, Any]:
+    """What every page is given. Links are relative, so that a proxy may serve the console under any path."""
+    return {
+        "root": "../" * (request.path.count("/") - 1) or "./",
+        "topic": watch.inspection.settings.connection.input_topic,
+        "doubts": watch.doubts(),
+        "remarks": watch.remarks(),
+        "faults": watch.faults(),
+        "status_of": watch.status_of,
+    }
 
-    def incidents(self) -> str:
-        index, only_open = self._watch.incidents, "open" in request.args
-        found = [incident for incident in index.latest_first() if not (only_open and incident.closed)]
-        shown, paging = one_page(found)
-        values = {"count": len(found), "only_open": only_open, "dropped": index.dropped}
-        return pages.page("incidents.html", incidents=shown, paging=paging, **values, **self._frame())
 
-    def incident(self, incident_id: str) -> str:
-        incident = self._watch.incidents.find(incident_id) if ID_OR_ITS_START.fullmatch(incident_id) else None
-        if not incident:
-            abort(404, "The console holds no incident with that id.")
-        entries = list(filter(None, map(self._watch.alarms.get, incident.alarms)))
-        rarest: dict[str, Entry] = {}
-        for entry in entries:
-            rarest.setdefault(entry.key, entry)
-        first = min(max(request.args.get("from", 0, type=int), 0), max(len(rarest) - 1, 0))
-        chosen = list(rarest.values())[first : first + _SIDE_BY_SIDE]
-        try:
-            with self._reading():
-                pictures = [self._evidence.around(entry.alarm()) for entry in chosen]
-        except ChasmError as error:
-            pictures = [Picture(notes=[str(error)]) for _ in chosen]
-        turns = {"Rarer keys": f"?from={max(first - _SIDE_BY_SIDE, 0)}"} if first else {}
-        if first + _SIDE_BY_SIDE < len(rarest):
-            turns["More keys"] = f"?from={first + _SIDE_BY_SIDE}"
-        return pages.page_with_pictures(
-            "incident.html",
-            pictures,
-            incident=incident,
-            record=orjson.loads(incident.text),
-            entries=entries,
-            missing=len(incident.alarms) - len(entries),
-            drawn=list(zip(chosen, pictures, strict=True)),
-            turns=turns,
-            **self._frame(),
-        )
+def front_page(watch: Watch) -> str:
+    entries, text = watch.alarms.entries(), request.args.get("q", "").strip()
+    values: dict[str, Any] = {"q": text, "most": _MOST_INCIDENTS, "key_count": len(watch.keys)}
+    incidents = watch.incidents.latest_first()
+    if text:
+        matches, id_start = _matcher(text), text.lower() if ID_OR_ITS_START.fullmatch(text.lower()) else ()
+        keys = {*watch.keys.matching(matches), *filter(matches, {entry.key for entry in entries})}
+        entries = [entry for entry in entries if entry.key in keys or entry.id.startswith(id_start)]
+        values |= {
+            "keys": sorted(keys, key=lambda name: (name != text, name))[:_MOST_KEYS],
+            "key_count": len(keys),
+            "keys_overflowed": watch.keys.overflowed,
+            "incidents": [
+                its
+                for its in incidents
+                if its.id.startswith(id_start) or any(map(matches, (*its.ongoing_keys, *its.keys)))
+            ],
+        }
+    else:
+        still_open = [its for its in incidents if watch.status_of(its) == "open"]
+        values |= {
+            "incidents": sorted(still_open, key=lambda its: (not its.paged, its.ongoing == 0, -its.rarity)),
+            "ongoing": [] if still_open else watch.faults().ongoing(),
+            "last_input": watch.keys.last_input,
+            "overview": overview(watch.faults(), request.args.get("span")),
+            "spans": SPANS,
+        }
+    paged = [entry for entry in entries if entry.is_page]
+    tab = "all" if "all" in request.args else "ongoing" if "ongoing" in request.args and not text else "pages"
+    listed = (
+        watch.faults().ongoing() if tab == "ongoing" else newest_first(entries if tab == "all" else paged)
+    )
+    values |= {"page_count": len(paged), "alarm_count": len(entries), "dropped": watch.alarms.dropped}
+    shown, paging = one_page(listed)
+    return pages.page("recent.html", entries=shown, paging=paging, tab=tab, **values, **frame(watch))
+
+
+def incident_list(watch: Watch) -> str:
+    held, only_open = watch.incidents.latest_first(), "open" in request.args
+    still_open = [its for its in held if watch.status_of(its) == "open"]
+    shown, paging = one_page(still_open if only_open else held)
+    values = {"count": len(held), "open_count": len(still_open), "dropped": watch.incidents.dropped}
+    budget = watch.inspection.settings.incidents.pages
+    return pages.page(
+        "incidents.html",
+        incidents=shown,
+        paging=paging,
+        only_open=only_open,
+        budget=budget,
+        **values,
+        **frame(watch),
+    )
+
+
+def _matcher(text: str) -> Callable[[str], bool]:
+    """Part of a name, in any case. A `*` stands for anything, as in an incident's sentence."""
+    parts = [part for part in text.casefold().split("*") if part]
+
+    def matches(name: str) -> bool:
+        rest = name.casefold()
+        for part in parts:
+            _, found, rest = rest.partition(part)
+            if not found:
+                return False
+        return True
+
+    return matches

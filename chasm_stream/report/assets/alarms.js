@@ -19,8 +19,10 @@ class AlarmTable {
     this.page += pages;
     const first = this.page * ROWS_A_PAGE;
     const shown = this.alarms.slice(first, first + ROWS_A_PAGE);
-    const none = element("tr", {}, element("td", { colspan: 8 }, "No alarms."));
+    const none = element("tr", {}, element("td", { colspan: 9 }, content.alarms.length ? "No alarm fits these choices." : "No alarms."));
+    const hadFocus = byId("alarms").contains(document.activeElement);
     byId("alarms").replaceChildren(...(shown.length ? shown.map((alarm) => this.row(alarm)) : [none]));
+    if (hadFocus) byId("alarms").querySelector(".chosen")?.focus({ preventScroll: true });
     byId("paging").hidden = this.alarms.length <= ROWS_A_PAGE;
     byId("page").textContent = `${first + 1} to ${first + shown.length} of ${this.alarms.length.toLocaleString("en")}`;
     byId("previous").disabled = first === 0;
@@ -30,20 +32,31 @@ class AlarmTable {
   row(alarm) {
     const { name, statistic, threshold } = alarm.chart;
     const digits = digitsFor(statistic, threshold);
-    const row = element(
+    const evidence = statistic > threshold && !alarm.ends ? `${name} ${number(statistic, digits)} > ${number(threshold, digits)}` : "";
+    return choosable(element(
       "tr",
-      { class: `${alarm.kind} ${alarm.severity} ${alarm === this.chosen ? "chosen" : ""}`, tabindex: 0 },
+      { class: `${alarm.kind} ${alarm.severity} ${alarm === this.chosen ? "chosen" : ""}` },
       element("td", {}, badge(alarm)),
       element("td", {}, moment(alarm)),
       element("td", { class: "key" }, shortened(alarm.key, 120)),
-      element("td", {}, beginning(alarm)),
+      element("td", { class: "minor" }, beginning(alarm)),
       element("td", { class: "marked" }, alarm.summary),
-      element("td", {}, rarityText(alarm)),
-      element("td", {}, `${name} ${number(statistic, digits)} > ${number(threshold, digits)}`),
-      element("td", {}, alarm.source.row.toLocaleString("en")),
-    );
-    row.onclick = () => this.onChoose(alarm);
-    row.onkeydown = (event) => { if (event.key === "Enter") this.onChoose(alarm); };
-    return row;
+      element("td", { class: "outcome" }, outcomeText(alarm)),
+      element("td", { class: "minor" }, rarityText(alarm)),
+      element("td", { class: "minor" }, evidence),
+      element("td", { class: "minor" }, alarm.source.row.toLocaleString("en")),
+    ), () => this.onChoose(alarm));
   }
+}
+
+// Gives each page the alarm that ended it. One end closes a page and all those that it escalates.
+function linkEnds(alarms) {
+  const byAlarmId = new Map(alarms.map((alarm) => [alarm.id, alarm]));
+  for (const end of alarms.filter((alarm) => alarm.ends)) {
+    for (let page = byAlarmId.get(end.ends); page; page = byAlarmId.get(page.escalates)) Object.assign(page, { end, until: Math.max(end.start.index - 1, page.index) });
+  }
+}
+
+function outcomeText({ end }) {
+  return end ? `${OUTCOMES[end.outcome] ?? "ended"} at ${moment(end)}` : "";
 }

@@ -4,6 +4,8 @@
 const content = JSON.parse(document.getElementById("content").textContent);
 const byId = (id) => document.getElementById(id);
 const KINDS = { dynamics: "dynamics", covariance: "volatility or correlation", level: "level" };
+const OUTCOMES = { recovered: "recovered", accepted: "accepted as the new usual", silent: "fell silent" };
+const BREACH_RARITY = 1e15;
 const CHARTS = {
   spectrum: `D² of the spectrum${content.d2IsRescaled ? ", as a score" : ""}`,
   operator: "Operator",
@@ -35,13 +37,22 @@ function badge(alarm) {
   return element("span", { class: `badge ${alarm.severity}` }, isPage(alarm) ? "page" : "info");
 }
 
-function rarityText({ rarity }) {
-  return rarity ? counted(Number(Math.max(rarity, 1).toPrecision(2)), "observation") : "";
+function rarityText({ rarity, ends }) {
+  return rarity && rarity < BREACH_RARITY && !ends ? counted(Number(Math.max(rarity, 1).toPrecision(2)), "observation") : "";
 }
 
+// Names tend to differ at their ends, so it is the middle that goes.
 function shortened(text, length) {
-  const characters = [...text];
-  return characters.length > length ? `${characters.slice(0, length - 1).join("")}…` : text;
+  const [characters, head] = [[...text], Math.floor(length / 3)];
+  return characters.length > length ? [...characters.slice(0, head), "…", ...characters.slice(head + 1 - length)].join("") : text;
+}
+
+// A table's row that can be chosen with the pointer or the keyboard.
+function choosable(row, onChoose) {
+  row.tabIndex = 0;
+  row.onclick = onChoose;
+  row.onkeydown = (event) => { if (event.key === "Enter" && event.target === row) onChoose(); };
+  return row;
 }
 
 function number(value, digits = 3) {

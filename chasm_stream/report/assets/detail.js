@@ -5,7 +5,7 @@ const RADIUS = 112;
 function drawDetail(alarm) {
   byId("detail").className = `card ${alarm.kind}`;
   byId("shares").replaceChildren(...alarm.channels.slice(0, 5).flatMap((channel) => [
-    element("span", { title: channel.name }, channel.name),
+    element("span", {}, shortened(channel.name, 80)),
     element("div", { style: `width: ${100 * channel.share}%` }),
     element("span", {}, `${Math.round(100 * channel.share)}%`),
     ...figures(channel),

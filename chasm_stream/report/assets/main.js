@@ -1,6 +1,5 @@
 // What is shown, and the controls that change it.
 
-const ZOOM_MARGIN = 149;
 const state = { place: 0, range: [0, 0], alarm: undefined };
 const currentKey = () => content.keys[state.place];
 const alarmsOfKey = () => content.alarms.filter((alarm) => alarm.place === state.place);
@@ -17,11 +16,17 @@ function draw() {
   const key = currentKey();
   byId("detail").hidden = !state.alarm;
   if (state.alarm) describe(state.alarm);
-  timeline.draw(key, state.range, alarmsOfKey(), state.alarm);
+  const chosen = state.alarm?.place === state.place ? state.alarm : undefined;
+  key.siblings ??= key.group === null ? [] : content.keys.filter((other) => other.group === key.group && other !== key);
+  key.labels ??= content.labels.filter((label) => label.keys.includes(key.name));
+  byId("key-name").textContent = shortened(key.name, 200);
+  timeline.draw(key, state.range, alarmsOfKey(), chosen);
+  drawCurves(key, chosen);
   byId("whole").disabled = String(state.range) === String(wholeRange());
   byId("zoom").disabled = state.alarm?.place !== state.place;
   byId("caption").textContent = [
-    "Shaded: from a change's start to its page. Dashed: thresholds, absent while learning. Drag to zoom.",
+    "Shaded: from a change's start to its page. Drag to zoom.",
+    document.querySelector(".threshold") && "A dashed line is a chart's threshold, which is absent while it learns.",
     !alarmsOfKey().every(isPage) && "Hollow markers are info alarms.",
     ...timeline.remarks(key),
   ].filter(Boolean).join(" ");
@@ -29,10 +34,13 @@ function draw() {
 
 function describe(alarm) {
   byId("detail-title").replaceChildren(badge(alarm), " ", moment(alarm));
+  byId("detail-summary").textContent = alarm.summary;
   byId("detail-text").textContent = [
-    `A change of ${KINDS[alarm.kind]}, which began about ${beginning(alarm)}.`,
-    alarm.rarity && `This key changes so much about once in ${rarityText(alarm)}.`,
+    !alarm.ends && `A change of ${KINDS[alarm.kind]}, which began about ${beginning(alarm)}.`,
+    rarityText(alarm) && `This key changes so much about once in ${rarityText(alarm)}.`,
   ].filter(Boolean).join(" ");
+  byId("end").hidden = !alarm.end;
+  byId("end").textContent = `Outcome: ${outcomeText(alarm)}`;
   drawDetail(alarm);
 }
 
@@ -59,7 +67,10 @@ function choose(alarm) {
 }
 
 function zoom(from, to) {
-  state.range = [Math.max(from, 0), Math.min(to, wholeRange()[1])];
+  // Where the key is held coarsely, a narrow range would have too few points to show a change.
+  const { stride } = finestView(currentKey(), Math.max(from, 0), Math.min(to, wholeRange()[1]));
+  const lack = Math.ceil(Math.max(2 * FEWEST_POINTS * stride - (to - from), 0) / 2);
+  state.range = [Math.max(from - lack, 0), Math.min(to + lack, wholeRange()[1])];
   draw();
 }
 
@@ -76,7 +87,7 @@ function listKeys() {
   const places = [...new Set([...matchingKeys(), state.place])];
   byId("key").replaceChildren(...places.map((place) => {
     const { name, alarms, pages } = content.keys[place];
-    return element("option", { value: place }, `${shortened(name, 80)} (${tally(alarms, pages)})`);
+    return element("option", { value: place }, `${shortened(name, 28)} (${tally(alarms, pages)})`);
   }));
   byId("key").value = state.place;
 }
@@ -85,7 +96,7 @@ function drawSurroundings() {
   const { keys, observations, alarms, pages } = content.totals;
   byId("totals").textContent = [
     `${counted(alarms, "alarm")} in ${counted(observations, "observation")}${keys > 1 ? ` of ${counted(keys, "key")}` : ""}.`,
-    alarms && `${counted(pages, "page")}${pages < alarms ? "; the rest are usual for their key" : ""}.`,
+    alarms && `${counted(pages, "page")}${pages < alarms ? "; the rest did not page" : ""}.`,
     keys > content.keys.length && `The ${counted(content.keys.length, "key")} with the most pages and alarms can be drawn.`,
     alarms > content.alarms.length && `The first of each severity are listed, ${counted(content.alarms.length, "alarm")} in all.`,
     content.notes.some((note) => note.includes("too short to arm")) && "Some data was too short to arm the detector.",
@@ -102,8 +113,10 @@ byId("key").onchange = (event) => showKey(Number(event.target.value));
 byId("key-search").oninput = () => showKey(matchingKeys()[0] ?? state.place);
 byId("only-key").onchange = byId("only-pages").onchange = drawTable;
 byId("whole").onclick = () => zoom(...wholeRange());
-byId("zoom").onclick = () => zoom(state.alarm.start.index - ZOOM_MARGIN, state.alarm.index + ZOOM_MARGIN);
+byId("zoom").onclick = () => zoom(...state.alarm.zoom);
+byId("end").onclick = () => { choose(state.alarm.end); byId("zoom").focus(); };
 window.onresize = draw;
+linkEnds(content.alarms);
 drawSurroundings();
 if (content.incidents) listIncidents(bringIntoView);
 showKey(0);

@@ -17,19 +17,19 @@ class Timeline {
     };
   }
 
-  draw(key, [from, to], alarms, chosen) {
-    Object.assign(this, { from, to, view: finestView(key, from, to), width: Math.max(this.svg.clientWidth, 2 * LEFT) });
-    this.panels = this.layOut(key);
-    this.bottom = this.panels.at(-1).bottom;
+  draw(key, [from, to], alarms, chosen, mostChannels) {
+    Object.assign(this, { from, to, chosen, view: finestView(key, from, to), width: Math.max(this.svg.clientWidth, 2 * LEFT) });
+    this.panels = this.layOut(panelsOf(key, chosen, mostChannels));
+    this.labels = this.labelled(key);
+    this.bottom = this.panels.at(-1)?.bottom ?? TOP;
     this.overlay = shape("g");
     this.svg.setAttribute("height", this.bottom + AXIS);
     const visible = alarms.filter((alarm) => alarm.index >= from && alarm.start.index <= to);
     visible.sort((a, b) => isPage(a) - isPage(b));
     this.svg.replaceChildren(
       this.axis(),
-      ...this.expected().map(([start, stop]) => shape("rect", {
-        class: "expected", x: this.x(start), y: TOP, width: this.x(stop) - this.x(start), height: this.bottom - TOP,
-      })),
+      ...this.expected().map((span) => this.shading("expected", span)),
+      ...this.labels.map((span) => this.shading("label", span)),
       ...visible.map((alarm) => this.alarm(alarm, alarm === chosen)),
       ...this.panels.map((panel) => this.panel(panel)),
       this.overlay,
@@ -40,24 +40,39 @@ class Timeline {
     return this.view.expected.filter(([start, stop]) => stop > this.from && start <= this.to);
   }
 
+  labelled({ labels = [] }) {
+    const [first, last] = [this.from, this.to].map((index) => this.view.times[this.view.pointAt(index)]);
+    return labels.filter(({ from, until }) => until >= first && from <= last)
+      .map(({ from, until }) => [from, until].map((time) => this.view.indexAtTime(time)));
+  }
+
+  shading(name, [start, stop]) {
+    const width = Math.max(this.x(stop) - this.x(start), 2);
+    return shape("rect", { class: name, x: this.x(start), y: TOP, width, height: this.bottom - TOP });
+  }
+
   remarks(key) {
+    const [has, shown] = [(selector) => this.svg.querySelector(selector), shownChannels(key).length];
     return [
-      this.expected().length > 0 && "Grey: an expected period, in which the key neither pages nor learns.",
+      has(".band") && "The green band is where a channel was expected, given its drivers or siblings.",
+      has(".limit") && "Red lines are limits.",
+      has(".companion") && "Thin lines are other members, scaled to match.",
+      has(".label") && "Yellow: an incident from the labels.",
+      has(".expected") && "A grey stretch is an expected period, in which the key neither pages nor learns.",
+      document.querySelector(".faulty[d^=M]") && "Red points are the readings of this fault.",
       Number.isFinite(this.view.times.at(-1)) && "Times are UTC.",
       this.view.stride > 1 && `Each point spans the range of ${counted(this.view.stride, "observation")}.`,
-      key.dimension > key.channels.length && `The ${key.channels.length} most involved of ${key.dimension} channels are drawn.`,
+      key.dimension > shown && `${shown} of the ${key.dimension} channels are drawn, starting with any that alarms name.`,
     ];
   }
 
-  layOut(key) {
-    const channels = key.channels.map((title, series) => ({ title, series, usual: key.usual?.[series] }));
-    const charts = content.charts.map((name, place) => (
-      { title: CHARTS[name] ?? name, series: channels.length + 2 * place, isChart: true }
-    ));
-    const height = Math.max(54, Math.min(130, 560 / (channels.length + charts.length)));
-    return [...channels, ...charts].map((panel, place) => (
-      { ...panel, top: TOP + place * height, bottom: TOP + (place + 1) * height }
-    ));
+  layOut(panels) {
+    const height = Math.max(54, Math.min(130, 560 / panels.length));
+    let bottom = TOP;
+    return panels.map((panel) => {
+      const isBusy = panel.companions?.length || Number.isInteger(panel.band);
+      return { ...panel, top: bottom, bottom: (bottom += isBusy ? Math.max(1.4 * height, 120) : height) };
+    });
   }
 
   x(index) {
@@ -82,33 +97,57 @@ class Timeline {
     return points;
   }
 
-  panel({ title, series, usual, isChart, top, bottom }) {
+  // Another key's readings are placed by their times.
+  companionPoints(other, series) {
+    const [first, last] = [this.from, this.to].map((index) => this.view.times[this.view.pointAt(index)]);
+    const whole = other.whole ??= new View(other.views[0]);
+    const view = finestView(other, whole.indexAtTime(first), Math.min(whole.indexAtTime(last), whole.stop - 1));
+    return [...view.times.keys()].filter((point) => first <= view.times[point] && view.times[point] <= last)
+      .map((point) => [this.x(this.view.indexAtTime(view.times[point])), ...view.range(series, point)]);
+  }
+
+  panel({ title, series, usual, band, limits = [], companions = [], isChart, top, bottom }) {
     const points = this.points(series);
     const thresholds = isChart ? this.points(series + 1) : [];
+    const edges = Number.isInteger(band) ? [this.points(band), this.points(band + 1)] : [];
+    const changeX = this.chosen ? this.x(this.chosen.start.index) : Infinity;
+    const others = companions.map(([other, place]) => scaledTo(points, this.companionPoints(other, place), changeX));
     const group = shape("g", { class: "panel" });
     group.append(shape("line", { class: "rule", x1: LEFT, x2: this.width - RIGHT, y1: bottom, y2: bottom }));
     let [low, high] = extent([...points, ...thresholds]);
-    if (isChart) {
-      // One huge statistic would flatten all the rest against the axis.
-      [low, high] = [0, Math.min(high, 1.5 * extent(thresholds)[1])];
-    }
+    // What lies behind the readings is shown too, unless it is so far off that it would flatten them.
+    const reach = high - low || Math.abs(high) || 1;
+    const bounds = limits.filter((limit) => limit !== null && low - 3 * reach <= limit && limit <= high + 3 * reach);
+    const behind = extent([...edges, ...others].flat());
+    [low, high] = [
+      Math.min(low, ...bounds, Math.max(behind[0], low - reach)),
+      Math.max(high, ...bounds, Math.min(behind[1], high + reach)),
+    ];
+    // Likewise, one huge statistic would flatten all the rest against the axis.
+    if (isChart) [low, high] = [0, Math.min(extent([...points, ...thresholds])[1], 1.5 * extent(thresholds)[1])];
     if (high >= low) {
-      const share = (value) => (high > low ? Math.max(0, Math.min(1, (value - low) / (high - low))) : 0.5);
-      const y = (value) => bottom - FOOT - share(value) * (bottom - top - FOOT - TITLE);
+      const y = (value) => bottom - FOOT - shareOf(value, low, high) * (bottom - top - FOOT - TITLE);
       const digits = Math.min(8, Math.max(3, 2 + Math.ceil(Math.log10(Math.abs(high) / (high - low) || 1))));
       if (usual) {
-        const band = { x: LEFT, width: this.width - LEFT - RIGHT, y: y(usual[1]), height: y(usual[0]) - y(usual[1]) };
-        group.append(shape("rect", { class: "usual", ...band }));
+        const area = { x: LEFT, width: this.width - LEFT - RIGHT, y: y(usual[1]), height: y(usual[0]) - y(usual[1]) };
+        group.append(shape("rect", { class: "usual", ...area }));
       }
-      group.append(shape("path", { class: `line ${isChart ? "statistic" : "channel"}`, d: trace(points, y) }));
+      if (extent(edges.flat())[1] > -Infinity) group.append(shape("path", { class: "band", d: between(...edges, y) }));
+      group.append(
+        ...others.map((its) => shape("path", { class: "line companion", d: trace(its, y) })),
+        ...bounds.map((limit) => shape("path", { class: "line limit", d: `M${LEFT} ${y(limit)}H${this.width - RIGHT}` })),
+        shape("path", { class: `line ${isChart ? "statistic" : "channel"}`, d: trace(points, y) }),
+      );
       if (isChart) group.append(shape("path", { class: "line threshold", d: trace(thresholds, y, true) }));
       for (const value of new Set([low, high])) {
         const place = { x: LEFT - 6, y: y(value) + (value === low ? 1 : 7), "text-anchor": "end" };
         group.append(shape("text", place, number(value, digits)));
       }
     }
-    const state = high >= low ? "" : isChart ? " (not armed here)" : " (missing here)";
-    group.append(shape("text", { class: "title", x: LEFT + 2, y: top + 13 }, shortened(title, 60) + state));
+    const stated = limits.map((limit, end) => (limit === null ? "" : `${end ? "max" : "min"} ${number(limit, 8)}`));
+    const state = high >= low ? stated.filter(Boolean).join(", ") : isChart ? "not armed here" : "missing here";
+    const room = Math.max(Math.floor((this.width - LEFT) / 7.5) - state.length, 16);
+    group.append(shape("text", { class: "title", x: LEFT + 2, y: top + 13 }, shortened(title, room) + (state && ` (${state})`)));
     return group;
   }
 
@@ -161,6 +200,18 @@ class Timeline {
       }),
     );
   }
+}
+
+function shareOf(value, low, high) {
+  return high > low ? Math.max(0, Math.min(1, (value - low) / (high - low))) : 0.5;
+}
+
+// The area from one line up to another, with a gap wherever they are missing.
+function between(lower, upper, y) {
+  const runs = [[]];
+  lower.forEach(([x, low], place) => (Number.isNaN(low) ? runs.push([]) : runs.at(-1).push([x.toFixed(1), low, upper[place][2]])));
+  const edge = (run, side) => run.map((point) => `${point[0]} ${y(point[side]).toFixed(1)}`).join("L");
+  return runs.filter((run) => run.length).map((run) => `M${edge(run, 1)}L${edge(run.reverse(), 2)}Z`).join("");
 }
 
 function extent(points) {

@@ -30,6 +30,17 @@ class View {
     });
   }
 
+  // The index of the first observation at or after a time.
+  indexAtTime(time) {
+    let [low, high] = [0, this.times.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (this.times[middle] < time) low = middle + 1;
+      else high = middle;
+    }
+    return this.indexOf(low);
+  }
+
   label(point) {
     const time = this.times[point];
     return Number.isFinite(time) ? timeText(time) : this.indexOf(point).toLocaleString("en");
