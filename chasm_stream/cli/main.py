@@ -23,6 +23,7 @@ _GROUPS = {
     "See what the workers found": {
         "alarms": "List or follow alarms.",
         "incidents": "List or follow incidents.",
+        "notify": "Send incidents to a chat, a pager or a webhook.",
         "explain": "Explain one alarm, with the readings around it.",
         "console": "Serve a web page of pages, keys and readings.",
     },

@@ -1,0 +1,1 @@
+"""Sends incidents to people, where there is no Alertmanager."""
