@@ -80,6 +80,19 @@ console:
     limits:
       memory: 1Gi
 
+# A pod that sends incidents to a chat, a pager or a webhook, for those who have no Alertmanager.
+notify:
+  enabled: false
+  # A Secret whose key holds Apprise URLs, one a line.
+  secret: ""
+  urlsKey: urls
+  resources:
+    requests:
+      cpu: 10m
+      memory: 256Mi
+    limits:
+      memory: 512Mi
+
 # A CronJob that exports what the keys have learned to /backups/NAME.
 backup:
   enabled: false
@@ -157,7 +170,7 @@ networkPolicy:
           kubernetes.io/metadata.name: monitoring
   # Peers that may reach the console, such as your ingress controller. `kubectl port-forward` needs none.
   consoleClients: []
-  # Egress rules for Kafka and any schema registry; DNS is added. Empty leaves egress open.
+  # Egress rules for Kafka, any schema registry and notify's addresses; DNS is added. Empty leaves egress open.
   egress: []
 
 podSecurityContext:

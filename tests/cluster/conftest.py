@@ -39,6 +39,8 @@ def new_release(namespace, kafka, tmp_path):
             if not beside:
                 topics.create_input(4)
             config = {name: topics.settings[name] for name in ("input_topic", "alarm_topic", "group_id")}
+            if beside:
+                config["incident_topic"] = topics.incident_topic = f"{topics.group}.incidents"
             config["bootstrap_servers"] = kafka.address()
             values = merged(values, {"image": image_values(os.environ["IMAGE"]), "config": config})
             release = Release(namespace, topics, tmp_path / name, name, major, os.environ["CHART"], values)

@@ -1,6 +1,6 @@
 """From a fault to its readings, through the docs' scrape job and rules, Alertmanager and the console."""
 
-from urllib.parse import urljoin, urlsplit
+from urllib.parse import urlsplit
 
 import yaml
 
@@ -48,14 +48,13 @@ def test_a_page_reaches_a_webhook_with_a_console_link_that_opens(new_release, na
         plant.break_pump()
         plant.advance(300)
         (alert,) = monitoring.first_page(release)["alerts"]
-        labels = [alert["labels"][name] for name in ("alertname", "key", "channel")]
-        assert labels == ["ChasmChangeDetected", "pump-00", "flow"]
+        assert alert["labels"]["alertname"] == "ChasmIncident"
+        assert alert["annotations"]["summary"].startswith("pump-00: flow rose")
 
         link = urlsplit(alert["annotations"]["console_url"])
-        path = f"{link.path}?{link.query}"
-        assert request(link.port, path).status == 401
-        target = urljoin(path, request(link.port, path, password="sesame").getheader("Location"))
+        assert request(link.port, link.path).status == 401
         (page,) = (alarm for alarm in release.topics.alarms() if alarm["severity"] == "critical")
-        assert target == f"/alarms/{page['id']}"
-        flow = readings_in(request(link.port, target, password="sesame").text)[0]["flow"]
+        target = f"alarms/{page['id']}"
+        assert target in request(link.port, link.path, password="sesame").text
+        flow = readings_in(request(link.port, f"/{target}", password="sesame").text)[0]["flow"]
         assert flow[0] < 50 < flow[-1]

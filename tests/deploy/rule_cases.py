@@ -146,6 +146,11 @@ CASES = {
     ),
     "the feed pauses": (worker({"chasm_events_total": lambda minute: (minute + 6) // 12}), standby()),
     "lag grows": (worker({LAG: counting(4000, 20)}), standby(), fires("LagGrowing", 41)),
+    "regrouping falls behind": (
+        worker({LAG: 0, "chasm_regroup_lag_messages": counting(4000, 20)}),
+        standby({"chasm_regroup_lag_messages": 0}),
+        fires("LagGrowing", 41),
+    ),
     "a backlog drains": (worker({LAG: lambda minute: (minute >= 20) * (END - minute) * 10**5}), standby()),
     "lag comes in bursts": (worker({LAG: lambda minute: minute % 4 * 10**6}), standby()),
     "a small lag drifts up": (worker({LAG: counting(20)}), standby()),

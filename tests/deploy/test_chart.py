@@ -62,11 +62,11 @@ def test_the_schema_knows_every_setting_and_alert():
 def pods_of(release):
     """The workers', the console's and the tools'."""
     job = release.one("CronJob", "-backup")["spec"]["jobTemplate"]
-    owners = [job, *(release.one("Deployment", suffix) for suffix in ("", "-console", "-toolbox"))]
+    owners = [job, *(release.one("Deployment", suffix) for suffix in ("", "-console", "-notify", "-toolbox"))]
     return [*(owner["spec"]["template"] for owner in owners), release.one("Pod", "-test")]
 
 
-@pytest.mark.parametrize("number", range(5))
+@pytest.mark.parametrize("number", range(6))
 def test_each_pod_is_locked_down_and_carries_its_own_settings(number):
     full = rendered("full")
     pod = pods_of(full)[number]
@@ -164,6 +164,15 @@ def test_keda_and_the_workers_sign_in_to_msk_with_iam(tls):
     assert_valid(release)
 
 
+@pytest.mark.parametrize("topics", ["quotes,trades", ["quotes", "trades"]])
+def test_several_topics_give_the_workers_group_and_keda_watches_them_all(topics, tmp_path):
+    release = render(values={"config": {"input_topic": topics}, "keda": {"enabled": True}})
+    names = Names.of(worker_settings(release, tmp_path))
+    trigger = release.one("ScaledObject")["spec"]["triggers"][0]["metadata"]
+    assert (names.inputs, trigger["consumerGroup"]) == (("quotes", "trades"), names.group)
+    assert "topic" not in trigger
+
+
 def test_keda_uses_tls_that_is_set_among_the_clients_properties():
     release = render(values={"config": {"kafka": {"security.protocol": "SSL"}}, "keda": {"enabled": True}})
     assert release.one("ScaledObject")["spec"]["triggers"][0]["metadata"]["tls"] == "enable"
@@ -181,7 +190,7 @@ def test_a_digest_a_name_variables_and_a_spread_reach_the_pods():
     release = render("full", {"image": {"digest": digest}, "fullnameOverride": "watch"})
     assert {m["metadata"]["name"] for m in release} == {
         f"watch{suffix}"
-        for suffix in ("", "-backup", "-console", "-dashboard", "-test", "-toolbox", "-tools")
+        for suffix in ("", "-backup", "-console", "-dashboard", "-notify", "-test", "-toolbox", "-tools")
     }
     assert release.job == "plant/watch"
     for suffix in ("", "-console"):
@@ -208,6 +217,18 @@ def test_nothing_takes_the_console_for_a_worker():
             )
     scraped = full.one("ServiceMonitor")["spec"]["selector"]["matchLabels"].items()
     assert not scraped <= full.one("Service", "-console")["metadata"]["labels"].items()
+
+
+def test_notify_takes_its_addresses_from_a_secret_and_links_to_the_console():
+    deployment = rendered("full").one("Deployment", "-notify")["spec"]
+    pod = deployment["template"]["spec"]
+    assert deployment["strategy"] == {"type": "Recreate"}
+    assert pod["containers"][0]["args"] == [
+        "notify",
+        "--to-file=/etc/chasm-stream/notify/urls",
+        "--console-url=https://pumps.example.com",
+    ]
+    assert pod["volumes"][-1]["secret"]["secretName"] == "pager"
 
 
 def test_a_page_links_only_to_what_exists():

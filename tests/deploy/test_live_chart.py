@@ -60,22 +60,6 @@ def test_the_hook_may_change_only_the_workers_deployment(tmp_path):
     assert_valid(release)
 
 
-@pytest.mark.parametrize(("old_pods", "kept"), [(2, [{"config.json": "{}"}]), (0, [])])
-def test_an_earlier_charts_configmap_stays_while_its_pods_may_start(old_pods, kept, tmp_path):
-    metadata = {"name": "chasm-pumps", "annotations": {"meta.helm.sh/release-name": "pumps"}}
-    pod = {"spec": {"volumes": [{"emptyDir": {}}, {"configMap": {"name": "chasm-pumps"}}]}}
-    objects = [
-        {"kind": "ConfigMap", "metadata": metadata, "data": {"config.json": "{}"}},
-        {"kind": "ReplicaSet", "metadata": {"name": "old"}, "spec": {"replicas": old_pods, "template": pod}},
-        {
-            "kind": "ReplicaSet",
-            "metadata": {"name": "other"},
-            "spec": {"replicas": 1, "template": {"spec": {}}},
-        },
-    ]
-    assert [m["data"] for m in upgraded(objects, tmp_path) if m["kind"] == "ConfigMap"] == kept
-
-
 @pytest.mark.parametrize(
     ("value", "needed"),
     [

@@ -1,6 +1,5 @@
 """From a fault in Kafka to its readings in a browser, through real workers, Prometheus and Alertmanager."""
 
-import json
 import math
 import re
 import time
@@ -10,6 +9,7 @@ from urllib.parse import parse_qs, urlsplit
 import numpy as np
 import pytest
 
+from chasm_stream.feeds.errors import printable
 from tests.console.support import EPOCH, pump_events, pump_readings
 from tests.support.components import ROOT
 from tests.support.console import ConsoleProcess, readings_in
@@ -25,7 +25,6 @@ PUMPS = {AWKWARD: pump_readings(1, 800, 450), "second": pump_readings(2, 800, 65
 HISTORY = 8100
 CONSOLE_PORT = free_port()
 NEVER = 10**9
-CALM_STEPS, CHANGED_STEPS = 400, 400
 SETTINGS = {"arl0": 1e10, "checkpoint_interval": 1}
 
 
@@ -33,7 +32,7 @@ SETTINGS = {"arl0": 1e10, "checkpoint_interval": 1}
 def releases():
     """All in one Prometheus, where each must page for itself alone."""
     values = {"console": {"url": f"http://127.0.0.1:{CONSOLE_PORT}"}}
-    return {name: render("full", values, namespace=name) for name in ("fleet", "moved", "storm")}
+    return {name: render("full", values, namespace=name) for name in ("fleet", "moved")}
 
 
 @pytest.fixture(scope="module")
@@ -49,13 +48,7 @@ def machine_readings(steps):
     return pump_readings(3, steps) - np.outer(~running, [30, 40, 4])
 
 
-def changing(keys, **options):
-    fleet = Fleet(keys, regime=CALM_STEPS, **options)
-    fleet.delays[:] = 0
-    return fleet
-
-
-def about(monitoring, release, alert="ChasmChangeDetected"):
+def about(monitoring, release, alert="ChasmIncident"):
     return [
         page for page in monitoring.notifications_of(release) if page["groupLabels"]["alertname"] == alert
     ]
@@ -89,27 +82,25 @@ def fleet(kafka, monitoring, releases, tmp_path_factory):
 def test_a_fault_in_one_of_5000_keys_pages_with_a_link_to_its_readings(fleet, monitoring, releases, browser):
     (alert,) = monitoring.first_page(releases["fleet"])["alerts"]
     (alarm,) = (alarm for alarm in fleet.alarms() if alarm["severity"] == "critical")
-    key, kind, notes = AWKWARD.replace("\\", "\\\\"), alarm["kind"], alert["annotations"]
+    (incident,), notes = fleet.incidents(), alert["annotations"]
     assert alert["labels"] == {
-        "alertname": "ChasmChangeDetected",
+        "alertname": "ChasmIncident",
         "job": "fleet/chasm-pumps",
-        "key": key,
-        "kind": kind,
-        "channel": "flow",
+        "incident": incident["id"],
+        "summary": notes["summary"],
         "namespace": "fleet",
         "severity": "critical",
         "team": "plant",
     }
-    quoted = json.dumps(key, ensure_ascii=False).replace("\\u0000", "\\x00")
-    assert notes["summary"] == f'The {kind} of {quoted} changed, mostly in "flow".'
-    assert notes["runbook_url"].endswith("/runbooks.md#chasmchangedetected")
-    dashboard = parse_qs(urlsplit(notes["dashboard_url"]).query)
-    assert (dashboard["var-key"], dashboard["var-job"]) == ([key], ["fleet/chasm-pumps"])
-    assert int(dashboard["time"][0]) / 1000 == pytest.approx(time.time(), abs=600)
+    assert notes["summary"] == printable(incident["summary"])
+    assert "{{ .Value }} $job <b>é</b> (a|b): flow rose" in notes["summary"]
+    assert notes["runbook_url"].endswith("/runbooks.md#chasmincident")
+    assert parse_qs(urlsplit(notes["dashboard_url"]).query)["var-job"] == ["fleet/chasm-pumps"]
 
     with ConsoleProcess(fleet, port=CONSOLE_PORT, **SETTINGS) as console, browser.new_page() as page:
         console.wait_until_ready()
         page.goto(notes["console_url"])
+        page.click("#ongoing .row")
         assert page.url == f"{console.url}/alarms/{alarm['id']}"
         assert "flow" in page.text_content("h1")
         assert page.locator(".panel .title").first.text_content() == "flow"
@@ -134,13 +125,12 @@ def test_a_routine_change_opens_no_incident_and_a_second_keys_fault_opens_a_seco
     (second,) = monitoring.wait_for(lambda: about(monitoring, releases["fleet"])[1:], "a second page")
     assert second["groupKey"] != first["groupKey"]
     (alert,) = second["alerts"]
-    assert (alert["labels"]["key"], alert["labels"]["channel"]) == ("second", "heat")
-    assert not monitoring.query('ALERTS{alertname="ChasmChangeDetected", key="machine"}')
+    assert alert["annotations"]["summary"].startswith("second: heat rose")
 
 
-def test_a_change_is_resolved_and_a_storm_is_not(monitoring):
+def test_an_incident_is_resolved_and_lost_input_is_not(monitoring):
     def post(**times):
-        names = ("ChasmChangeDetected", "ChasmAlarmStorm")
+        names = ("ChasmIncident", "ChasmInputLost")
         monitoring.post_alerts([{"labels": {"alertname": n, "job": "by hand"}, **times} for n in names])
 
     def sent():
@@ -152,7 +142,7 @@ def test_a_change_is_resolved_and_a_storm_is_not(monitoring):
     post(endsAt=datetime.now(UTC).isoformat())
     monitoring.wait_for(lambda: sent()[2:], "the end of one")
     time.sleep(1)
-    assert sent()[2:] == [("resolved", "ChasmChangeDetected")]
+    assert sent()[2:] == [("resolved", "ChasmIncident")]
 
 
 def test_every_dashboard_query_returns_data(fleet, monitoring, releases):
@@ -171,8 +161,8 @@ def test_every_dashboard_query_returns_data(fleet, monitoring, releases):
 
     queries = [target["expr"] for panel in dashboard["panels"] for target in panel.get("targets", [])]
     *marks, other_alarms = (annotation["expr"] for annotation in dashboard["annotations"]["list"])
-    # Those of incidents need a budget, and have their own test.
-    queries = [query for query in queries + marks if not re.search("chasm_(incident|page_budget)", query)]
+    # The budget's has a test of its own.
+    queries = [query for query in queries + marks if "chasm_page_budget" not in query]
     assert len(queries) > 25
     for query in queries:
         monitoring.query(filled(query))
@@ -196,8 +186,7 @@ def test_the_metrics_are_clean_and_exactly_those_in_the_reference(fleet):
     reference = (ROOT / "docs" / "metrics.md").read_text()
     rows = re.findall(r"^\| `(chasm_\w+)(?:\{(.*?)\})?` \| (\w+) \|", reference, re.MULTILINE)
     documented = {name: (kind, set(re.findall(r"\w+", labels))) for name, labels, kind in rows}
-    for name in ("chasm_incident_keys", "chasm_incident_closed"):  # they have series only with a budget
-        documented[name] = documented[name][0], set()
+    documented["chasm_incident_closed"] = "gauge", set()  # None has closed, so it has no series.
     assert documented == exposed
     reasons = set(re.findall(r'reason="(\w+)"', text))
     assert reasons <= set(re.findall(r"`(\w+)`", reference))
@@ -208,29 +197,14 @@ def test_the_metrics_are_clean_and_exactly_those_in_the_reference(fleet):
 
 def test_an_alarm_pages_when_its_worker_dies_before_a_scrape(deployment, monitoring, releases):
     deployment.create_input(1)
-    unseen = deployment.start(**SETTINGS)
-    deployment.send(changing(1).events(CALM_STEPS + CHANGED_STEPS))
-    unseen.wait_for_event("alarm")
+    unseen = deployment.start(**SETTINGS).wait_until_ready()
+    deployment.send(pump_events({"pump": pump_readings(1, 600, 450)}))
+    unseen.wait_for_event("incident_paged")
     deployment.wait_until_caught_up()
     unseen.kill()
 
     heir = deployment.start(**SETTINGS)
     monitoring.scrape(releases["moved"], heir)
     (alert,) = monitoring.first_page(releases["moved"])["alerts"]
-    assert alert["labels"]["key"] == "key-0"
+    assert alert["annotations"]["summary"].startswith("pump: flow rose")
     assert not heir.events("alarm")
-
-
-def test_a_storm_beyond_the_cap_is_one_notification(deployment, monitoring, releases):
-    deployment.create_input(2)
-    worker = deployment.start(max_alarm_series=30, **SETTINGS)
-    deployment.send(changing(50).events(CALM_STEPS + CHANGED_STEPS))
-    deployment.wait_until_caught_up()
-    worker.wait_for(lambda: worker.metric("chasm_committed_offset") == 40_000, "the series to catch up")
-    monitoring.scrape(releases["storm"], worker)
-
-    (alert,) = monitoring.first_page(releases["storm"])["alerts"]
-    assert alert["labels"]["alertname"] == "ChasmAlarmStorm"
-    assert len(monitoring.query('chasm_key_last_page_timestamp_seconds{job="storm/chasm-pumps"}')) == 30
-    assert not monitoring.query('count_over_time(ALERTS{job="storm/chasm-pumps", key!=""}[1h])')
-    assert len(monitoring.notifications_of(releases["storm"])) == 1

@@ -94,6 +94,7 @@ def test_the_secured_pod_probes_alarms_and_saves_without_root_or_a_compile(insta
     assert "ACLs" in refused.log.read_text()
     rmtree(refused.folder)
     allow_reading(deployment, deployment.alarm_topic)
+    allow_reading(deployment, deployment.incident_topic)
     pod = start("-console")
     pod.wait_for(lambda: pod.probe("readiness") == 200, "the console is ready")
     path = f"/alarms/{deployment.alarms()[0]['id']}"

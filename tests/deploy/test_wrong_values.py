@@ -32,7 +32,7 @@ WRONG = [
     ({"serviceMonitor": {"interval": "5m"}}, "interval"),
     ({"prometheusRule": {"overrides": {"FeedSilent": {"for": "1h"}}}}, "FeedSilent"),
     (
-        {"prometheusRule": {"enabled": True, "overrides": {"ChasmChangeDetected": {"for": "1h"}}}},
+        {"prometheusRule": {"enabled": True, "overrides": {"ChasmIncident": {"for": "1h"}}}},
         "could lose it",
     ),
     ({"image": {"digest": "abc"}}, "digest"),

@@ -30,6 +30,9 @@ console:
   enabled: true
   url: https://pumps.example.com
   passwordSecret: console
+notify:
+  enabled: true
+  secret: pager
 backup:
   enabled: true
   claim: backups

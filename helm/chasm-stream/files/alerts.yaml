@@ -116,9 +116,9 @@ groups:
       # The lowest lag of five minutes ignores bursts. It must be rising, and worth 30 seconds of work.
       - alert: ChasmLagGrowing
         expr: |
-          sum by (job) (max by (job, partition) (min_over_time(chasm_lag_messages{job="chasm-stream"}[5m])))
+          sum by (job) (max by (job, partition) (min_over_time({job="chasm-stream", __name__=~"chasm_(regroup_)?lag_messages"}[5m])))
           >
-          sum by (job) (max by (job, partition) (min_over_time(chasm_lag_messages{job="chasm-stream"}[5m] offset 10m)))
+          sum by (job) (max by (job, partition) (min_over_time({job="chasm-stream", __name__=~"chasm_(regroup_)?lag_messages"}[5m] offset 10m)))
           >
           100 + 30 * sum by (job) (rate(chasm_events_total{job="chasm-stream"}[5m]))
         for: 15m

@@ -17,8 +17,13 @@
 chasm-{{ include "chasm.job" . | sha256sum | trunc 12 }}
 {{- end -}}
 
+{{/* Of several input topics, the first gives the default names. */}}
+{{- define "chasm.firstInput" -}}
+{{ .Values.config.input_topic | join "," | splitList "," | first | trim }}
+{{- end -}}
+
 {{- define "chasm.group" -}}
-{{ .Values.config.group_id | default (printf "chasm-%s" .Values.config.input_topic) }}
+{{ .Values.config.group_id | default (printf "chasm-%s" (include "chasm.firstInput" .)) }}
 {{- end -}}
 
 {{- define "chasm.selector" -}}

@@ -33,7 +33,7 @@ spec:
     - type: kafka
       metadata:
         bootstrapServers: {{ .Values.config.bootstrap_servers | quote }}
-        topic: {{ .Values.config.input_topic | quote }}
+        # With no topic, KEDA sums the lag on all that the group reads: each input, and the regrouped topic.
         consumerGroup: {{ include "chasm.group" . | quote }}
         lagThreshold: {{ .Values.keda.lagThreshold | int64 | quote }}
         offsetResetPolicy: {{ eq (.Values.config.start_from | default "") "latest" | ternary "latest" "earliest" }}
