@@ -83,12 +83,6 @@ def named_in(feed: FeedSettings, detector: DetectorSettings) -> Iterator[tuple[s
     yield from detector.named_channels()
 
 
-def named_channels(feed: FeedSettings, detector: DetectorSettings) -> set[str]:
-    """Under any rule."""
-    sections = [(feed, detector), *((rule.over(feed), rule.over(detector)) for rule in feed.rules)]
-    return {name for section in sections for _, name in named_in(*section)}
-
-
 def _compared(layout: Layout) -> set[str]:
     """The channels that come with their siblings' readings."""
     if isinstance(layout, int):

@@ -123,3 +123,29 @@ def test_an_extra_name_alone_is_no_page_of_a_wide_key(width):
         .send(channels | {"extra": 500 + wobble(np.random.default_rng(1), 1300, 0.5)})
     )
     assert key.pages(900) == []
+
+
+def any_settings(rng, names):
+    def some(most):
+        return rng.choice(names[:5], rng.integers(1, most + 1), replace=False).tolist()
+
+    choices = {
+        "derive": {"y": " + ".join(some(2))},
+        "watch": [name for name in names if name not in some(1)],
+        "given": {name: ["c5", "c6"][: rng.integers(1, 3)] for name in some(2)},
+        "limits": {name: {"max": 10 * int(name[1:]) + 8} for name in some(2)},
+    }
+    return {setting: value for setting, value in choices.items() if rng.random() < 0.5}
+
+
+@pytest.mark.parametrize(("seed", "width"), list(enumerate([7, 7, 7, 7, 128, 129])))
+def test_every_page_ends_however_the_settings_change_during_its_fault(seed, width):
+    rng, channels = np.random.default_rng(seed), plant(width, 4400, seed)
+    key, changes = Key(accept_after=200), range(700, 3600, 400)
+    for row in changes:
+        channels[f"c{rng.integers(5)}"][row - 60 : row + 60] += 30
+        key.send(channels, row).restart(**any_settings(rng, list(channels)), accept_after=200)
+    pages = key.send(channels).pages()
+    closed = {alarm[link] for alarm in key.alarms for link in ("ends", "escalates")}
+    assert len(pages) >= 3
+    assert [page["summary"] for page in pages if page["id"] not in closed] == []

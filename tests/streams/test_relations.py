@@ -56,8 +56,26 @@ def test_a_frequent_outage_never_becomes_usual():
 @pytest.mark.parametrize("wind", [np.nan, 30.0, -9999.0])
 def test_a_driver_that_is_missing_or_out_of_range_gives_no_page(wind):
     channels = turbine()
-    channels["wind"][6000:6100] = wind
-    assert Key(**GIVEN).send(channels).pages(5000) == []
+    channels["wind"][[*range(5000, 5100), *range(6000, 7500)]] = wind
+    assert Key(**GIVEN).send(channels).pages(4000) == []
+
+
+def test_a_channel_whose_driver_never_comes_is_judged_by_its_own_past():
+    heat = np.random.default_rng(0).normal(size=2000) + 20 * (np.arange(2000) >= 1500)
+    key = Key(given="heat=load").send({"heat": heat, "load": np.full(2000, np.nan)})
+    assert [row_of(page) // 10 for page in key.pages()] == [150]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("fault", ["stuck", "noisy"])
+def test_a_fault_that_crosses_the_curve_is_one_episode(fault, seed):
+    channels, noise = turbine(seed), np.random.default_rng(seed).normal(0, 500, 500)
+    power = channels["power"]
+    power[6000:6500] = power[5999] if fault == "stuck" else power[6000:6500] + noise
+    key = Key(**GIVEN).send(channels)
+    (page,) = (page for page in key.pages(5000) if not page["escalates"])
+    (end,) = (alarm for alarm in key.alarms if alarm["ends"] and row_of(alarm) > 5000)
+    assert (row_of(end) >= 6500, end["kind"]) == (True, page["kind"])
 
 
 def test_two_drivers_explain_what_one_does_not():

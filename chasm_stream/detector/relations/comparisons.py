@@ -9,6 +9,7 @@ from chasm_stream.detector.relations.curves import Curves
 from chasm_stream.detector.relations.departures import (
     MEDIUM,
     RECENT_ROWS,
+    SCATTER,
     SIGNAL,
     SLOW,
     STEP,
@@ -35,9 +36,10 @@ EXPECTED = RETURN
 """Its place among the figures that are kept for an alarm."""
 
 NO_COLUMN = -1
-LONGEST_WITHOUT_DRIVER = 256
-"""Readings, after which a channel is judged by its own past."""
+LONGEST_WITHOUT_DRIVER = 4096
+"""Readings, after which a channel is judged by its own past. A sensor is usually mended before then."""
 
+_HASTE = 16  # how much sooner that is for siblings, or for a driver that has never been seen
 _SUSPICIOUS = 0.8  # this near to a threshold, the curve stops learning
 _LONGEST_EXCUSED = 1024  # rows of a departure that `direction` or `min_change` lets pass
 _LARGEST = 1e37
@@ -80,7 +82,8 @@ def compare(comparisons: Comparisons, c: int, x: Array, time: int) -> None:
     comparisons.is_complete[c] = not math.isnan(y + row[FIRST_DRIVER] + row[SECOND_DRIVER])
     comparisons.onset_rows[c] = min(comparisons.onset_rows[c] + 1, LARGEST_COUNT)
     if not comparisons.is_complete[c]:
-        without = comparisons.without_driver[c] + (not math.isnan(y))
+        can_wait = its.used[c] > 0 and comparisons.columns[c, SIBLINGS] == NO_COLUMN
+        without = comparisons.without_driver[c] + (0 if math.isnan(y) else 1 if can_wait else _HASTE)
         comparisons.without_driver[c] = min(without, LONGEST_WITHOUT_DRIVER)
         return
     comparisons.without_driver[c] = 0
@@ -124,7 +127,9 @@ def _judge(comparisons: Comparisons, c: int, y: float, time: int) -> None:
         tests.discord = discord_of(
             comparisons.agreement, c, y, comparisons.row[c, FIRST_DRIVER], not was_open
         )
-    departures.weigh(tests, c, residual / spread, abs(expected) / spread)
+    # A stuck reading proves nothing when the curve passes through it.
+    is_stuck = was_open and y == comparisons.figures[c, READING]
+    departures.weigh(tests, c, residual / spread, 0.0 if is_stuck else abs(expected) / spread)
     comparisons.shift[c] += (residual - comparisons.shift[c]) / RECENT_ROWS
     is_like_former = abs(y - its.former[c]) < abs(residual) / 2
     comparisons.like_former[c] += (is_like_former - comparisons.like_former[c]) / RECENT_ROWS
@@ -140,15 +145,14 @@ def _judge(comparisons: Comparisons, c: int, y: float, time: int) -> None:
     elif not was_open and comparisons.like_former[c] > 0.4:
         start_anew(comparisons, c, False)
     elif _shows_fault(comparisons, c, residual):
-        size = 1 + math.log(max(abs(tests.recent[c]) / threshold_of(tests, c, MEDIUM), 1.0))
+        offset = abs(tests.recent[c]) if tests.tests[tests.test[c], SIGNAL] != SCATTER else 0.0
+        size = 1 + math.log(max(offset / threshold_of(tests, c, MEDIUM), 1.0))
         comparisons.evidence[c] = tests.side[c] * max(size, abs(comparisons.evidence[c]))
         for place in range(SIBLINGS + 1):
             value = comparisons.row[c, place]
             comparisons.figures[c, place] = 0.0 if math.isnan(value) else value
-        comparisons.figures[c, READING], comparisons.figures[c, EXPECTED] = (
-            y,
-            min(max(expected, -_LARGEST), _LARGEST),
-        )
+        comparisons.figures[c, READING] = y
+        comparisons.figures[c, EXPECTED] = min(max(expected, -_LARGEST), _LARGEST)
     elif not comparisons.evidence[c] and comparisons.onset_rows[c] >= _LONGEST_EXCUSED:
         start_anew(comparisons, c, True)
 

@@ -7,6 +7,7 @@ from chasm_stream.detector.relations.cells import (
     FORMER,
     REMEMBERED_ROWS,
     TRUSTED_ROWS,
+    UU,
     WEIGHT,
     U,
     V,
@@ -30,6 +31,7 @@ _DOUBT = 8.0  # neighbouring rows are alike, so this many count as one when a fi
 # On a plateau readings hardly vary, but a slight change there is no graver than on the slope.
 _LEAST_SPREAD, _PLATEAU = 0.2, 0.7
 _CLIP = 2.5  # spreads
+_UNEXPLAINED = 3.0  # usual spreads
 _SPIKE = 20.0  # usual steps
 _USUAL_ROWS, _STEP_ROWS = 512, 32
 
@@ -39,7 +41,6 @@ class Curves(Block):
 
     cells: Array = state("curves", "cells", CELL_NUMBERS, dtype="f4", may_be_missing=True)
     used: Array = count("curves", most="cells", dtype="i1")
-    first_visit: Array = count("curves", most="cells", dtype="i1")  # one more than the cell, or 0
     origin: Array = state("curves", 3)
     scales: Array = state("curves", 2, dtype="f4")
     merging_loss: Array = state("curves", dtype="f4")  # a point that is further from every cell gets its own
@@ -74,13 +75,10 @@ def look_up(curves: Curves, c: int, u: float, v: float, y: float) -> None:
     curves.cell[c], curves.distance[c] = k, distance
     expected, variance, leverage = predict(cell, point[U], point[V])
     if not (cell[WEIGHT] >= TRUSTED_ROWS and leverage <= _FARTHEST and variance >= 0):
-        curves.first_visit[c] = k + 1
         return
-    # One visit to new ground shows too little of how readings vary there, unless it is a long one.
-    if curves.first_visit[c] == k + 1 and cell[WEIGHT] < REMEMBERED_ROWS:
-        return
-    curves.first_visit[c] = 0
     own = math.sqrt(variance * (1 + _DOUBT * (2 + leverage) / cell[WEIGHT]))
+    if _is_placeholder(curves, c, own):
+        return
     least = _LEAST_SPREAD * abs(curves.usual_spread[c])
     curves.expected[c], curves.former[c] = origin[Y] + expected, origin[Y] + cell[FORMER] + expected - cell[Y]
     curves.is_flat[c] = own <= least
@@ -126,6 +124,18 @@ def learn_anew(curves: Curves, c: int, keeps_former: bool) -> None:
 @inlined
 def _bounded(value: float) -> float:
     return min(max(value, -_LARGEST), _LARGEST)
+
+
+@inlined
+def _is_placeholder(curves: Curves, c: int, spread: float) -> bool:
+    """A value such as -9999 has a cell to itself in a driver that has many values, and explains nothing.
+
+    That takes many rows to show, since neighbouring readings are alike.
+    """
+    cell = curves.cells[c, curves.cell[c]]
+    is_lone = curves.used[c] == curves.room[c] and cell[UU] < 1e-12 * cell[U] * cell[U]
+    is_in_doubt = cell[WEIGHT] < REMEMBERED_ROWS or spread > _UNEXPLAINED * curves.usual_spread[c] > 0
+    return bool(is_lone and is_in_doubt)
 
 
 @inlined

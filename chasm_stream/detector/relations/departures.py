@@ -62,8 +62,8 @@ class Departures(Block):
     drift: Array = state("curves", dtype="f4")  # the same, over a longer time and without departures
     # The expected value, in spreads. During a departure, the least at which the fault would show.
     clarity: Array = state("curves", dtype="f4")
-    test: Array = count("curves", most=len(TESTS) - 1, dtype="i1")  # the nearest to its threshold
-    nearness: Array = state("curves", dtype="f4")  # its mean over its threshold
+    test: Array = count("curves", most=len(TESTS) - 1, dtype="i1")  # that opened the latest departure
+    nearness: Array = state("curves", dtype="f4")  # the largest of the means over their thresholds
     side: Array = state("curves", dtype="i1")  # of the open departure
     proof: Array = state("curves", dtype="f4")  # that it is over
 
@@ -76,6 +76,12 @@ class Departures(Block):
 def threshold_of(departures: Departures, c: int, t: int) -> float:
     test = departures.tests[t]
     return float(departures.strictness * max(test[MULTIPLE] * _size(departures, c, t), test[LEAST]))
+
+
+@inlined
+def margin_of(departures: Departures, c: int) -> float:
+    """The half-width of the band about the curve, in spreads."""
+    return max(threshold_of(departures, c, MEDIUM), 2.0)
 
 
 @inlined
@@ -97,7 +103,8 @@ def weigh(departures: Departures, c: int, z: float, clarity: float) -> None:
         return
     departures.clarity[c] += (min(clarity, 1e6) - departures.clarity[c]) / RECENT_ROWS
     departures.wild_share[c] += ((abs(z) > _WILD) - departures.wild_share[c]) / _WILD_MEMORY
-    nearness, least_rows = 0.0, _LONGEST_QUICK_ROWS * min(departures.wild_share[c] / _COMMON_SHARE, 1.0)
+    nearness, nearest = 0.0, 0
+    least_rows = _LONGEST_QUICK_ROWS * min(departures.wild_share[c] / _COMMON_SHARE, 1.0)
     for t in range(len(departures.tests)):
         test, threshold = departures.tests[t], threshold_of(departures, c, t)
         signal = min(max(signal_of(departures, c, t, z), -test[CLIP] * threshold), test[CLIP] * threshold)
@@ -109,9 +116,10 @@ def weigh(departures: Departures, c: int, z: float, clarity: float) -> None:
             test[SIGNAL] == STEP and departures.means[c, MEDIUM] / departures.means[c, t] < _LEAST_OFFSET
         )
         if abs(ratio) > abs(nearness) and (ratio > 0 or test[SIGNAL] <= JUMP) and not is_back:
-            nearness, departures.test[c] = ratio, t
+            nearness, nearest = ratio, t
     departures.nearness[c] = nearness
     if abs(nearness) >= 1:
+        departures.test[c] = nearest
         departures.side[c], departures.proof[c] = math.copysign(1.0, nearness), 0.0
         departures.clarity[c] /= max(abs(departures.recent[c]) / threshold_of(departures, c, MEDIUM), 1.0)
         for t in range(MEDIUM, len(departures.tests)):
@@ -148,6 +156,8 @@ def _look_for_return(departures: Departures, c: int, z: float, clarity: float) -
     """
     t = departures.test[c]
     signal = departures.side[c] * signal_of(departures, c, t, z) / threshold_of(departures, c, max(t, MEDIUM))
+    if departures.tests[t, SIGNAL] <= STEP and abs(z) > margin_of(departures, c):
+        signal = abs(signal)  # a swing to the other side is no return
     fault = min((clarity + 1e-9) / (abs(departures.clarity[c]) + 1e-9), 1.0)
     proof = departures.proof[c] + fault * (fault / 2 - min(max(signal, -0.5), 2.0))
     departures.proof[c] = max(proof, 0.0)

@@ -15,7 +15,7 @@ from chasm_stream.detector.relations.comparisons import (
     learn_from,
     start_anew,
 )
-from chasm_stream.detector.relations.departures import MEDIUM, threshold_of
+from chasm_stream.detector.relations.departures import margin_of
 from chasm_stream.detector.runtime.fields import Array, Block, part, scratch, setting
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 
@@ -64,7 +64,7 @@ def relate(relations: Relations, x: Array, time: int, gap: bool, trace: Array, p
         if len(trace) and not comparisons.is_price[c]:
             band = trace[position, trace.shape[1] - len(comparisons.evidence) + c]
             band[0] = comparisons.curves.expected[c]
-            band[1] = comparisons.curves.spread[c] * max(threshold_of(comparisons.departures, c, MEDIUM), 2.0)
+            band[1] = comparisons.curves.spread[c] * margin_of(comparisons.departures, c)
     for b in range(len(bounds.column)):
         j = bounds.column[b]
         check(bounds, b, usable(x[j]), time)
