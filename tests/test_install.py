@@ -14,6 +14,9 @@ def assert_demo_works(environment, folder):
     assert "Found 3 of 3 changes" in output
     assert re.search("incident opens +PAGE .*\\n.*incident closes", output)
     assert "One incident stood for 8 of the fans' 8 pages" in output
+    assert re.search(r"day 16 +inv-5 +PAGE +power is 2\d% below its 7 siblings", output)
+    assert "inv-5 raises 0 alarms in those days" in output
+    assert re.search(r"pump-03 +PAGE +(?!.*became noisier).*cycle", output)
 
 
 def test_the_demo_works_from_a_wheel_and_from_a_git_url(tmp_path):

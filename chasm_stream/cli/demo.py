@@ -5,13 +5,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from chasm_stream.cli.support.grouped_help import GroupedHelp
-from chasm_stream.errors import ChasmError
 
 if TYPE_CHECKING:
     from chasm_stream.demo.stage import Stage
 
 _DAY = 86400
-_LONGEST_WAIT = 30.0
 _PORT = click.IntRange(0, 65535)
 
 
@@ -34,6 +32,7 @@ def command(keep_running: bool, metrics_port: int, console_port: int) -> None:
         _play_press(stage)
         _play_pumps(stage)
         _play_fans(stage)
+        _play_inverters()
         if keep_running:
             _keep_running(stage, console_port)
 
@@ -87,9 +86,10 @@ def _play_fans(stage: "Stage") -> None:
         f"\n{len(feeds.FANS)} simulated fans on one power supply, with a budget of {budget}", bold=True
     )
     click.echo(f"From step {dip.start} to step {dip.stop}, the power dips.\n")
-    alarms = list(stage.play(feeds.fans(int(time.time()) - feeds.FAN_STEPS)))
+    # Less than the dip at once, or one partition's fans could recover before another's have paged.
+    alarms = list(stage.play(feeds.fans(int(time.time()) - feeds.FAN_STEPS), len(feeds.FANS) * len(dip) // 2))
     pages, shown = sum(alarm["severity"] == "critical" for alarm in alarms), set()
-    for incident in stage.incidents(_LONGEST_WAIT):
+    for incident in stage.incidents():
         if incident["keys"][0] not in feeds.FANS or (incident["id"], incident["status"]) in shown:
             continue
         shown.add((incident["id"], incident["status"]))
@@ -100,7 +100,30 @@ def _play_fans(stage: "Stage") -> None:
             click.echo(f"  {incident['closed'][11:19]}  incident closes  Every fault in it has ended.")
             click.echo(f"\nOne incident stood for {incident['key_count']} of the fans' {pages} pages.")
             return
-    raise ChasmError("The demo's incident did not close.")
+
+
+def _play_inverters() -> None:
+    import numpy as np
+
+    from chasm_stream import Detector
+    from chasm_stream.demo import feeds
+    from chasm_stream.demo.stage import Stage
+
+    click.secho(f"\n{len(feeds.INVERTERS)} simulated solar inverters under clouds, as siblings", bold=True)
+    click.echo(f"On {feeds.SOLAR_FAULT}.\n")
+    midnight = (int(time.time()) // _DAY - feeds.SOLAR_DAYS) * _DAY
+    # Siblings make a worker regroup its input, so they get one of their own.
+    with Stage(siblings="inv-*", resample=feeds.SOLAR_PACE, allowed_lateness=1) as stage:
+        stage.wait_until_ready()
+        stage.send(feeds.inverters(midnight))
+        for alarm in stage.alarms():
+            _show(alarm, f"day {alarm['index'] * feeds.SOLAR_PACE // _DAY + 1}")
+            if alarm["ends"]:
+                break
+    power = feeds.solar_power()[:, [feeds.INVERTERS.index(feeds.FAULTY_INVERTER)]]
+    times = np.datetime64(midnight, "s") + feeds.SOLAR_PACE * np.arange(len(power))
+    alone = [alarm for alarm in Detector(1).update_many(power, times) if alarm.index in feeds.SOLAR_LOSS]
+    click.echo(f"\nJudged by its own past, {feeds.FAULTY_INVERTER} raises {len(alone)} alarms in those days.")
 
 
 def _keep_running(stage: "Stage", console_port: int) -> None:

@@ -1,1 +1,1 @@
-"""The demo: an embedded broker, two feeds and a real worker."""
+"""The demo: an embedded broker, some feeds and a real worker."""

@@ -1,4 +1,4 @@
-"""The demo's feeds: real exchange rates, and simulated pumps and a press whose changes are known."""
+"""The demo's feeds: real exchange rates, and simulated machines whose changes are known."""
 
 import csv
 import math
@@ -20,6 +20,13 @@ FAN_STEPS, POWER_DIP = 900, range(600, 700)
 PRESS_KEY = "press-1"
 PRESS_DAYS, PRESS_PACE = 12, 2  # the pace is in minutes
 PRESS_FAULT = "the 11th day at 11:00, its pressure sensor sticks"
+INVERTERS = [f"inv-{number}" for number in range(1, 9)]
+SOLAR_DAYS, SOLAR_PACE = 20, 900  # the pace is in seconds
+_SOLAR_ROWS_A_DAY = 86400 // SOLAR_PACE
+FAULTY_INVERTER, SOLAR_LOSS = "inv-5", range(15 * _SOLAR_ROWS_A_DAY, 17 * _SOLAR_ROWS_A_DAY)
+SOLAR_FAULT = (
+    f"days 16 and 17, {FAULTY_INVERTER} loses a quarter of its output, which is less than clouds take"
+)
 _PRESS_FAULT_MINUTE = (10 * 24 + 11) * 60
 _PRESS_RUNNING, _PRESS_NOISE, _PRESS_STOPPED = np.array([[180, 32, 55], [2, 0.5, 1], [1, 0.4, 20]])
 _CHANNELS = ("vibration", "pressure", "flow", "current")
@@ -90,6 +97,22 @@ def fans(first_second: int) -> Iterator[KeyAndValue]:
                 fan.encode(),
                 orjson.dumps({"ts": first_second + step, "values": {"speed": speed, "heat": heat}}),
             )
+
+
+def solar_power() -> NDArray[np.float64]:
+    """A column for each inverter. They differ in size, and share the sun and the weather."""
+    random, rows = np.random.default_rng(0), np.arange(SOLAR_DAYS * _SOLAR_ROWS_A_DAY)
+    sun = np.maximum(-np.cos(2 * np.pi * rows / _SOLAR_ROWS_A_DAY), 0)
+    sky = random.uniform(0.4, 1, SOLAR_DAYS).repeat(_SOLAR_ROWS_A_DAY) * random.uniform(0.7, 1, len(rows))
+    power = np.outer(sun * sky, random.uniform(400, 1200, len(INVERTERS)))
+    power[SOLAR_LOSS, INVERTERS.index(FAULTY_INVERTER)] *= 0.75
+    return (power * random.normal(1, 0.02, power.shape)).round(1)
+
+
+def inverters(midnight: int) -> Iterator[KeyAndValue]:
+    for row, powers in enumerate(solar_power().tolist()):
+        for key, power in zip(INVERTERS, powers, strict=True):
+            yield key.encode(), orjson.dumps({"ts": midnight + SOLAR_PACE * row, "values": {"power": power}})
 
 
 def advance(

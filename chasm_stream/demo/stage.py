@@ -17,13 +17,13 @@ from chasm_stream.settings.loading import load_settings
 from chasm_stream.telemetry import logs
 from chasm_stream.worker.service import Service
 
-_BURST = 1200
+_LONGEST_WAIT = 120.0  # seconds
 
 
 class Stage:
     """The broker is librdkafka's mock cluster. It speaks Kafka's protocol but has no admin requests."""
 
-    def __init__(self, metrics_port: int) -> None:
+    def __init__(self, metrics_port: int = 0, **feed: object) -> None:
         self._broker = Producer({"test.mock.num.brokers": 1, "log_level": 0})
         (address,) = self._broker.list_topics(timeout=10).brokers.values()
         self.bootstrap_servers = f"{address.host}:{address.port}"
@@ -38,11 +38,18 @@ class Stage:
             "pages": "5/day",
             "log_level": "error",
         }
-        self.settings = settings = load_settings(flags, environment={})
+        self.settings = settings = load_settings(flags | feed, environment={})
         logs.configure_logs(settings.telemetry)
         self._names = names = Names.of(settings)
         # The mock cluster creates a topic when a producer asks about it.
-        for topic in (names.input, names.dead_letters, names.state, names.control, names.notices):
+        for topic in {
+            names.input,
+            names.consumed,
+            names.dead_letters,
+            names.state,
+            names.control,
+            names.notices,
+        }:
             self._broker.list_topics(topic, timeout=10)
         self._producer = plain_producer(settings.connection)
         self._alarms, self._incidents = self._reader_of(names.alarms), self._reader_of(names.incidents)
@@ -70,30 +77,38 @@ class Stage:
             self._worker.result()
             raise ChasmError("The demo's worker stopped early.")
 
-    def play(self, events: Iterable[KeyAndValue]) -> Iterator[dict[str, Any]]:
+    def send(self, events: Iterable[KeyAndValue]) -> None:
+        for key, value in events:
+            self._producer.produce(self._names.input, value, key)
+            self._sent += 1
+        self._producer.flush()
+
+    def play(self, events: Iterable[KeyAndValue], at_once: int = 1200) -> Iterator[dict[str, Any]]:
         """Send the events, and give the alarms that they raise as they arrive."""
         events = iter(events)
-        while burst := list(islice(events, _BURST)):
-            for key, value in burst:
-                self._producer.produce(self._names.input, value, key)
-            self._producer.flush()
-            self._sent += len(burst)
+        while burst := list(islice(events, at_once)):
+            self.send(burst)
             while not self._all_out():
-                self.rest()
-                for message in self._alarms.consume(100, 0):
-                    if message.error() is None:
-                        self._alarms_seen += 1
-                        yield orjson.loads(message.value() or b"")
+                for alarm in self._next_records(self._alarms):
+                    self._alarms_seen += 1
+                    yield alarm
 
-    def incidents(self, seconds: float) -> Iterator[dict[str, Any]]:
-        """Every record so far, and those that come within this time."""
-        deadline = time.monotonic() + seconds
+    def alarms(self) -> Iterator[dict[str, Any]]:
+        return self._awaited(self._alarms)
+
+    def incidents(self) -> Iterator[dict[str, Any]]:
+        return self._awaited(self._incidents)
+
+    def _awaited(self, consumer: Consumer) -> Iterator[dict[str, Any]]:
+        """Every record so far, and those to come. The caller stops at the one that it waits for."""
+        deadline = time.monotonic() + _LONGEST_WAIT
         while time.monotonic() < deadline:
-            self.rest()
-            messages = self._incidents.consume(100, 0)
-            yield from (
-                orjson.loads(message.value() or b"") for message in messages if message.error() is None
-            )
+            yield from self._next_records(consumer)
+        raise ChasmError("The demo's fault did not end.")
+
+    def _next_records(self, consumer: Consumer) -> list[dict[str, Any]]:
+        self.rest()
+        return [orjson.loads(its.value() or b"") for its in consumer.consume(100, 0) if its.error() is None]
 
     def _reader_of(self, topic: str) -> Consumer:
         partitions = self._broker.list_topics(topic, timeout=10).topics[topic].partitions
