@@ -111,3 +111,9 @@ def test_a_baskets_page_names_the_members_whose_relation_changed(seed):
     page = next(page for page in pages(alarms) if page["key"] == "all" and page["row"] >= FAULT.start)
     assert page["row"] < FAULT.start + 100
     assert set(re.findall("|".join(members), page["summary"])) == {"AUD", "NZD"}
+
+
+def test_a_price_that_breaks_away_on_the_markets_wildest_day_pages():
+    values = prices(returns())
+    values[FAULT.start :] *= [0.996, 0.85, 0.996, 0.996]
+    assert [(page["key"], page["row"]) for page in pages(alarms_of(values, siblings="k*"))] == [("k1", 3000)]

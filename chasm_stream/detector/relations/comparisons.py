@@ -91,6 +91,11 @@ def compare(comparisons: Comparisons, c: int, x: Array, time: int) -> None:
         comparisons.is_price[c] = is_price
         start_anew(comparisons, c, False)
     curves.look_up(its, c, row[FIRST_DRIVER], row[SECOND_DRIVER], y)
+    if is_price and math.isnan(its.expected[c]) and its.usual_spread[c] > 0:
+        # One price often breaks away on a day when all move further than the curve has seen.
+        common, usual = row[FIRST_DRIVER], its.usual_spread[c]
+        its.expected[c], its.former[c], its.is_flat[c] = common, math.nan, False
+        its.own_spread[c], its.spread[c] = usual, math.hypot(usual, common / 4)
     residual = y - its.expected[c]
     is_silent = its.is_flat[c] and abs(residual) < its.spread[c]
     if not math.isnan(residual) and its.usual_spread[c] > 0 and not is_silent:
