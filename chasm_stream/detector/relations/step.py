@@ -47,7 +47,9 @@ def relate(relations: Relations, x: Array, time: int, gap: bool, trace: Array, p
     for j in range(len(relations.readings)):
         relations.readings[j] = _blank(x[j]) if relations.is_unwatched[j] else x[j]
         relations.evidence[j] = relations.breach[j] = relations.switched[j] = 0
-    rarer = math.log(relations.page_rows / _USUAL_PAGE_ROWS) if relations.page_rows > 0 else 0.0
+    # A key's curves share its pages.
+    page_rows = (relations.page_rows or _USUAL_PAGE_ROWS) * max(len(comparisons.evidence), 1)
+    rarer = math.log(page_rows / _USUAL_PAGE_ROWS)
     comparisons.departures.strictness = math.sqrt(max(1 + rarer / 5, 0.3))
     for c in range(len(comparisons.evidence)):
         j, was_alone = comparisons.columns[c, READING], _is_alone(comparisons, c)
