@@ -3,9 +3,8 @@
 python -m benchmarks.mechanisms [charts] [memory] --data FOLDER
 """
 
-import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
@@ -23,8 +22,8 @@ from chasm_stream.detector.robust.charts.lines import LINES
 from chasm_stream.evaluation import Series, generate
 from chasm_stream.evaluation.processes import Floats
 
-Switch = Callable[[Any], None] | dict[str, int]
-"""Changes a key's settings, or else constants of the profile's module."""
+Switch = Callable[[Any], None]
+"""Changes a key's settings."""
 
 
 def lines(*prefixes: str) -> Switch:
@@ -51,7 +50,7 @@ def features(*words: str) -> Switch:
 
 
 CHARTS: dict[str, Switch] = {
-    "Nothing": {},
+    "Nothing": lambda key: None,
     "Spectrum chart": lines("spectrum"),
     "Slow operator chart": lines("operator, slow"),
     "Fast operator chart": lines("operator, fast"),
@@ -59,21 +58,11 @@ CHARTS: dict[str, Switch] = {
     "Correlation charts": lines("correlation"),
     "Volatility charts": lines("volatility"),
     "Level charts and steps": lines("level"),
-    "Lasting steps": setting("jumps.least", math.inf),
     "Differencing": setting("differencing.automatic", 0),
     "Tolerance of misfit": setting("charts.tolerance.memory", 1e12),
-    "Margin for heavy tails": setting("charts.tail_margin", 0),
-    "Penalty for a young model": setting("charts.youth_penalty", 0),
-    "Removing the regressors' drift": setting("charts.drift_rate", 0),
-    "Slower learning near an alarm": setting("wary_trust", 1),
-    "Setting spikes aside": setting("sets_spikes_aside", 0),
-    "Noticing a lost model": setting("lost", math.inf),
-    "Dither": setting("channels.dither_size", 0),
-    "Waiting for the kind": {"MOST_POSTPONEMENTS": 0},
-    "Waiting for a change to settle": {"MOST_SETTLINGS": 0},
 }
 MEMORY: dict[str, Switch] = {
-    "Nothing": {},
+    "Nothing": lambda key: None,
     "Jumps and forecast errors": features("jump", "forecast", "gap"),
     "Peers": features("peer", "idiosyncratic"),
     "Volatility and spread": features("volatility", "spread"),
@@ -94,11 +83,7 @@ def switched_off(switch: Switch) -> Iterator[None]:
         configure(self, key)
         switch(key)
 
-    with ExitStack() as stack:
-        if callable(switch):
-            stack.enter_context(patch.object(profile.RobustProfile, "configure", configure_then_switch))
-        elif switch:
-            stack.enter_context(patch.multiple(profile, **switch))
+    with patch.object(profile.RobustProfile, "configure", configure_then_switch):
         common.bank_for.cache_clear()
         yield
 

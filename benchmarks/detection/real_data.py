@@ -1,4 +1,8 @@
-"""Labelled recordings, and the Swiss franc's floor."""
+"""Labelled recordings, and the Swiss franc's floor.
+
+The data folder holds hasc, hasc_steady and skab, and fx/chf_floor.csv. Each of the first three has CSV files
+and a labels.json of `margin_left`, `margin_right` and `series`, which gives each file's change rows.
+"""
 
 import json
 from collections.abc import Callable, Sequence

@@ -7,8 +7,10 @@ import numpy as np
 from benchmarks.paging.trials import Trial
 from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.memory.features.table import BLOCK, COUNT
+from chasm_stream.detector.memory.memory import is_after_gap
 from chasm_stream.detector.memory.score import pooled, scaled
 from chasm_stream.detector.memory.setup import CROWDING
+from chasm_stream.detector.numerics.gaps import UNKNOWN_GAP
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.robust.step import take
 from chasm_stream.detector.runtime.fields import Array
@@ -61,7 +63,8 @@ def _run(address, shared, table, values, times, trace, d2, rarities, rows, evide
     key = _open(address, shared, table)
     memory, kept, highest = key.memory, 0, 0.0
     for i in range(len(values)):
-        if take(key, values[i], times[i], False, trace, 0, d2) and key.report.is_page:
+        gap = is_after_gap(memory, times[i], UNKNOWN_GAP)
+        if take(key, values[i], times[i], gap, trace, 0, d2) and key.report.is_page:
             rarities[i] = key.report.rarity
         highest *= i % BLOCK > 0
         if memory.scorer.score > 1.05 * highest:

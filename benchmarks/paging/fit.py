@@ -20,6 +20,8 @@ SEED = 100
 """Of the planted faults and simulations that are fitted to. No figure is reported from it."""
 
 _ROUNDS = 3
+# A change of season or of a market's mood lasts, and so pages more often than the fit's short spans show.
+_DISCOUNTS = {"peer residual": 0.7, "hourly residual": 0.5, "daily misfit": 0.9, "weekly residual": 0.5}
 
 
 def gather(every: Sequence[Trial]) -> logistic.Bags:
@@ -31,6 +33,10 @@ def gather(every: Sequence[Trial]) -> logistic.Bags:
         bags = logistic.bags(every, runs)
         weights = logistic.fit(bags)
     return bags
+
+
+def fit(bags: logistic.Bags, *without: str) -> Array:
+    return logistic.fit(bags, *without) * [_DISCOUNTS.get(each.name, 1.0) for each in FEATURES]
 
 
 def as_table(weights: Array) -> str:
@@ -55,12 +61,12 @@ def main() -> None:
     bags = gather(
         [*labelled, *trials.ordinary(options.data, SEED, faults.FITTED, 16), *trials.simulated(SEED, 4)]
     )
-    model = logistic.fit(bags)
+    model = fit(bags)
     print(as_table(model))
     if options.write:
         Path(str(WEIGHTS)).write_text(as_table(model), "utf-8")
 
-    left_out = {source: logistic.fit(bags, source) for source in {trial.source for trial in labelled}}
+    left_out = {source: fit(bags, source) for source in {trial.source for trial in labelled}}
     for name, models in ("Fitted to all", dict.fromkeys(left_out, model)), ("Each left out", left_out):
         runs = [Paged(trial, evidence.run(trial, models[trial.source])[0].pages) for trial in labelled]
         print(

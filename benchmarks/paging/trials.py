@@ -1,4 +1,9 @@
-"""Recordings and simulations in one form: rows, the spans that should page, and the rows that shouldn't."""
+"""Recordings and simulations in one form: rows, the spans that should page, and the rows that shouldn't.
+
+A recording is a gzipped CSV file, whose first column may be `time`, in FOLDER/incidents/SOURCE,
+FOLDER/feeds/ordinary or FOLDER/nab. A source's labels.json has each file's `labelled_from`, and its
+`incidents` as first and end rows. NAB's are in windows.json.
+"""
 
 import gzip
 import json

@@ -68,6 +68,8 @@ class EntryLibrary(JITCodeLibrary):
         for function in _defined(module):
             if function.name not in own:
                 function.linkage = llvm.Linkage.internal
+                # Or a later caller that Numba compiles in its own way could be bound to this altered copy.
+                function.name += ".internal"
         module.verify()
         super().finalize()
 

@@ -9,8 +9,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 
 from chasm_stream.detector.relations.changes import Directions, Sizes, names_in
 from chasm_stream.detector.relations.settings import Given, Limits
-from chasm_stream.detector.spans import Span as Span
-from chasm_stream.detector.spans import rows_or_span
+from chasm_stream.durations import Span as Span
+from chasm_stream.durations import rows_or_span
 from chasm_stream.periods.period import Periods
 
 if TYPE_CHECKING:

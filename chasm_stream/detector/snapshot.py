@@ -1,4 +1,9 @@
-"""A key's state as bytes: header, label, row, checksum."""
+"""A key's state as bytes.
+
+A snapshot is little-endian. It holds `CHSM`, a u16 format number, a u16 length and that much JSON of the
+settings that shape the state, the fields of the profile's `state.py` with the widest type first, and a CRC-32
+of it all. On loading, every count is checked against its range. No size is ever read from a snapshot.
+"""
 
 import json
 import struct

@@ -40,8 +40,7 @@ def test_a_routine_seldom_pages_once_it_is_learned(name, timed):
 def test_a_fault_in_either_state_is_one_page(fault, state):
     start = 7400 + 600 * state
     values = on_and_off(start + 400)
-    # The benchmark's shift of five deviations is missed about one time in four.
-    spoil = (lambda x, _: x + 10 * x.std()) if fault == "shifts" else routines.FAULTS[fault]
+    spoil = routines.FAULTS[fault]
     values[start : start + 300, 0] = spoil(values[start : start + 300, 0], rng())
     (page,) = (alarm for alarm in pages(values) if alarm.index > 5000)
     assert start <= page.index < start + 300
@@ -111,7 +110,7 @@ def test_a_shock_pages_within_three_rows_and_a_spike_raises_nothing():
 def test_the_end_of_a_fault_is_no_second_page(length):
     values = noise(rng(), 10_000)
     values[6000 : 6000 + length, 2] += 12
-    assert [index // 100 for index in indices(pages(values, arl0=1e9)) if index < 6000 + 500] == [60]
+    assert [index // 100 for index in indices(pages(values)) if index >= 6000] == [60]
 
 
 def test_a_shift_on_a_young_key_is_one_page():

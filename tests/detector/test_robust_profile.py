@@ -139,7 +139,7 @@ def test_what_was_chosen_can_be_seen_and_overridden():
     for detector in (chosen, told):
         detector.update_many(x)
     assert chosen.describe().items() >= {"order": 1, "rank": 2}.items()
-    assert chosen.describe()["transforms"] == ["none", "diff", "diff"]
+    assert chosen.describe()["transforms"] == ["none", "diff", "log-return"]
     assert told.describe()["transforms"] == ["none", "none", "log-return"]
     assert (told.describe()["order"], len(told.describe()["eigenvalues"])) == (3, 4)
 

@@ -14,7 +14,7 @@ from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeChanged, SnapshotError
 from chasm_stream.detector.profile import LARGEST_WIDTH
 from chasm_stream.detector.settings import DetectorSettings
-from chasm_stream.detector.snapshot import unseal
+from chasm_stream.detector.snapshot import FORMAT, unseal
 from tests.detector.streams import changing, flipping
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -95,8 +95,8 @@ def test_a_detectors_own_settings_are_checked_like_any_other():
 
 def test_a_later_format_is_told_apart_from_damage():
     bank, data = learned()
-    with pytest.raises(NewerSnapshot, match="format 4"):
-        bank.load(resealed(data[:4] + struct.pack("<H", 4) + data[6:]))
+    with pytest.raises(NewerSnapshot, match=f"format {FORMAT + 1}"):
+        bank.load(resealed(data[:4] + struct.pack("<H", FORMAT + 1) + data[6:]))
 
 
 @pytest.mark.parametrize(

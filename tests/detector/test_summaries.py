@@ -34,7 +34,7 @@ def test_a_shift_gives_the_means_before_and_after(seed):
     values[2384:, 0] += 6
     alarm, channel, summary = first_alarm(values)
     assert (channel.position, channel.measure, alarm.start_index) == (0, "level", 2384)
-    assert channel.before == pytest.approx(values[alarm.index - 99 : 2384, 0].mean(), abs=1e-3)
+    assert channel.before == pytest.approx(values[2384 - 8 : 2384, 0].mean(), abs=1e-3)
     assert channel.after == pytest.approx(values[2384 : alarm.index + 1, 0].mean(), abs=1e-3)
     assert summary.startswith(f"flow rose from {channel.before:.1f} to {channel.after:.1f} at 06:40 UTC")
     assert channel.usual[0] < 40 < channel.usual[1] < 42

@@ -1,4 +1,4 @@
-"""Keys that format 2 saved during a fault that had paged. Their fixtures must never be regenerated.
+"""Keys that formats 2 and 3 saved during a fault that had paged. Their fixtures must never be regenerated.
 
 Each had 10,000 rows of `sound`, and then as many of its fault as its name says.
 """
@@ -10,7 +10,7 @@ import pytest
 
 from chasm_stream import Detector
 
-FIXTURES = Path(__file__).with_name("fixtures") / "format-2" / "faults"
+FIXTURES = Path(__file__).with_name("fixtures")
 YOUNG, LASTING = ["offset-60", "noisy-60", "stuck-300"], ["offset-1600", "stuck-2500", "decoupled-600"]
 
 
@@ -25,8 +25,8 @@ def faulty(random, rows, name):
     return values
 
 
-def alarms_after(name, *spans):
-    detector = Detector.from_bytes((FIXTURES / f"{name}.bin").read_bytes())
+def alarms_after(name, *spans, number=2):
+    detector = Detector.from_bytes((FIXTURES / f"format-{number}" / "faults" / f"{name}.bin").read_bytes())
     first = detector.describe()["observations"]
     return [(alarm.index - first, alarm) for alarm in detector.update_many(np.concatenate(spans))]
 
@@ -57,3 +57,12 @@ def test_a_fault_in_another_channel_pages(name, random):
     [(row, page)] = [each for each in alarms_after(name, *spans) if each[1].severity == "critical"]
     assert 200 <= row < 220
     assert (page.channels[0].position, page.escalates) == (0, None)
+
+
+@pytest.mark.parametrize("name", YOUNG)
+@pytest.mark.parametrize(("lasts", "outcome"), [(100, "recovered"), (2000, "accepted")])
+def test_a_page_that_format_3_had_open_ends_once(name, lasts, outcome, random):
+    alarms = alarms_after(name, faulty(random, lasts, name), sound(random, 1500), number=3)
+    [(row, end)] = [each for each in alarms if each[1].ends is not None or each[1].severity == "critical"]
+    assert (end.outcome, 10_000 <= end.ends < 10_060) == (outcome, True)
+    assert 100 < row < (200 if outcome == "recovered" else 1100)

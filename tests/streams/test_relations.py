@@ -211,6 +211,22 @@ def test_a_recalibration_is_the_new_usual(settings):
     assert key.send(channels).pages(1490, 1600) == []
 
 
+@pytest.mark.parametrize("ratio", [2, 7, 0.1])
+def test_the_volume_of_a_split_is_accepted_too(ratio):
+    volume = np.exp(np.random.default_rng(0).normal(10, 0.3, 4800)) * np.where(
+        np.arange(4800) < 4300, 1, ratio
+    )
+    key = Key(**accepting(4299, 4301)).send(share(0) | {"volume": volume})
+    assert blamed(key.pages(4200)) == ["close"]
+
+
+@pytest.mark.parametrize("swing", [0, 5])
+def test_an_accepted_offset_does_not_page_hours_later(swing):
+    rng, rows = np.random.default_rng(0), np.arange(12_000)
+    heat = swing * np.sin(rows * 2 * np.pi / 1440) + rng.normal(0, 0.3, 12_000) + 4 * (rows >= 7000)
+    assert Key(**accepting(6990, 7010)).send({"heat": heat}).pages(6900) == []
+
+
 def test_a_period_before_a_keys_first_row_changes_nothing():
     channels = peg(dips=[(2500, 2600)])
     assert Key(**accepting(-20, -10)).send(channels).alarms == Key().send(channels).alarms != []

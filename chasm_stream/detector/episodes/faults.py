@@ -25,7 +25,7 @@ UNKNOWN_PAGE = LARGEST_COUNT
 """Marks an episode that paged in format 2, which kept no id that an alarm could refer to."""
 
 NONE = -1
-_PENALTY_ROWS = 1000  # in which the penalty for an escalation fades to a third
+_PENALTY_ROWS = 400  # in which the penalty for an escalation fades to a third
 _OLDEST, _LONGEST_UNSEEN = 2**31 - 1, 2**15 - 1
 
 

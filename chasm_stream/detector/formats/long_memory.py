@@ -23,6 +23,7 @@ _OF_BLOCKS = {
     14: table.STATE_CORRELATION,
 }
 _OF_HOURS = {0: table.HOUR_RESIDUAL, 1: table.DAY_MISFIT, 2: table.WEEK_RESIDUAL}
+_FARTHEST = 0x7E00  # 4e37, as a half
 
 
 def format_2_sizes(dim: int) -> dict[str, int]:
@@ -76,4 +77,5 @@ def _reopen_episode(pager: Columns, key: Columns) -> None:
     is_failing = is_open[:, None] & (pager.involved[:, :-1] != 0)
     reopen(key, is_open, is_failing, OPEN)
     key.faults.measure[:, : is_failing.shape[1]][is_failing] = LASTING
+    key.faults.reach[is_open] = _FARTHEST  # it didn't keep what kind of fault this is
     key.episode.page[is_failing.any(axis=1)] = UNKNOWN_PAGE

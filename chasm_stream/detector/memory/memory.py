@@ -145,7 +145,7 @@ def restart_all(memory: Memory) -> None:
     for j in range(len(memory.is_failing)):
         restart_channel(memory, j)
     drop_open_spans(memory.routine, memory.baselines.limit[0, table.DAY_MISFIT])
-    memory.is_sound, memory.states.blocks = True, 0
+    memory.is_sound, memory.states.blocks, memory.intake.rows = True, 0, 0
     _close_epoch(memory, False)
 
 
@@ -161,6 +161,27 @@ def accept_present(memory: Memory, is_unusual: bool) -> None:
         memory.scorer.usual = _RAISED * (1 + memory.scorer.usual) - 1
     memory.is_sound, memory.scorer.score, memory.scorer.held = True, 0.0, 0.0
     _close_epoch(memory, is_unusual)
+
+
+@seldom
+def forget_changed(memory: Memory) -> None:
+    """After an announced change, which the long windows and the routine would take days to absorb."""
+    ranges, f = memory.baselines, table.MEAN_LEVEL
+    for j in range(len(memory.is_failing)):
+        if baselines.is_outside(ranges, f, j) and ranges.epochs[f, j] and not ranges.wanders[j]:
+            forget_channel(memory, j)
+    # A shift that stays within a channel's daily range shows only against the routine.
+    for hour in range(len(memory.routine.days)):
+        memory.routine.days[hour] = memory.routine.weeks[hour % len(memory.routine.weeks)] = 0
+
+
+@seldom
+def forget_peers(memory: Memory) -> None:
+    """Without one of the channels, the others predict each other less well."""
+    ranges = memory.baselines
+    for f in range(COUNT):
+        for j in range(len(memory.is_failing) * (ranges.scope[f] == table.PEERS)):
+            ranges.values_seen[f, j] = ranges.epochs[f, j] = ranges.value[f, j] = 0
 
 
 @seldom

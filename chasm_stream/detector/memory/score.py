@@ -22,7 +22,7 @@ _KNEE = 0.08  # widths beyond its range from which a feature is evidence
 _LINEAR = 2.0  # widths beyond which evidence grows only as a logarithm
 _USUAL = 0.65  # the quantile of its epochs' highest sums that says how restless a key is
 _CAUTION = 2.5  # times that is added to its bar of 1
-_HABIT = 0.7  # the share of the way that the usual statistic of the charts moves to that of an alarm
+_HABIT = 0.8  # the share of the way that the usual statistic of the charts moves to that of an alarm
 _APART = 0.25  # a fault in one channel also sets the others apart from it, so their part of that counts less
 _LONGEST = 1e15  # rows
 

@@ -25,7 +25,7 @@ def describe_memory(
     level, step = in_python(usual_level), in_python(usual_step)
     known = np.flatnonzero(states.spells >= KNOWN)
     total = float(np.abs(states.share[known].astype(float)).sum()) or 1.0
-    spans = [[to_reading(j, each) for each in in_python(level_range)(memory, j)] for j in channels]
+    spans = [[float(to_reading(j, each)) for each in in_python(level_range)(memory, j)] for j in channels]
     rarity = in_python(rarity_of)(memory.scorer, memory.scorer.recent)
     return {
         "observations": memory.rows,

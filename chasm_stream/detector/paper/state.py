@@ -2,8 +2,8 @@
 
 from chasm_stream.detector.numerics.regression import Regression
 from chasm_stream.detector.numerics.spectrum import Spectrum
-from chasm_stream.detector.progress import Progress
 from chasm_stream.detector.runtime.fields import Array, Block, count, part, scratch, setting, state
+from chasm_stream.detector.runtime.progress import Progress
 
 RECENT = 32
 """Steps kept to say when a change began."""

@@ -8,11 +8,11 @@ from chasm_stream.detector.numerics.spectrum import follow_spectrum
 from chasm_stream.detector.numerics.vectors import clear, copy
 from chasm_stream.detector.paper.mewma import reset_mewma, update_mewma
 from chasm_stream.detector.paper.state import RECENT, PaperKey
-from chasm_stream.detector.progress import current_d2, report
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.handles import opener
 from chasm_stream.detector.runtime.jit import entry_point, inlined, kernel, seldom
 from chasm_stream.detector.runtime.prefetch import prefetch_next
+from chasm_stream.detector.runtime.progress import current_d2, report
 
 _ROUNDING = 1e-24
 _open = opener(PaperKey)

@@ -11,7 +11,7 @@ from chasm_stream.detector.relations.departures import TESTS
 from chasm_stream.detector.relations.settings import MOST_DRIVERS
 from chasm_stream.detector.relations.step import Relations
 from chasm_stream.detector.settings import DetectorSettings
-from chasm_stream.detector.spans import Span
+from chasm_stream.durations import Span
 
 
 class Curve(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import yaml
 from pydantic import AfterValidator, BeforeValidator
 
-from chasm_stream.detector.spans import rows_or_span
+from chasm_stream.durations import rows_or_span
 
 MOST_DRIVERS = 2
 _RANGE = re.compile(r"(?P<min>[^/]*?)\.\.(?P<max>[^/]*)(?:/(?P<for>.+))?")

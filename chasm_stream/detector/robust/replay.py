@@ -10,10 +10,11 @@ from chasm_stream.detector.robust.preparation.channels import measure
 from chasm_stream.detector.robust.preparation.differencing import MOST_REVIEWS, review_differencing
 from chasm_stream.detector.robust.preparation.history import HISTORY, TRACEABLE, recall
 from chasm_stream.detector.robust.preparation.transients import transient_rows
-from chasm_stream.detector.robust.state import CALM_STEPS, RobustKey
+from chasm_stream.detector.robust.state import CALM_STEPS, MOST_SETTLINGS, RobustKey
 from chasm_stream.detector.runtime.jit import inlined, seldom
 
 _PHASES, _STEPS_A_PHASE = 17, 23
+_REVIEWS_KEPT = 3  # whether a channel wanders tends to outlast a change
 
 
 @seldom
@@ -68,3 +69,12 @@ def _replay(key: RobustKey, i: int, rows: int, purpose: int) -> bool:
         key.broken = True
     gap = i == 0 or key.history.window_gaps[i] == 1
     return observe(key, key.history.window[i], gap, key.progress.observations - rows + i + 1, purpose)
+
+
+@seldom
+def restart(key: RobustKey, changed_rows: int) -> None:
+    """Learn a new model. The rows since the change count towards the next grace period."""
+    key.age = min(changed_rows, key.grace // 2)
+    key.has_model = key.progress.armed = 0
+    key.settlings = MOST_SETTLINGS
+    key.differencing.reviews = min(key.differencing.reviews, _REVIEWS_KEPT)

@@ -3,7 +3,6 @@
 from chasm_stream.detector.episodes.faults import Episode, Faults
 from chasm_stream.detector.memory.memory import Memory
 from chasm_stream.detector.memory.score import Parts
-from chasm_stream.detector.progress import Progress
 from chasm_stream.detector.relations.step import Relations
 from chasm_stream.detector.robust.alarms.changed_rows import ChangedRows
 from chasm_stream.detector.robust.alarms.diagnosis import Diagnosis
@@ -23,6 +22,7 @@ from chasm_stream.detector.robust.preparation.counters import Counters
 from chasm_stream.detector.robust.preparation.differencing import Differencing
 from chasm_stream.detector.robust.preparation.history import History
 from chasm_stream.detector.runtime.fields import Array, Block, count, part, scratch, setting, state
+from chasm_stream.detector.runtime.progress import Progress
 from chasm_stream.detector.settings import KINDS
 
 CALM_STEPS = 8

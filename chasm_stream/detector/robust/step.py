@@ -4,7 +4,6 @@ import math
 
 from chasm_stream.detector.memory.memory import forget_channel, is_after_gap, remember
 from chasm_stream.detector.numerics.vectors import clear
-from chasm_stream.detector.progress import current_d2, report
 from chasm_stream.detector.robust.judgement import LOST, judge, trace_charts
 from chasm_stream.detector.robust.observe import LIVE, observe
 from chasm_stream.detector.robust.pager.conclusion import conclude, needs_attention
@@ -20,6 +19,7 @@ from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.handles import opener
 from chasm_stream.detector.runtime.jit import entry_point, inlined, seldom
 from chasm_stream.detector.runtime.prefetch import prefetch_next
+from chasm_stream.detector.runtime.progress import current_d2, report
 
 _BUILDING_UP = 0.7  # nearness
 

@@ -42,21 +42,19 @@ def track_faults(faults: Faults, readings: Readings, residuals: Residuals) -> bo
         stuck[j] = 0 if ended[j] else stuck[j]
     for j in range(len(longest)):
         astray[j] = min(astray[j] + 1, MOST_ASTRAY) if is_astray(residuals, j) else 0
-    found, total = faults.found, 0
+    # Channels that reach zero tend to rest there alike, as ReLU units do when a scene drifts.
+    found, total, rest, latest = faults.found, 0, 0, readings.latest
     for j in range(len(longest)):
-        found[j] = has_fault(faults, readings, residuals, j)
+        rest = max(rest, int(longest[j]) * (latest[j] == 0))
+    for j in range(len(longest)):
+        found[j] = has_fault(faults, readings, residuals, j, max(int(longest[j]), rest * (latest[j] == 0)))
         total += found[j]
     return total > 0
 
 
 @inlined
-def has_fault(faults: Faults, readings: Readings, residuals: Residuals, j: int) -> bool:
-    run, longest, seen, loudness = (
-        readings.repeats[j],
-        faults.longest[j],
-        readings.seen[j],
-        residuals.loudness[j],
-    )
+def has_fault(faults: Faults, readings: Readings, residuals: Residuals, j: int, longest: int) -> bool:
+    run, seen, loudness = readings.repeats[j], readings.seen[j], residuals.loudness[j]
     is_known = seen - run >= _SETTLED + min(_RUNS_SEEN * longest, _LONG_KNOWN)
     is_stuck = (run >= LEAST_STUCK + _TIMES_LONGEST * longest) & is_known
     # A channel that rests, as ReLU units do, moves in bursts, and its scale takes long to learn.

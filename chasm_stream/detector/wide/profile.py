@@ -10,8 +10,8 @@ import numpy as np
 from chasm_stream.detector.alarm import Alarm
 from chasm_stream.detector.episodes.faults import SPARE_SLOTS, fault_sizes
 from chasm_stream.detector.relations.roles import NO_ROLES
-from chasm_stream.detector.robust.pager.conclusion import restart
 from chasm_stream.detector.robust.profile import RobustProfile
+from chasm_stream.detector.robust.replay import restart
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import in_python
 from chasm_stream.detector.runtime.layout import Layout

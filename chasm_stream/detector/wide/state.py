@@ -1,8 +1,8 @@
 """What the wide profile keeps for each key."""
 
-from chasm_stream.detector.progress import Progress
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.fields import Array, Block, part, scratch, setting
+from chasm_stream.detector.runtime.progress import Progress
 from chasm_stream.detector.wide.survey import Survey
 
 NOTHING, WHOLE, CHANNEL, COMPONENTS, LENS = range(5)

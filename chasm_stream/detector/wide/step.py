@@ -4,7 +4,6 @@ from chasm_stream.detector.channel import LEVEL, STUCK
 from chasm_stream.detector.episodes.faults import first_spare
 from chasm_stream.detector.memory.memory import is_after_gap
 from chasm_stream.detector.numerics.vectors import copy
-from chasm_stream.detector.progress import current_d2, report
 from chasm_stream.detector.robust.charts.lines import CHARTS
 from chasm_stream.detector.robust.pager.conclusion import conclude
 from chasm_stream.detector.robust.pager.rules import judge_relations
@@ -13,6 +12,7 @@ from chasm_stream.detector.robust.step import advance
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.handles import opener
 from chasm_stream.detector.runtime.jit import entry_point, inlined
+from chasm_stream.detector.runtime.progress import current_d2, report
 from chasm_stream.detector.wide.state import CHANNEL, COMPONENTS, LENS, NOTHING, WHOLE, WideKey
 from chasm_stream.detector.wide.survey import start_afresh, survey_row
 from chasm_stream.detector.wide.whole import CALMER, LOUDER, SHIFT, is_changing

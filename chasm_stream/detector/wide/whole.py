@@ -38,6 +38,7 @@ class Whole(Block):
     is_broad: int = count(most=1, dtype="i1")  # many channels have moved, by more than the model's own error
 
     scores: Array = scratch(_SCORES)
+    loudness: float = scratch()  # the mean of the channels' own
     bounded: Array = scratch("channels", dtype="f4")
 
 
@@ -64,6 +65,7 @@ def score_whole(whole: Whole, residuals: Residuals, uncertainty: float, lanes: A
     direction = (whole.scores[_DIRECTION] - whole.means[_DIRECTION]) / math.sqrt(whole.variances[_DIRECTION])
     direction = clamp(direction, _LARGEST)
     whole.scores[_ECHO], whole.last_direction = direction * whole.last_direction, direction
+    whole.loudness = inner(residuals.loudness, residuals.scored, lanes) / channels
     square = inner(scores, scores, lanes)
     whole.scores[_SIZE] = math.log((square + 1) / channels)
     # Constant channels have no residuals, and mustn't make the others' shift look narrow.
@@ -83,7 +85,8 @@ def accumulate(whole: Whole) -> None:
     # Factors beyond those that the key can learn make the score run in streaks.
     streaks = min(whole.leniency * max(means[_ECHO] - _CHANCE_ECHO, 0.0), _MOST_FOR_STREAKS)
     _add(whole, SHIFT, clamp(shift, _LARGEST) - _SHIFT_ALLOWANCE - streaks)
-    _add(whole, LOUDER, clamp(size, _LARGEST) - _SIZE_ALLOWANCE)
+    # Where rows differ widely in size, as repeated frames do, a doubled variance shows only over many rows.
+    _add(whole, LOUDER, clamp(max(size, _SIZE_ALLOWANCE * whole.loudness), _LARGEST) - _SIZE_ALLOWANCE)
     _add(whole, CALMER, clamp(-size, _LARGEST) - _SIZE_ALLOWANCE)
     whole.is_broad = scores[_BREADTH] > _BROAD * max(means[_BREADTH], 1.0)
 

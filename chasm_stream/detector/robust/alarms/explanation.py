@@ -111,7 +111,9 @@ def explain_score(key: RobustKey, chosen: int, measure: int) -> None:
         rows = min(key.memory.intake.withheld[main], TRACEABLE)
     begin_report(key, _KIND_OF_MEASURE[measure], rows)
     expected = to_reading(key.history, main, expected_level(key.memory, _REFERENCE_OF_FEATURE[feature], main))
-    _describe(key, rows, chosen < 0, 1 << measure, _ANY_MEASURE, expected)
+    # A few rows are often correlated by chance.
+    others = _ANY_MEASURE if rows > 2 * table.BLOCK else _OF_LEVEL | 1 << measures.NOISE
+    _describe(key, rows, chosen < 0, 1 << measure, others, expected)
     report, told = key.report, int(key.report.channels[0, MEASURE])
     is_alone = key.memory.baselines.scope[feature] == table.PEERS and len(key.parts.own) == 1
     if report.channels[0, POSITION] == main and told in (measure, NONE) and not is_alone:

@@ -25,6 +25,7 @@ from chasm_stream.detector.robust.preparation.history import is_relative, to_rea
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
+from chasm_stream.detector.settings import DYNAMICS
 
 _MEASURES = len(MEASURES)
 _CLEAR, _LEAST_SIZE = 2.0, 0.3  # standard errors of the rows since the change, and of one row
@@ -69,9 +70,9 @@ def fill(key: RobustKey, channel: Array, measures: int, has_before: bool, expect
                 channel[report.CLEAR] = _is_clear(key, measure, size) * size
     if channel[report.MEASURE] == NOISE and has_before and not key.channels.differenced[j]:
         steps = math.log(channel[report.AFTER] / channel[report.BEFORE])
-        channel[report.KEEPS_SPREAD] = (
-            math.log(latest.spread[AFTER, j] / latest.spread[BEFORE, j]) / steps < 1 / 3
-        )
+        spread = math.log(latest.spread[AFTER, j] / latest.spread[BEFORE, j])
+        # More noise widens the spread as much as the steps. A faster cycle leaves it as it was.
+        channel[report.KEEPS_SPREAD] = spread / steps < (3 / 4 if key.report.kind == DYNAMICS else 1 / 3)
 
 
 @inlined

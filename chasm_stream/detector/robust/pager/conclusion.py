@@ -6,6 +6,7 @@ from chasm_stream.detector.episodes import machine
 from chasm_stream.detector.episodes.faults import CALM_ROWS, first_spare, pass_time, progress
 from chasm_stream.detector.episodes.machine import SOUND, is_waiting
 from chasm_stream.detector.memory.features.table import BLOCK
+from chasm_stream.detector.memory.halves import whole
 from chasm_stream.detector.memory.pace import is_off_pace
 from chasm_stream.detector.memory.score import ALARM_WEIGHT, alarm_evidence, rarity_of, share_out
 from chasm_stream.detector.relations.step import accept
@@ -17,15 +18,14 @@ from chasm_stream.detector.robust.charts.tolerance import goodness_of_fit
 from chasm_stream.detector.robust.judgement import JUMPED
 from chasm_stream.detector.robust.pager.news import find_news, follow_faults
 from chasm_stream.detector.robust.pager.rules import report_absences, report_relations
-from chasm_stream.detector.robust.pager.signs import WORSE, is_developing, measure_now, score_of
+from chasm_stream.detector.robust.pager.signs import WORSE, is_developing, measure_now, score_of, symptom_size
 from chasm_stream.detector.robust.pager.transitions import move, raise_fault
-from chasm_stream.detector.robust.replay import diagnose
-from chasm_stream.detector.robust.state import MOST_POSTPONEMENTS, MOST_SETTLINGS, RobustKey
+from chasm_stream.detector.robust.replay import diagnose, restart
+from chasm_stream.detector.robust.state import MOST_POSTPONEMENTS, RobustKey
 from chasm_stream.detector.runtime.jit import inlined, seldom
 from chasm_stream.detector.settings import LEVEL
 
 _POSTPONEMENT = 3  # rows
-_REVIEWS_KEPT = 3  # whether a channel wanders tends to outlast a change
 _DOUBT_OF_WANDERING = 0.7
 _NEAR = 0.8  # of the threshold
 
@@ -88,10 +88,12 @@ def _conclude_charts(key: RobustKey) -> bool:
     is_told = key.reported_kinds[kind] == 1 and not has_paged_within(key, rows)
     if is_told:
         explain_chart_alarm(key, kind, rows)
+        slot = int(key.report.channels[0, reports.POSITION])
         evidence = alarm_evidence(key.memory.scorer, key.progress.nearness)
-        weigh_alarm(
-            key, int(key.report.channels[0, reports.POSITION]), ALARM_WEIGHT * _trust(key, kind) * evidence
-        )
+        # However often the key alarms, a level far beyond any that the channel has had is no habit.
+        beyond = symptom_size(key, ways.ABOVE, slot) + symptom_size(key, ways.BELOW, slot)
+        evidence = max(evidence, 1 - WORSE / max(beyond, WORSE))
+        weigh_alarm(key, slot, ALARM_WEIGHT * _trust(key, kind) * evidence)
     restart(key, certain_rows)
     return bool(is_told)
 
@@ -130,7 +132,10 @@ def _is_another_fault(key: RobustKey, slot: int) -> bool:
     if is_waiting(phase) or began_at <= episode.develops_until - CALM_ROWS + BLOCK:
         return False
     if faults.measure[slot] >= ways.LASTING:
-        return bool(main[reports.CLEAR] >= 1 and report.kind != faults.kind[slot])
+        is_unusual = is_surveyed or main[reports.MEASURE] == STUCK
+        for symptom in range(0 if is_surveyed else ways.SYMPTOMS):
+            is_unusual |= symptom_size(key, symptom, slot) > whole(faults.reach[symptom, slot])
+        return bool(is_unusual and main[reports.CLEAR] >= 1 and report.kind != faults.kind[slot])
     gone = progress(faults, slot, measure_now(key, slot))
     is_other = main[reports.MEASURE] != faults.measure[slot] and gone > 0.5
     return bool(gone > WORSE or gone < -1 or (is_other and main[reports.MEASURE] == STUCK))
@@ -143,15 +148,6 @@ def _is_any_back(key: RobustKey) -> bool:
         if key.faults.phase[slot] != SOUND:
             is_back |= progress(key.faults, slot, measure_now(key, slot)) < 0.5
     return is_back
-
-
-@inlined
-def restart(key: RobustKey, changed_rows: int) -> None:
-    """Learn a new model. The rows since the change count towards the next grace period."""
-    key.age = min(changed_rows, key.grace // 2)
-    key.has_model = key.progress.armed = 0
-    key.settlings = MOST_SETTLINGS
-    key.differencing.reviews = min(key.differencing.reviews, _REVIEWS_KEPT)
 
 
 @seldom

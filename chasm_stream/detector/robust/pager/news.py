@@ -29,7 +29,6 @@ from chasm_stream.detector.robust.pager.transitions import (
     release,
     take_stock,
 )
-from chasm_stream.detector.robust.preparation.history import TRACEABLE
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.jit import inlined, seldom
 
@@ -51,6 +50,8 @@ def follow_faults(key: RobustKey) -> bool:
         is_worse = phase == WORSENING and signs.new_symptom(key, slot) != NO_SYMPTOM
         if is_worse or (phase != WORSENING and signs.shows(key, slot, has_company)):
             faults.unseen[slot], lasts = 0, lasts or not is_waiting(phase)
+            if CALM_ROWS <= faults.age[slot] < CALM_ROWS + BLOCK:
+                signs.measure_again(key, slot)
             if is_waiting(phase):
                 episode.peak = max(episode.peak, min(signs.score_of(key, slot), 1e37))
             if is_waiting(phase) and has_lasted(key, slot):
@@ -59,7 +60,7 @@ def follow_faults(key: RobustKey) -> bool:
         elif is_waiting(phase) and 3 * faults.unseen[slot] > faults.age[slot]:
             faults.unseen[slot] = 0
             episode.back_at = rows
-            release(key, slot, machine.FADED)
+            release(key, slot, machine.EXCUSED if signs.was_held(key, slot) else machine.FADED)
         elif not is_waiting(phase):
             episode.back_at = max(episode.back_at, rows - faults.unseen[slot])
             # Curves and limits have waited for calm themselves.
@@ -81,7 +82,7 @@ def _page_after_waiting(key: RobustKey, slot: int) -> None:
         explain_waiting(key, slot, _MEASURE_OF_SYMPTOM[signs.new_symptom(key, slot)])
     else:
         explain_waiting(key, slot, measure)
-    page(key, slot, measure if measure >= ways.LASTING else ways.BY_SCORE, faults.age[slot] + TRACEABLE)
+    page(key, slot, measure if measure >= ways.LASTING else ways.BY_SCORE)
 
 
 @inlined
@@ -104,8 +105,12 @@ def find_news(key: RobustKey) -> bool:
         lead = 0
         for j in range(first_spare(faults)):
             lead = j if involvement(key.parts, j) > involvement(key.parts, lead) else lead
-        is_relapse = scorer.score > _RELAPSE * scorer.threshold and not faults.unseen[lead]
-        if faults.phase[lead] == SOUND or (is_relapse and not is_waiting(faults.phase[lead])):
+        if faults.phase[lead] == SOUND:
+            is_new = signs.score_of(key, lead) > scorer.threshold
+        else:
+            is_new = scorer.score > _RELAPSE * scorer.threshold and episode.page != ways.UNKNOWN_PAGE
+            is_new &= not faults.unseen[lead] and not is_waiting(faults.phase[lead])
+        if is_new:
             return _raise_score(key, lead if episode.is_active else -1, _ANY_MEASURE)
     for slot in range(len(faults.phase) if episode.is_active else 0):
         phase = faults.phase[slot]

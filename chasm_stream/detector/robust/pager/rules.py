@@ -6,6 +6,7 @@ from chasm_stream.detector.alarm import BREACH_RARITY
 from chasm_stream.detector.episodes import faults as ways
 from chasm_stream.detector.episodes.faults import has_room_for, slot_of
 from chasm_stream.detector.episodes.machine import JOINED, PENDING, SOUND, has_page
+from chasm_stream.detector.memory.memory import forget_peers
 from chasm_stream.detector.memory.score import ALARM_WEIGHT, page_every, rarity_of
 from chasm_stream.detector.relations.step import learn, relate
 from chasm_stream.detector.robust.alarms import report as reports
@@ -75,6 +76,8 @@ def _raise_relation(key: RobustKey, slot: int, way: int, size: float) -> bool:
 def report_absences(key: RobustKey) -> None:
     absences, faults, scorer = key.absences, key.faults, key.memory.scorer
     explain_absences(key)
+    if not len(faults.surveyed):
+        forget_peers(key.memory)
     key.report.rarity = rarity_of(scorer, ALARM_WEIGHT)
     if scorer.threshold < ALARM_WEIGHT:
         slot = slot_of(faults, int(key.report.channels[0, reports.POSITION]))

@@ -31,13 +31,17 @@ NO_SYMPTOM = -1
 
 @seldom
 def score_of(key: RobustKey, slot: int) -> float:
-    """The key's score. While other faults add to that, only the part that is the channel's own."""
-    faults, scorer, is_alone = key.faults, key.memory.scorer, True
+    """The key's score, without the part that other channels' faults account for."""
+    faults, parts, scorer, is_alone, rest = key.faults, key.parts, key.memory.scorer, True, 0.0
     for other in range(len(faults.phase)):
-        is_alone &= other == slot or faults.phase[other] in (SOUND, PENDING)
-    if is_alone or key.episode.is_quiet:
+        is_apart = other == slot or faults.phase[other] in (SOUND, PENDING)
+        is_alone &= is_apart
+        rest += parts.whole[other] if is_apart and other < first_spare(faults) else 0.0
+    if is_alone:
         return scorer.score
-    return float(key.parts.own[slot] * scorer.threshold) if slot < first_spare(faults) else 0.0
+    # A fault that still scores also sets its peers apart, so then only the channel's own features count.
+    own = parts.own[slot] if slot < first_spare(faults) else 0.0
+    return float(min(scorer.score, (rest if key.episode.is_quiet else own) * scorer.threshold))
 
 
 @seldom
@@ -65,7 +69,9 @@ def shows(key: RobustKey, slot: int, has_company: bool) -> bool:
     if measure >= ways.OFF_CURVE:
         relations, j = key.relations, channel_in(faults, slot)
         return bool(relations.are_set and (relations.breach[j] or relations.evidence[j]))
-    if measure == ways.LASTING or progress(faults, slot, measure_now(key, slot)) > _SHOWING:
+    # Other measures than the level were first taken from few rows, and tend to overstate the change.
+    least = _SHOWING if measure == LEVEL or faults.phase[slot] == PENDING else _SHOWING * 2 / 3
+    if measure == ways.LASTING or progress(faults, slot, measure_now(key, slot)) > least:
         return True
     if slot >= first_spare(faults):
         return False
@@ -76,6 +82,14 @@ def shows(key: RobustKey, slot: int, has_company: bool) -> bool:
     for symptom in range(ways.SYMPTOMS if faults.phase[slot] != PENDING else 0):
         is_seen |= symptom_size(key, symptom, slot) > 1
     return bool(is_seen)
+
+
+@seldom
+def measure_again(key: RobustKey, slot: int) -> None:
+    """A fault's first figure is from few rows, which are enough only for a level."""
+    gone = progress(key.faults, slot, measure_now(key, slot))
+    if key.faults.measure[slot] not in (LEVEL, STUCK) and 0 < gone < WORSE:
+        key.faults.change[slot] *= gone
 
 
 @seldom
@@ -106,8 +120,10 @@ def new_symptom(key: RobustKey, slot: int) -> int:
         is_worse = faults.measure[slot] != STUCK and progress(faults, slot, measure_now(key, slot)) > WORSE
         return ways.ABOVE if is_worse else NO_SYMPTOM
     for symptom in range(ways.SYMPTOMS if key.parts.own[slot] > 1 else 0):
-        is_telling = symptom != ways.LOUD or not is_developing(key)  # a step is loud at first
-        if is_telling and symptom_size(key, symptom, slot) > WORSE * whole(faults.reach[symptom, slot]) + 1:
+        # A loud channel strays far by chance, and a step is loud at first.
+        chance = symptom_size(key, ways.LOUD, slot) if symptom < ways.LOUD else 0.0
+        is_far = symptom_size(key, symptom, slot) > WORSE * whole(faults.reach[symptom, slot]) + 1 + chance
+        if is_far and (symptom != ways.LOUD or not is_developing(key)):
             return symptom
     return NO_SYMPTOM
 
@@ -122,6 +138,12 @@ def note_reach(key: RobustKey, slot: int) -> bool:
             reach[symptom, slot] = halve(size)
             has_grown |= symptom < ways.LOUD
     return has_grown
+
+
+@inlined
+def was_held(key: RobustKey, slot: int) -> bool:
+    """Whether a waiting channel had a change before, which was let pass."""
+    return bool(key.faults.reach[ways.ABOVE, slot] or key.faults.reach[ways.BELOW, slot])
 
 
 @inlined

@@ -17,6 +17,7 @@ from chasm_stream.detector.episodes.machine import HELD, SOUND, has_page, is_wai
 from chasm_stream.detector.memory import memory as memories
 from chasm_stream.detector.memory.features import table
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
+from chasm_stream.detector.memory.features.table import BLOCK
 from chasm_stream.detector.memory.score import page_every, rarity_of
 from chasm_stream.detector.relations.step import accept
 from chasm_stream.detector.robust.alarms import report as reports
@@ -26,13 +27,14 @@ from chasm_stream.detector.robust.alarms.latest_rows import AFTER, BEFORE
 from chasm_stream.detector.robust.pager.excuses import excuse_for, has_shifted, sound
 from chasm_stream.detector.robust.pager.signs import INVOLVED, measure_now, note_reach, symptom_size
 from chasm_stream.detector.robust.preparation.history import TRACEABLE
+from chasm_stream.detector.robust.replay import restart
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.jit import inlined, seldom
 from chasm_stream.detector.settings import DYNAMICS
 
 _LARGEST = 1e37
-_BAR_OF_SAME_CHANNEL = 2.0
-_DAMPING = 3.0  # each escalation raises the bar for the next this many times, as in the flap damping of BGP
+_BAR_OF_SAME_CHANNEL = 1.5
+_DAMPING = 2.0  # each escalation raises the bar for the next this many times, as in the flap damping of BGP
 
 
 @seldom
@@ -88,7 +90,7 @@ def raise_fault(key: RobustKey, slot: int, score: float, way: int) -> bool:
     withheld = memory.intake.withheld[slot] if slot < first_spare(faults) else 0
     faults.age[slot], faults.unseen[slot] = max(rows, withheld, MEDIAN_ROWS), 0
     if way == ways.IN_BREACH or has_lasted(key, slot):
-        page(key, slot, way, TRACEABLE)
+        page(key, slot, way)
     else:
         move(key, slot, machine.NEW)
     return report.is_page == 1
@@ -119,14 +121,15 @@ def has_lasted(key: RobustKey, slot: int) -> bool:
 
 
 @seldom
-def page(key: RobustKey, slot: int, way: int, reach: int) -> None:
-    """Make a page of the report. It follows an `info` alarm of the last `reach` rows."""
+def page(key: RobustKey, slot: int, way: int) -> None:
+    """Make a page of the report. It follows the last `info` alarm, if that may be of the same change."""
     faults, episode, report, memory = key.faults, key.episode, key.report, key.memory
     report.is_page, report.escalates = True, page_index(episode)
     episode.penalty += episode.page > 0
     move(key, slot, machine.DUE)
     _note_figure(key, slot, way, True)
     since_alarm, scorer = memory.rows - episode.alarmed_at, memory.scorer
+    reach = max(2 * TRACEABLE if report.may_be_older else 0, int(faults.age[slot])) + BLOCK
     if episode.alarmed_at and not episode.alarm_paged and 0 < since_alarm <= min(reach, report.index):
         report.follows = report.index - since_alarm
     report.rarity = max(rarity_of(scorer, episode.peak), page_every(scorer))
@@ -183,6 +186,9 @@ def _note_figure(key: RobustKey, slot: int, way: int, is_known: bool) -> None:
 def release(key: RobustKey, slot: int, event: int) -> None:
     """For a fault that has FADED or is BACK. Long windows are restarted, or they would report it again."""
     move(key, slot, event)
+    sound_rows = key.memory.rows - key.episode.back_at
+    if sound_rows < key.age <= key.faults.age[slot] + CALM_ROWS:  # its model was learned from the fault
+        restart(key, sound_rows)
     if not key.episode.is_active:
         memories.restart_all(key.memory)
     elif key.faults.phase[slot] == SOUND and slot < first_spare(key.faults):
@@ -198,6 +204,8 @@ def accept_faults(key: RobustKey) -> None:
             _note_former(key, slot)
             episode.is_accepted |= faults.phase[slot] != HELD
             move(key, slot, machine.EXPIRED)
+    if episode.is_expected:
+        memories.forget_changed(key.memory)
     memories.accept_present(key.memory, not episode.is_quiet)
     episode.is_expected = False
 

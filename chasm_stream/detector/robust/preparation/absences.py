@@ -4,7 +4,7 @@ from chasm_stream.detector.numerics.readings import LARGEST_READING
 from chasm_stream.detector.runtime.fields import Array, Block, count, scratch, state
 from chasm_stream.detector.runtime.jit import inlined
 
-_LEAST, _LONGEST = 32, 30_000  # rows
+_LEAST, _LONGEST = 48, 30_000  # rows
 
 
 class Absences(Block):

@@ -1,0 +1,191 @@
+"""With nothing set, a fault is one page that stays open while it lasts, and that mutes no other."""
+
+import numpy as np
+import pytest
+
+from benchmarks.paging.routines import noise
+from chasm_stream import Detector
+from chasm_stream.detector.episodes import machine
+
+MINUTE, HOUR, DAY = 60, 3600, 86_400
+START = 6000
+seeds = pytest.mark.parametrize("seed", range(3))
+
+TRANSITIONS = """
+           NEW        DUE   EXCUSED  JOINED  FADED  BACK   EXPIRED
+SOUND      PENDING    OPEN  HELD     OPEN    SOUND  SOUND  SOUND
+PENDING    PENDING    OPEN  HELD     OPEN    SOUND  SOUND  PENDING
+OPEN       WORSENING  OPEN  OPEN     OPEN    OPEN   SOUND  SOUND
+WORSENING  WORSENING  OPEN  OPEN     OPEN    OPEN   SOUND  SOUND
+HELD       PENDING    OPEN  HELD     HELD    HELD   SOUND  SOUND
+"""
+EVENTS, *LINES = ([getattr(machine, word) for word in line.split()] for line in TRANSITIONS.split("\n")[1:-1])
+
+
+@pytest.mark.parametrize("line", LINES)
+def test_the_machine_follows_its_table(line):
+    phase, *following = line
+    assert [machine.next_phase.py_func(phase, event) for event in EVENTS] == following
+
+
+def test_only_recovery_and_acceptance_close_a_page():
+    closing = {
+        event
+        for phase in (machine.OPEN, machine.WORSENING)
+        for event in EVENTS
+        if not machine.has_page.py_func(machine.next_phase.py_func(phase, event))
+    }
+    assert closing == {machine.BACK, machine.EXPIRED}
+
+
+def rng(seed):
+    return np.random.default_rng([30, seed])
+
+
+def pump(seed, rows):
+    return noise(rng(seed), rows) + np.array([50, 60, 140])
+
+
+def alarms_of(values, seconds=None, first=START, **settings):
+    seconds = np.arange(len(values)) * 5 * MINUTE if seconds is None else seconds
+    times = np.datetime64("2024-01-01T00:00:00") + seconds
+    alarms = Detector(values.shape[1], **settings).update_many(values, times)
+    return [alarm for alarm in alarms if alarm.index >= first]
+
+
+def pages(alarms):
+    return [alarm for alarm in alarms if alarm.severity == "critical"]
+
+
+def ends(alarms):
+    return [alarm for alarm in alarms if alarm.ends is not None]
+
+
+@seeds
+def test_an_outage_of_four_hours_is_open_until_it_recovers(seed):
+    latency = 100 * np.exp(0.05 * noise(rng(seed), 18_000, 1))
+    latency[14_000:15_440] *= 10
+    alarms = alarms_of(latency, np.arange(18_000) * 10, first=14_000)
+    [page], [end] = pages(alarms), ends(alarms)
+    assert (page.outcome, end.ends, end.outcome) == (None, page.index, "recovered")
+    assert 15_440 < end.index < 15_540
+
+
+@seeds
+def test_a_lasting_fault_is_accepted_and_its_return_is_no_page(seed):
+    values = pump(seed, 10_000)
+    values[START:9000, 2] += 12
+    alarms = alarms_of(values)
+    [page], [end] = pages(alarms), ends(alarms)
+    assert (end.outcome, end.to_dict()["outcome"]) == ("accepted", "accepted")
+    assert 1024 <= end.index - page.index < 1040
+
+
+@pytest.mark.parametrize(("accept_after", "rows"), [(200, 200), ("10h", 120), ("7d", 2016), ("never", None)])
+def test_accept_after_is_how_long_a_page_stays_open(accept_after, rows):
+    values = pump(0, 9000)
+    values[START:, 2] += 12
+    alarms = alarms_of(values, accept_after=accept_after)
+    [page] = pages(alarms)
+    assert [0 <= end.index - page.index - rows < 16 for end in ends(alarms)] == [True] * bool(rows)
+
+
+@seeds
+@pytest.mark.parametrize("later", [5, 25, 200])
+@pytest.mark.parametrize(("first", "second"), [(10, 100), (100, 12)])
+def test_a_fault_in_another_channel_pages_whatever_its_size(first, second, later, seed):
+    values = pump(seed, START + 300)
+    values[START:, 0] += first
+    values[START + later :, 2] += second
+    one, other = pages(alarms_of(values))
+    assert (one.channels[0].position, other.channels[0].position, other.escalates) == (0, 2, one.index)
+    assert 0 <= other.index - START - later < 10
+
+
+@seeds
+@pytest.mark.parametrize("then", ["falls", "sticks"])
+def test_a_different_fault_in_the_same_channel_pages(then, seed):
+    values = pump(seed, START + 250)
+    values[START:, 2] += 10
+    values[START + 150 :, 2] = values[START + 150 :, 2] - 22 if then == "falls" else 150
+    one, other = pages(alarms_of(values))
+    assert (other.escalates, other.channels[0].measure) == (
+        one.index,
+        {"falls": "level", "sticks": "stuck"}[then],
+    )
+
+
+@seeds
+@pytest.mark.parametrize("holes", [0, 0.3])
+def test_a_channel_that_dies_pages_once_and_ends_when_it_reports_again(holes, seed):
+    values = pump(seed, 8000)
+    values[rng(seed + 10).random(8000) < holes, 2] = np.nan
+    values[START : START + 500, 2] = np.nan
+    alarms = alarms_of(values)
+    [page], [end] = pages(alarms), ends(alarms)
+    assert page.summary.startswith("x2 has had no readings for")
+    assert page.index < START + 96
+    assert (end.outcome, end.index // 100) == ("recovered", 65)
+
+
+def price(seed, rows, size, growth=1.0):
+    return 600 * np.exp(np.cumsum(size * rng(seed).normal(size=(rows, 1)) + np.log(growth) / rows, axis=0))
+
+
+@seeds
+def test_a_crash_after_years_of_closes_pages_in_per_cent(seed):
+    closes = price(seed, 1280, 0.015)
+    closes[1250:] *= 0.6
+    [page] = pages(alarms_of(closes, np.arange(1280) * DAY, first=1250))
+    assert page.index == 1251
+    assert page.summary.startswith(f"x0 fell {1 - closes[1250:1252].mean() / closes[1249, 0]:.0%} from")
+
+
+@seeds
+def test_a_price_does_not_page_for_growing(seed):
+    assert pages(alarms_of(price(seed, 8760, 0.008, growth=50), np.arange(8760) * HOUR, first=1440)) == []
+
+
+@seeds
+def test_zeros_before_the_open_hide_nothing(seed):
+    row = np.arange(30 * 420)
+    prices = price(seed, len(row), 0.0005) * (row % 420 >= 30)[:, None]
+    prices[12_000:] *= 0.9
+    found = pages(alarms_of(prices, row // 420 * DAY + row % 420 * MINUTE, first=8000))
+    assert [page.index for page in found] == [12_001]
+
+
+@seeds
+def test_blips_shorter_than_min_duration_neither_page_nor_hide_a_fault(seed):
+    latency = 50 * np.exp(0.1 * noise(rng(seed), 15_000, 1))
+    latency[14_000:14_120] *= 10
+    for start in range(300, 15_000, 750):
+        latency[start : start + 5] = 60_000
+    found = pages(alarms_of(latency, np.arange(15_000) * MINUTE, min_duration="10m"))
+    assert [page.index for page in found] == [14_009]
+
+
+@seeds
+def test_another_pace_of_reporting_is_no_change_of_behaviour(seed):
+    smooth = np.convolve(rng(seed).normal(size=9000), 0.8 ** np.arange(40), "same")[:, None] / 5
+    sent = np.r_[:START, START:9000:12]
+    celsius = (4 + smooth + 15 * (np.arange(9000) >= 7200)[:, None])[sent]
+    [page] = pages(alarms_of(celsius, sent * 5 * MINUTE))
+    assert (0 <= page.index - START - 100 < 6, page.follows) == (True, None)
+
+
+def test_a_nudged_set_point_is_less_rare_than_a_flow_that_quadruples():
+    def rarity(channel, change):
+        values = np.c_[10 + rng(0).normal(size=START + 50), np.full(START + 50, 20.0)]
+        values[START:, channel] += change
+        return max((alarm.rarity for alarm in alarms_of(values)), default=0)
+
+    assert rarity(1, 0.1) < rarity(0, 30)
+
+
+@pytest.mark.parametrize("dim", [1, 3, 8])
+def test_a_young_key_pages_for_a_step_of_six_deviations(dim):
+    for start in range(150, 601, 30):
+        values = rng(start).normal(size=(start + 30, dim))
+        values[start:, 0] += 6
+        assert len(pages(alarms_of(values, first=start))) == 1
