@@ -13,6 +13,7 @@ from chasm_stream.feeds.groups import Groups, is_gathered
 from chasm_stream.feeds.rules import Matcher
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.times import NO_TIME, SECOND, time_text
+from chasm_stream.feeds.zones import zone_of
 from chasm_stream.periods.schedule import Schedule
 from chasm_stream.streams import snapshot
 from chasm_stream.streams.columns import named_in
@@ -42,7 +43,8 @@ class Streams:
         for takes_rows in (False, True) if self._groups else (False,):
             for rule in (*feed.rules, None):
                 own, told = (rule.over(feed), rule.over(detector)) if rule else (feed, detector)
-                pipeline = Pipeline(own, Schedule(told.expect), trace, takes_rows)
+                schedule = Schedule(told.expect, zone_of(own.time_zone) if own.time_zone else None)
+                pipeline = Pipeline(own, schedule, trace, takes_rows)
                 digest, shapes = snapshot.mapping_digest(own), Shapes(own, told)
                 self._parts.append(Part(len(self._parts), rule, own, told, digest, pipeline, shapes))
         self._table = Slots(self._parts)

@@ -1,4 +1,5 @@
 from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -61,3 +62,9 @@ def test_a_key_goes_on_when_its_periods_change(cut):
     feed.restart()
     feed.send(events[cut:])
     assert (feed.alarms, feed.state()) == (whole.alarms, whole.state())
+
+
+def test_a_period_without_a_zone_is_in_that_of_the_feed():
+    ends = (datetime.fromtimestamp(EPOCH + 60 * step, ZoneInfo("Asia/Tokyo")) for step in (2000, 2200))
+    local = "/".join(f"{end:%Y-%m-%dT%H:%M:%S}" for end in ends)
+    assert expecting(local, time_zone="Asia/Tokyo").send(messages((2000, 2200))).alarms == []
