@@ -149,6 +149,8 @@ def _validated(values: Mapping[str, Any], origins: Mapping[str, str]) -> Setting
             for detail in error.errors(include_input=False):
                 name = str(detail["loc"][0]) if detail["loc"] else section
                 where = f" (from {origins[name]})" if name in origins else ""
+                if name == "rules" and len(place := detail["loc"][1:3]) == 2:
+                    where += f": rule {int(place[0]) + 1}: {place[1]}"
                 problems.append(f"{name}{where}: {detail['msg'].removeprefix('Value error, ')}")
     for rule in sections["feed"].rules if not problems else ():
         try:

@@ -3,6 +3,7 @@
 import gzip
 import random
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -135,3 +136,11 @@ def test_damaged_files_never_give_a_traceback():
             data[at : at + chance.randrange(9)] = bytes(chance.choices(b',;"\n\t 0.-#e:/\xff[{', k=2))
         run = detect(bytes(data))
         assert run.status == 0 or run.notes.splitlines()[-1].startswith("Error: pump.csv")
+
+
+def test_a_refusal_does_not_wait_for_numba():
+    Path("data").write_text("some words\nand more words\n")
+    command = [sys.executable, "-X", "importtime", "-m", "chasm_stream", "detect", "data"]
+    shown = subprocess.run(command, capture_output=True, text=True).stderr
+    assert "no numbers found" in shown
+    assert "numba" not in shown

@@ -117,3 +117,8 @@ def test_help_imports_neither_numba_nor_scipy(command):
     assert shown.stdout.startswith("Usage:")
     assert "click" in imported
     assert not imported & {"numba", "scipy"}
+
+
+def test_a_rule_s_wrong_member_is_named():
+    with pytest.raises(ChasmError, match="rule 2: match: Field required"):
+        load_settings({"rules": "[{match: a}, {keys: b}]"}, environment={})

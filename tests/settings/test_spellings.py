@@ -11,6 +11,8 @@ SPELLINGS = {
     "accept_after": ("3d", "3d"),
     "derive": ("spread=ask - bid", "{spread: ask - bid}"),
     "watch": ("bid,ask", "[bid, ask]"),
+    "limits": ("peg=0.995..1.005/5m", "{peg: {min: 0.995, max: 1.005, for: 5m}}"),
+    "given": ("power=wind+heat", "{power: [wind, heat]}"),
     "siblings": ("inv-*,meter-*", "[inv-*, meter-*]"),
     "baskets": ("majors=EURUSD+GBPUSD", "{majors: [EURUSD, GBPUSD]}"),
     "input_topic": ("quotes,trades", "[quotes, trades]"),

@@ -15,6 +15,7 @@ import click
 from chasm_stream.cli.support.destinations import note_inputs
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.errors import printable
+from chasm_stream.feeds.groups import is_gathered
 from chasm_stream.feeds.reasons import Reject, Skip
 from chasm_stream.feeds.times import NO_TIME
 from chasm_stream.files.options import Choices, FileOptions, Unreadable, listed, located
@@ -109,6 +110,9 @@ class FileInput:
 
     def for_detectors(self) -> Iterator["Events"]:
         """The batches, with siblings and baskets gathered into rows."""
+        if not is_gathered(self._settings.feed):
+            return self.batches()
+        # Imported only now, since a refusal shouldn't wait for Numba.
         from chasm_stream.together.gathering import gathered
 
         return gathered(self.batches(), self._settings.feed, self._settings.detector, self.count, self.say)
