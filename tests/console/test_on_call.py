@@ -130,6 +130,7 @@ def test_an_incident_leads_with_the_keys_that_are_still_wrong(console, page):
     assert re.match(
         r"3 of 1\d\d keys named \S+meter-\* are still at fault. The rarest is \S+meter-12[789]:", sentence
     )
+    assert set(texts(page, ".lane-name")) >= set(STILL_WRONG)
     page.click("#now .incident:has-text('still at fault')")
     assert sorted(texts(page, "#ongoing .name")) == STILL_WRONG
     assert sorted(texts(page, "figcaption bdi")[:3]) == STILL_WRONG

@@ -64,6 +64,7 @@ def test_a_member_is_drawn_among_its_siblings_from_every_partition(console, page
     for path in f"alarms/{console.pages['inv-0']['id']}", "key?name=inv-0":
         page.goto(f"{console.url}/{path}")
         assert page.locator(".line.companion[d^=M]").count() == 5
+        assert page.locator("#usual").count() == 0
         values, times = readings_in(page.content())
         assert values["output"] == pytest.approx(
             KEYS["inv-0"]["output"][np.int64((times - START) / STEP)], abs=0.1

@@ -48,7 +48,7 @@ function drawReadings({ key, marks, alarm, faults, root }) {
     byId("whole").disabled = String(range) === String(whole);
     byId("caption").textContent = [
       marks.some((mark) => mark === chosen || isPage(mark)) && "Shaded: from a change's start to its alarm.",
-      key.usual.some(Boolean) && `Grey: the range of these readings ${chosen ? "before the change" : "outside faults"}.`,
+      document.querySelector(".usual") && `Grey: the range of these readings ${chosen ? "before the change" : "outside faults"}.`,
       "Drag to zoom.",
       ...timeline.remarks(key),
     ].filter(Boolean).join(" ");

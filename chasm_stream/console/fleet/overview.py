@@ -1,9 +1,8 @@
-"""The picture of the fleet: keys against time, the most unusual first."""
+"""The picture of the fleet: keys against time, those at fault first and then the most unusual."""
 
 import math
 import time
 from collections.abc import Sequence
-from operator import attrgetter
 from typing import NamedTuple
 
 from chasm_stream.console.fleet.faults import Fault, Faults
@@ -39,7 +38,8 @@ def overview(faults: Faults, span: str | None) -> Overview | None:
     start, length = end - SPANS[span], SPANS[span]
     by_key: dict[str, list[Fault]] = {}
     has_more = False
-    for page in sorted(faults.pages, key=attrgetter("rarity"), reverse=True):
+    ongoing = {page.id for page in faults.ongoing()}
+    for page in sorted(faults.pages, key=lambda its: (its.id in ongoing, its.rarity), reverse=True):
         has_room = page.key in by_key or len(by_key) < _MOST_KEYS
         if (has_room or not has_more) and page.began <= end and (fault := faults.of(page)).until >= start:
             has_more |= not has_room

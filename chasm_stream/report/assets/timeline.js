@@ -18,13 +18,15 @@ class Timeline {
   }
 
   draw(key, [from, to], alarms, chosen, mostChannels) {
-    Object.assign(this, { from, to, chosen, view: finestView(key, from, to), width: Math.max(this.svg.clientWidth, 2 * LEFT) });
+    Object.assign(this, { from, to, view: finestView(key, from, to), width: Math.max(this.svg.clientWidth, 2 * LEFT) });
     this.panels = this.layOut(panelsOf(key, chosen, mostChannels));
     this.labels = this.labelled(key);
     this.bottom = this.panels.at(-1)?.bottom ?? TOP;
     this.overlay = shape("g");
     this.svg.setAttribute("height", this.bottom + AXIS);
     const visible = alarms.filter((alarm) => alarm.index >= from && alarm.start.index <= to);
+    const change = chosen ?? visible.filter(isPage).sort((a, b) => a.index - b.index)[0];
+    this.changeX = change ? this.x(change.start.index) : Infinity;
     visible.sort((a, b) => isPage(a) - isPage(b));
     this.svg.replaceChildren(
       this.axis(),
@@ -59,7 +61,7 @@ class Timeline {
       has(".companion") && "Thin lines are other members, scaled to match.",
       has(".label") && "Yellow: an incident from the labels.",
       has(".expected") && "A grey stretch is an expected period, in which the key neither pages nor learns.",
-      document.querySelector(".faulty[d^=M]") && "Red points are the readings of this fault.",
+      document.querySelector(".faulty[d^=M]") && "Red points are the readings of this change.",
       Number.isFinite(this.view.times.at(-1)) && "Times are UTC.",
       this.view.stride > 1 && `Each point spans the range of ${counted(this.view.stride, "observation")}.`,
       key.dimension > shown && `${shown} of the ${key.dimension} channels are drawn, starting with any that alarms name.`,
@@ -110,8 +112,7 @@ class Timeline {
     const points = this.points(series);
     const thresholds = isChart ? this.points(series + 1) : [];
     const edges = Number.isInteger(band) ? [this.points(band), this.points(band + 1)] : [];
-    const changeX = this.chosen ? this.x(this.chosen.start.index) : Infinity;
-    const others = companions.map(([other, place]) => scaledTo(points, this.companionPoints(other, place), changeX));
+    const others = companions.map(([other, place]) => scaledTo(points, this.companionPoints(other, place), this.changeX));
     const group = shape("g", { class: "panel" });
     group.append(shape("line", { class: "rule", x1: LEFT, x2: this.width - RIGHT, y1: bottom, y2: bottom }));
     let [low, high] = extent([...points, ...thresholds]);
