@@ -73,4 +73,4 @@ def recorded(options: Options) -> Table:
 
 if __name__ == "__main__":
     tables = {"cut": cut, "recorded": recorded, **workers.TABLES}
-    print_tables(__doc__, tables, {"cut", "recorded", "cost"})
+    print_tables(__doc__, tables, {"cut", "recorded"})

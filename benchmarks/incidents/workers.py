@@ -5,7 +5,6 @@ import json
 import re
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
@@ -13,8 +12,7 @@ from statistics import median
 import numpy as np
 
 from benchmarks.detection.common import Options, Table
-from benchmarks.worker.load import Weather, fill
-from benchmarks.worker.meter import measure, spread
+from benchmarks.worker.meter import spread
 from chasm_stream.feeds.times import SECOND, time_text
 from chasm_stream.incidents.notice import Notice
 from chasm_stream.worker.notices import write_notice
@@ -24,7 +22,7 @@ from tests.support.deployment import Deployment
 from tests.support.incidents import plant
 from tests.support.kafka import Cluster
 
-_PARTITIONS, _STORM, _EVENTS, _ROUNDS = 4, 100_000, 4_000_000, 7
+_PARTITIONS, _STORM = 4, 100_000
 
 
 @contextmanager
@@ -128,19 +126,4 @@ def delay(_: Options) -> Table:
         yield len(delays), f"{median(delays):.1f} s", f"{max(delays):.1f} s"
 
 
-def cost(options: Options) -> Table:
-    """The two workers run side by side, so that the machine's other work slows both alike."""
-
-    def one(settings):
-        return measure(deployment, _EVENTS, **settings)[0]
-
-    yield "CPU µs an event", "With a budget", "Ratio"
-    with _deployment() as deployment:
-        fill(deployment, Weather(options.data), _EVENTS)
-        with ThreadPoolExecutor(2) as pool:
-            pairs = [list(pool.map(one, ({}, {"pages": "5/week"}))) for _ in range(_ROUNDS)]
-        without, grouped = np.array(pairs).T
-        yield median(without), median(grouped), spread(grouped / without, ".3f")
-
-
-TABLES = {"storm": storm, "delay": delay, "cost": cost}
+TABLES = {"storm": storm, "delay": delay}
