@@ -83,6 +83,9 @@ class KeyDirectory:
         is_known = _INCIDENT_PREFIX + incident_id.encode() in self._open_incidents
         return not is_known and self._committed_at.get(0, 0) > written
 
+    def saved_offset(self, partition: int) -> int:
+        return self._progress[partition].committed_offset if partition in self._progress else 0
+
     @property
     def last_input(self) -> float:
         """The Kafka timestamp of the newest message that a worker has read, or 0."""

@@ -38,7 +38,8 @@ class Watch:
         self.failure: BaseException | None = None
         self._faults: tuple[AlarmIndex, int, Faults] | None = None
         self._strays: Counter[str] = Counter()
-        self._stop, self._workers, names = Event(), Workers(inspection), inspection.names
+        self._stop, names = Event(), inspection.names
+        self._workers = Workers(inspection, lambda partition: self.keys.saved_offset(partition))
         self._logs = {
             name: Follower(inspection, topic, on_deletion=partial(self._forget, name))
             for name, topic in (

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import closing
 from threading import Event
 
@@ -19,8 +20,9 @@ Offsets = dict[tuple[str, int], int]
 
 
 class Workers:
-    def __init__(self, inspection: Inspection) -> None:
-        self._inspection, self._names = inspection, inspection.names
+    def __init__(self, inspection: Inspection, saved_offset: Callable[[int], int]) -> None:
+        """`saved_offset` gives a partition's progress from the state topic."""
+        self._inspection, self._names, self._saved_offset = inspection, inspection.names, saved_offset
         self.doubts = ["The console has not yet checked that workers are running."]
         # A live feed always has some lag. So workers are behind only if they don't reach an earlier end.
         self._goal: Offsets = {}
@@ -46,13 +48,17 @@ class Workers:
         read: Offsets = {}
         ends: Offsets = {}
         is_regrouped = self._names.is_regrouped or self._inspection.topics.has_begun_to_regroup()
-        for topic in (*self._names.inputs, *[self._names.regrouped] * is_regrouped):
+        topics = (*self._names.inputs, self._names.regrouped) if is_regrouped else self._names.inputs
+        for topic in topics:
             if not (count := self._inspection.topics.partition_count(topic)):
                 return [f"The topic {topic} does not exist, so nothing is being watched.", *doubts]
             bounds = log_bounds(self._inspection.admin, topic, range(count), settled=True)
             for place in committed_offsets(consumer, topic, bounds):
-                held = bounds[place.partition]
-                read[topic, place.partition] = max(place.offset, held.start)
+                held, offset = bounds[place.partition], place.offset
+                if offset < 0 and topic == topics[-1]:
+                    # The demo's broker keeps no offsets that are committed in a transaction.
+                    offset = self._saved_offset(place.partition)
+                read[topic, place.partition] = max(offset, held.start)
                 ends[topic, place.partition] = held.stop
         if self._are_behind(read, ends):
             unread = sum(max(end - read[place], 0) for place, end in ends.items())
