@@ -8,6 +8,7 @@ import click
 
 from chasm_stream.errors import ChasmError
 
+_FINDINGS = "See what the workers found"
 _GROUPS = {
     "Try it, with no Kafka": {
         "demo": "Watch real and simulated feeds on an embedded broker.",
@@ -20,7 +21,7 @@ _GROUPS = {
         "run": "Run a worker: events in, alarms out.",
         "replay": "Send a file to a topic.",
     },
-    "See what the workers found": {
+    _FINDINGS: {
         "alarms": "List or follow alarms.",
         "incidents": "List or follow incidents.",
         "notify": "Send incidents to a chat, a pager or a webhook.",
@@ -44,7 +45,8 @@ class _Commands(click.Group):
             return None
         # Matrices here are tiny, and NumPy would start a thread for every core of the host.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        command: click.Command = importlib.import_module(f"chasm_stream.cli.{cmd_name}").command
+        package = "chasm_stream.cli.findings" if cmd_name in _GROUPS[_FINDINGS] else "chasm_stream.cli"
+        command: click.Command = importlib.import_module(f"{package}.{cmd_name}").command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

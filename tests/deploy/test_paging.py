@@ -100,7 +100,7 @@ def test_a_fault_in_one_of_5000_keys_pages_with_a_link_to_its_readings(fleet, mo
     with ConsoleProcess(fleet, port=CONSOLE_PORT, **SETTINGS) as console, browser.new_page() as page:
         console.wait_until_ready()
         page.goto(notes["console_url"])
-        page.click("#ongoing .row")
+        page.click("figcaption a")
         assert page.url == f"{console.url}/alarms/{alarm['id']}"
         assert "flow" in page.text_content("h1")
         assert page.locator(".panel .title").first.text_content() == "flow"
@@ -146,7 +146,7 @@ def test_an_incident_is_resolved_and_lost_input_is_not(monitoring):
 
 
 def test_every_dashboard_query_returns_data(fleet, monitoring, releases):
-    dashboard, key = releases["fleet"].dashboard, fleet.alarms()[0]["key"]
+    dashboard, key = releases["fleet"].dashboard, printable(fleet.alarms()[0]["key"])
     variables = {variable["name"]: variable for variable in dashboard["templating"]["list"]}
     chosen = {"job": variables["job"]["current"]["value"], "key": key}
     # As Grafana fills them in.
@@ -186,7 +186,9 @@ def test_the_metrics_are_clean_and_exactly_those_in_the_reference(fleet):
     reference = (ROOT / "docs" / "metrics.md").read_text()
     rows = re.findall(r"^\| `(chasm_\w+)(?:\{(.*?)\})?` \| (\w+) \|", reference, re.MULTILINE)
     documented = {name: (kind, set(re.findall(r"\w+", labels))) for name, labels, kind in rows}
-    documented["chasm_incident_closed"] = "gauge", set()  # None has closed, so it has no series.
+    # A key that is silent for a minute leaves its incident here, so one may have closed by now.
+    if not exposed["chasm_incident_closed"][1]:
+        documented["chasm_incident_closed"] = "gauge", set()
     assert documented == exposed
     reasons = set(re.findall(r'reason="(\w+)"', text))
     assert reasons <= set(re.findall(r"`(\w+)`", reference))

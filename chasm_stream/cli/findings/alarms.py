@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, get_args
 
 import click
 
+from chasm_stream.cli.findings.listing import Listing, json_line, moment
 from chasm_stream.cli.support.grouped_help import GroupedHelp
-from chasm_stream.cli.support.listing import Listing, json_line, moment
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.detector.settings import Severity
 from chasm_stream.feeds.errors import printable
