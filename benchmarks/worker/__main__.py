@@ -9,14 +9,22 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks.worker import crowd, latency, scale, startup, throughput
+from benchmarks.worker import crowd, latency, regrouping, scale, startup, throughput
 from benchmarks.worker.load import Weather
 from tests.support.components import ROOT
 from tests.support.deployment import Deployment
 from tests.support.kafka import Cluster
 
 _PARTITIONS = 4
-_ON_WEATHER = ("peers", "latency", "start-together", "many-keys", "start-up")
+_ON_WEATHER = (
+    "peers",
+    "latency",
+    "start-together",
+    "many-keys",
+    "start-up",
+    "regrouping",
+    "regrouping-delay",
+)
 _NAMES = (*_ON_WEATHER, "forms", "two-workers", "restore", "churn")
 _IDLE, _STOLEN = 3, 7
 
@@ -65,6 +73,8 @@ def main(names, repeats, quix_python, data, released):
             "start-together": lambda: crowd.start_together(new_input, weather),
             "many-keys": lambda: scale.many_keys(new_input, repeats, weather),
             "restore": lambda: scale.restore_times(new_input, repeats, versions),
+            "regrouping": lambda: regrouping.over_a_backlog(new_input, Weather(data, True)),
+            "regrouping-delay": lambda: regrouping.added_delay(new_input, Weather(data, True)),
             "churn": lambda: scale.churn(new_input, versions),
             "start-up": lambda: startup.start_up(new_input, repeats, versions, weather.file),
         }

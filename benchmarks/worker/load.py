@@ -26,22 +26,21 @@ class Feed:
     def __init__(self, rows, keys, first_time, period, prefix="key"):
         self.keys, self.channels, self.prefix = keys, len(rows[0]), prefix
         self.first_time, self.period = first_time, period
-        self._starts = np.zeros(keys, np.int64)
+        self._starts = self._clocks = np.zeros(keys, np.int64)
         self._pool = [self._encoded(row) for row in rows]
 
     def messages(self, first, stop):
         """(value, key) pairs."""
         steps, numbers = np.divmod(np.arange(first, stop), self.keys)
-        steps += self._starts[numbers]
         name = self.prefix.encode() + b"-%d"
-        times = (self.first_time + self.period * steps).tolist()
-        values = self._stamped(self._rows(steps, first).tolist(), times)
+        times = (self.first_time + self.period * (steps + self._clocks[numbers])).tolist()
+        values = self._stamped(self._rows(steps + self._starts[numbers], first).tolist(), times)
         return zip(values, [name % number for number in numbers.tolist()], strict=True)
 
     def number_of(self, key, time):
         """The event of this key and time."""
         number = int(key.removeprefix(f"{self.prefix}-"))
-        return ((time - self.first_time) // self.period - int(self._starts[number])) * self.keys + number
+        return ((time - self.first_time) // self.period - int(self._clocks[number])) * self.keys + number
 
     def _encoded(self, row):
         return orjson.dumps({"values": row})[:-1] + b',"ts":%d}'
@@ -56,13 +55,16 @@ class Feed:
 class Weather(Feed):
     """A year of real readings, cut into keys: each starts at a place of its own, and goes round the year."""
 
-    def __init__(self, data):
+    def __init__(self, data, is_in_step=False):
+        """Keys that are in step have the same times, and not those of their readings."""
         self.file = data / "feeds" / "ordinary" / "weather.csv.gz"
         with gzip.open(self.file, "rt") as file:
             _, *lines = csv.reader(file)
         first, second = np.array([line[0] for line in lines[:2]], "M8[s]").astype(np.int64).tolist()
         super().__init__([list(map(float, line[1:])) for line in lines], _WEATHER_KEYS, first, second - first)
         self._starts = np.arange(self.keys) * (len(lines) // self.keys)
+        if not is_in_step:
+            self._clocks = self._starts
 
     def _rows(self, steps, first):
         return steps % len(self._pool)

@@ -37,6 +37,22 @@ def bare(servers, topic, events):
     report(began, seen)
 
 
+def copy(servers, topic, events):
+    """CPU microseconds an event of copying each message to another topic."""
+    consumer, seen = subscribed(servers, topic), 0
+    producer = Producer({"bootstrap.servers": servers, "enable.idempotence": True})
+    consumer.consume(1000, 60)
+    began = time.process_time()
+    while seen < int(events):
+        for message in (batch := consumer.consume(1000, 1)):
+            producer.produce(f"{topic}.copy", message.value(), message.key())
+        while len(producer) > 50_000:
+            producer.poll(0.005)
+        seen += len(batch)
+    producer.flush()
+    report(began, seen)
+
+
 def quix(servers, topic, events):
     """CPU microseconds an event of Quix Streams counting each key's events, exactly once."""
     from quixstreams import Application
@@ -85,4 +101,4 @@ def echo(servers, topic, output, marks_file):
 
 
 if __name__ == "__main__":
-    {"bare": bare, "quix": quix, "echo": echo}[sys.argv[1]](*sys.argv[2:])
+    {"bare": bare, "copy": copy, "quix": quix, "echo": echo}[sys.argv[1]](*sys.argv[2:])

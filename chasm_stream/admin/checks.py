@@ -87,6 +87,8 @@ def _check_topics(inspection: Inspection) -> Iterator[Verdict]:
             yield Verdict("note", f"The worker will set up {topic}. If it may not: {needs[topic].command}")
         else:
             yield Verdict("note" if topic == names.control else "problem", f"Run: {needs[topic].command}")
+    if needs.keys() <= {names.control}:
+        inspection.patience.insist("describe the topics", inspection.topics.require_access)
     if inspection.partition_count(names.state):
         ownership = Ownership(inspection.settings.connection, names, inspection.admin, inspection.patience)
         if inspection.patience.insist("read the state topic", ownership.check):

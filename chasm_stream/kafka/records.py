@@ -1,4 +1,8 @@
-"""The records of the state topic. docs/state.md gives the format."""
+"""The records of the state topic.
+
+Each is a frame, a head of little-endian numbers, and a tail. The frame is `CHST`, the format, and a CRC-32
+of a name, the format and the rest. A snapshot has `KeyFacts` as its head, and the state as its tail.
+"""
 
 import math
 import struct

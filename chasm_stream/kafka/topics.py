@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
-from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType
+from confluent_kafka.admin import AclOperation, AdminClient, ConfigResource, ResourceType
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.clients import error_of
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.offsets import log_bounds
-from chasm_stream.kafka.waiting import CALL_TIMEOUT
+from chasm_stream.kafka.waiting import ACL_ADVICE, CALL_TIMEOUT
 from chasm_stream.settings.worker import WorkerSettings
 from chasm_stream.telemetry import logs
 
@@ -132,6 +132,28 @@ class Topics:
             if not self._control_given_up:
                 survey.needs.append(Need(names.control, 1, {"cleanup.policy": "delete"}))
         return survey
+
+    def require_access(self) -> None:
+        """Or a worker that may not write incidents would find that out only at the first one."""
+        names = self._names
+        wanted = [(topic, AclOperation.WRITE) for topic in names.outputs]
+        wanted += [
+            (topic, AclOperation.READ)
+            for topic in {*names.inputs, names.consumed, names.state, names.notices}
+        ]
+        found = self._admin.describe_topics(
+            TopicCollection(list(dict(wanted))),
+            include_authorized_operations=True,
+            request_timeout=_ADMIN_TIMEOUT,
+        )
+        # Not every broker says what is allowed.
+        allowed = {topic: answer.result().authorized_operations for topic, answer in found.items()}
+        if missing := [
+            f"{operation.name.title()} on {topic}"
+            for topic, operation in wanted
+            if allowed[topic] and operation not in allowed[topic]
+        ]:
+            raise ChasmError(f"The worker lacks {', '.join(missing)}. {ACL_ADVICE}")
 
     def input_retention(self) -> Retention:
         config = {} if self._settings.topic_setup == "skip" else self._config(self._names.consumed)

@@ -18,7 +18,7 @@ from chasm_stream.telemetry.logs import Throttle
 Result = TypeVar("Result")
 
 CALL_TIMEOUT = 2.0
-_ACL_ADVICE = "Grant the ACLs listed in docs/security.md."
+ACL_ADVICE = "Grant the ACLs listed in docs/security.md."
 _SIZE_ADVICE = "Raise the topic's max.message.bytes."
 _SIGN_IN_ERRORS = (KafkaError._AUTHENTICATION, KafkaError.SASL_AUTHENTICATION_FAILED)
 # librdkafka gives one code to refused credentials, to a token that it could not fetch, to a broker that went
@@ -32,10 +32,10 @@ _NO_VERDICT = re.compile(
 _SIGN_IN_GRACE = 30.0
 _ADVICE = {
     **dict.fromkeys(_SIGN_IN_ERRORS, "Check the SASL mechanism, user name and password."),
-    KafkaError.TOPIC_AUTHORIZATION_FAILED: _ACL_ADVICE,
-    KafkaError.GROUP_AUTHORIZATION_FAILED: _ACL_ADVICE,
-    KafkaError.CLUSTER_AUTHORIZATION_FAILED: _ACL_ADVICE,
-    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: _ACL_ADVICE,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: ACL_ADVICE,
+    KafkaError.GROUP_AUTHORIZATION_FAILED: ACL_ADVICE,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED: ACL_ADVICE,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: ACL_ADVICE,
     KafkaError._UNSUPPORTED_FEATURE: "For a broker without transactions, set --delivery at-least-once.",
     KafkaError.INVALID_TRANSACTION_TIMEOUT: "Lower transaction.timeout.ms.",
     KafkaError.INVALID_SESSION_TIMEOUT: "Set session.timeout.ms within the broker's limits.",

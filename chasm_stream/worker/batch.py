@@ -48,6 +48,9 @@ class Batch:
         stamp, now = self.timestamps_ms[position] / 1000, time.time()
         return stamp if 0 < stamp < now else now
 
+    def may_admit(self, position: int) -> bool:
+        return True
+
     def is_new(self, position: int) -> bool:
         if not self._replaying:
             return True

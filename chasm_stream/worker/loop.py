@@ -72,6 +72,7 @@ class Worker:
         self._patrol = Patrol(settings, keys, self._input, self._control, metrics)
         self._grouper = Grouper(settings, self._topics, metrics, patience)
         self._names, self._decoder = names, Decoder(settings.feed)
+        self._digest = parcels.digest_of(settings.feed)
         self._originals = Originals(connection, names.group, patience)
         self._switch = Switch(settings, admin, self._delivery, patience)
         self._regrouper = Regrouper(settings, admin, self._committer.portions, metrics, patience)
@@ -106,6 +107,8 @@ class Worker:
         insist("describe the topics", self._topics.survey)
         insist("look at the input", self._lookout.before_joining)
         survey = insist("describe the topics", self._prepare)
+        if self._settings.topic_setup != "skip":
+            insist("describe the topics", self._topics.require_access)
         insist("try the settings", lambda: self._trial.await_proof(survey.partitions, self._health))
         if self._names.is_regrouped and not self._patience.stopping:
             insist("take a write", self._switch.announce)
@@ -179,9 +182,9 @@ class Worker:
 
     def _decode(self, runs: list[Run]) -> Batch:
         """If this raises, nothing has changed and the same messages can be tried again."""
-        return (
-            RegroupedBatch(runs, self._originals) if self._names.is_regrouped else Batch(runs, self._decoder)
-        )
+        if self._names.is_regrouped:
+            return RegroupedBatch(runs, self._originals, self._digest)
+        return Batch(runs, self._decoder)
 
     def _has_pages(self, partitions: Collection[Partition]) -> bool:
         return self._committer.carries_pages or any(partition.outbox.paged for partition in partitions)
@@ -292,4 +295,4 @@ class Worker:
                         "partition_stalled", f"The input's {text}.", cause=cause or "unknown"
                     )
                     return f"{text}: {cause}" if cause else text
-        return None
+        return self._regrouper.why_not_ready(self._stall_timeout)

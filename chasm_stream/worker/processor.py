@@ -124,14 +124,17 @@ class Processor:
             start, sort, room = at, sorts[at], self._keys.room
             firsts: dict[bytes, int] = {}
             while at < len(indices) and sorts[at] == sort and (len(firsts) < room or not room):
-                if names[at] not in known and names[at] not in firsts:
+                if names[at] not in known and names[at] not in firsts and batch.may_admit(positions[at]):
                     firsts[names[at]] = offset_of(batch.messages[positions[at]])
                 at += 1
             if firsts and (refusal := self._let_in(partition, sort[0], events.layouts[sort[1]], firsts)):
                 for name, position in zip(names[start:at], positions[start:at], strict=True):
                     if name in firsts:
                         batch.refusals.setdefault(position, refusal)
-            slots[indices[start:at]] = list(map(known.get, names[start:at], repeat(_LEFT_OUT)))
+            slots[indices[start:at]] = [
+                known.get(name, _LEFT_OUT) if batch.may_admit(position) else _LEFT_OUT
+                for name, position in zip(names[start:at], positions[start:at], strict=True)
+            ]
 
     def _let_in(
         self, partition: Partition, rule_number: int, layout: Layout, firsts: dict[bytes, int]

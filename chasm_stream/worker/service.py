@@ -8,6 +8,7 @@ from confluent_kafka import libversion
 from chasm_stream.compiler.progress import telling_progress
 from chasm_stream.detector.bank import compile_kernels
 from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.groups import is_gathered
 from chasm_stream.kafka.names import Names, with_regroup
 from chasm_stream.kafka.waiting import GaveUp, Patience
 from chasm_stream.settings.loading import Settings
@@ -17,6 +18,7 @@ from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.telemetry.server import serving
 from chasm_stream.worker.lookout import MustRegroup
 from chasm_stream.worker.loop import Worker
+from chasm_stream.worker.regrouping.regrouper import compile_gathering
 
 # A commit's thread needs the GIL at each of its steps, and by default would wait up to 5 ms for it.
 _SWITCH_INTERVAL = 0.0005
@@ -52,6 +54,8 @@ class Service:
             with telling_progress(lambda step: logs.info("compiling", f"Compiling the detector: {step}.")):
                 for detector in (settings.detector, *(rule.over(settings.detector) for rule in rules)):
                     compile_kernels(detector)
+                if is_gathered(settings.feed):
+                    compile_gathering()
             _calm_the_collector(settings.worker.batch_size)
             sys.setswitchinterval(_SWITCH_INTERVAL)
             try:

@@ -32,15 +32,15 @@ def run_seed(seed, chosen, defect):
     names = list(chosen or FAULTS)
     random.Random(seed).shuffle(names)
     brokers, profile = 3 if seed % 3 == 0 else 1, "paper" if seed % 4 == 0 else "robust"
-    commit_bytes = 30_000 * (seed % 2)
+    commit_bytes, regroups = 30_000 * (seed % 2), seed % 5 in (1, 3) and profile != "paper"
     folder = Path(tempfile.mkdtemp(prefix=f"chasm-faults-{seed}-"))
-    announce(f"brokers {brokers}, profile {profile}, logs in {folder}")
+    announce(f"brokers {brokers}, profile {profile}, regrouping {regroups}, logs in {folder}")
     try:
         with Cluster(folder, brokers, proxied=True) as kafka, Deployment(kafka, folder) as deployment:
             deployment.settings["profile"] = profile
             if profile != "paper":
                 deployment.settings["pages"] = "10/hour"
-            judgement = run_faults(deployment, seed, names, defect or "", announce, commit_bytes)
+            judgement = run_faults(deployment, seed, names, defect or "", announce, commit_bytes, regroups)
     except Exception:
         announce(f"FAILED: {traceback.format_exc()}")
         return Counter(unfinished_seeds=1), True
@@ -57,7 +57,10 @@ def run_seed(seed, chosen, defect):
 @click.option("--fault", "chosen", multiple=True, type=click.Choice(list(FAULTS)), help="Only these faults.")
 @click.option("--defect", type=click.Choice(["fencing", "restore"]), help="Break the worker on purpose.")
 def main(first_seed, seeds, jobs, chosen, defect):
-    """Every third seed has three brokers, every fourth profile paper, and every odd one tiny commits."""
+    """Every third seed has three brokers, every fourth profile paper, and every odd one tiny commits.
+
+    Two in five regroup.
+    """
     if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
         # Under nohup. The workers would inherit that, but they don't inherit a handler.
         signal.signal(signal.SIGHUP, lambda *_: None)

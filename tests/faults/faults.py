@@ -48,25 +48,21 @@ def freeze(scenario, step=None):
     zombie.process.send_signal(signal.SIGCONT)
 
 
-def _grouping_worker(scenario):
-    """Without a budget there is none, and any will do."""
-    if "pages" not in scenario.deployment.settings:
-        return scenario.pick(), ""
-    grouping = wait_until(
-        lambda: [w for w in scenario.workers if w.samples("chasm_incidents_open")], "grouping"
-    )
-    return grouping[0], "grouping_"
+def _first_worker(scenario, role):
+    """The one that groups pages and regroups the input, and the prefix of that role's steps."""
+    found = wait_until(lambda: [w for w in scenario.workers if w.samples("chasm_incidents_open")], "grouping")
+    return found[0], f"{role}_" if role == "grouping" or scenario.regroups else ""
 
 
-def sigkill_in_grouping(scenario):
-    victim, prefix = _grouping_worker(scenario)
+def sigkill_in_role(scenario, role):
+    victim, prefix = _first_worker(scenario, role)
     scenario.trip(victim, prefix + scenario.random.choice(COMMIT_STEPS), "kill")
     scenario.kill(victim)
     scenario.start()
 
 
-def freeze_in_grouping(scenario):
-    zombie, prefix = _grouping_worker(scenario)
+def freeze_in_role(scenario, role):
+    zombie, prefix = _first_worker(scenario, role)
     scenario.trip(zombie, prefix + scenario.random.choice(["before", "progress", "offsets"]), "freeze")
     scenario.settle([worker for worker in scenario.workers if worker is not zombie])
     zombie.process.send_signal(signal.SIGCONT)
@@ -270,7 +266,7 @@ def registry_outage(scenario, with_kill=False):
     usual = scenario.registry.failure
     scenario.registry.failure = scenario.random.choice([500, 503, "hang up"])
     scenario.send_with_new_schema()
-    for worker in scenario.workers:
+    for worker in [_first_worker(scenario, "regrouping")[0]] if scenario.regroups else scenario.workers:
         worker.wait_until_unready("schema registry")
     if with_kill:
         scenario.kill(scenario.pick())
@@ -313,8 +309,8 @@ def period_added_and_removed(scenario):
 
 
 FAULTS = {
-    "sigkill_in_grouping": sigkill_in_grouping,
-    "freeze_in_grouping": freeze_in_grouping,
+    **{f"sigkill_in_{role}": partial(sigkill_in_role, role=role) for role in ("grouping", "regrouping")},
+    **{f"freeze_in_{role}": partial(freeze_in_role, role=role) for role in ("grouping", "regrouping")},
     "sigkill": sigkill,
     **{f"sigkill_at_{step}": partial(sigkill_in_commit, step=step) for step in COMMIT_STEPS},
     "sigterm": partial(stop_by_signal, by=signal.SIGTERM),

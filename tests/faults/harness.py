@@ -29,14 +29,18 @@ class Judgement:
         return {name: count for name, count in list(vars(self).items())[3:-1] if count}
 
 
-def run_faults(deployment, seed, names, defect="", announce=lambda name: None, commit_bytes=0):
+def run_faults(
+    deployment, seed, names, defect="", announce=lambda name: None, commit_bytes=0, regroups=False
+):
     """A small `commit_bytes` makes most commits go in portions."""
     with Registry() as registry:
         # As older registries, it has no call for GUIDs.
         registry.failure = lambda path: 404 if "/guids/" in path else None
         used = registry if any("registry" in name or name == "bad_messages" for name in names) else None
         # Its rule keeps messages from the compiled readers, so not every seed has it.
-        scenario = Scenario(deployment, seed, defect, used, commit_bytes, fills=seed % 3 != 1)
+        # Regrouping lets the events of its wrong clocks go on by the wall clock, which no two runs share.
+        fills = seed % 3 != 1 and not regroups
+        scenario = Scenario(deployment, seed, defect, used, commit_bytes, fills, regroups)
         _inject(scenario, names, announce)
         expected = deployment.uninterrupted(expect=scenario.expected).outcome()
     # These recover by themselves, so the judge would not see a worker that imagines them.
@@ -53,7 +57,7 @@ def run_faults(deployment, seed, names, defect="", announce=lambda name: None, c
     if deployment.settings.get("profile") != "paper":
         assert {alarm["severity"] for alarm in expected[0]} == {"info", "critical"}
     judgement = judge(deployment.outcome(), expected)
-    if "pages" not in deployment.settings:
+    if defect or deployment.settings.get("delivery") or deployment.settings.get("profile") == "paper":
         return judgement
     # A key whose state is replaced ends its part in an incident, even if the state comes back.
     found = _flaws_once_grouped(deployment, "closed early" if "reshaping_and_rollback" in names else "")

@@ -23,7 +23,7 @@ from tests.support.deployment import QUICK_CLIENT
 
 ORDERS = Path(os.environ["RIGGED_ORDERS"])
 # Of the steps of a commit, by a topic that it writes to.
-PREFIXES = {"alarms": "", "incidents": "grouping_"}
+PREFIXES = {"alarms": "", "incidents": "grouping_", "regrouped": "regrouping_"}
 ACTIONS = {
     "kill": lambda: os.kill(os.getpid(), signal.SIGKILL),
     "freeze": lambda: os.kill(os.getpid(), signal.SIGSTOP),
@@ -123,10 +123,10 @@ if os.environ.get("RIGGED_DEFECT") == "restore":
         return facts._replace(holds_until=0), state
 
     @wrap(Processor, "process")
-    def save_what_was_replayed(original, self, runs):
+    def save_what_was_replayed(original, self, batch, began):
         """Or a hand-over that is cut short would leave the sound snapshots, and hide the defect."""
-        replaying = {partition for partition, _ in runs if partition.replaying}
-        original(self, runs)
+        replaying = {partition for partition, _ in batch.runs if partition.replaying}
+        original(self, batch, began)
         for partition in replaying:
             for key in [] if partition.replaying else partition.slots:
                 self._keys.post(partition, key)

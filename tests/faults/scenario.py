@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 
 from tests.feeds.registry import avro
-from tests.support.fleet import FIRST_TIME, Fleet, Meters
+from tests.support.fleet import CURRENCIES, FIRST_TIME, Fleet, Meters, Plant, Turbines
 from tests.support.freezing import wait_until_frozen
 from tests.support.waiting import wait_until
 
-PARTITIONS = 8
+PARTITIONS, _SPREAD_PARTITIONS = 8, 3
 KEYS = 200
-_METERS = 24
+_METERS, _TURBINES, _SPREAD_KEYS = 24, 8, 10
 _STEPS_A_SECOND = 10
 # Only a key's first change pages. So the steady keys give info alarms, and young fleets take turns to page.
 _HEAD_START = 450
@@ -28,7 +28,9 @@ _READING = {
 
 
 class Scenario:
-    def __init__(self, deployment, seed, defect="", registry=None, commit_bytes=0, fills=False):
+    def __init__(
+        self, deployment, seed, defect="", registry=None, commit_bytes=0, fills=False, regroups=False
+    ):
         self.deployment, self.kafka, self.defect = deployment, deployment.kafka, defect
         self.registry, self._commit_bytes, self._schemas = registry, commit_bytes, 0
         self.random = random.Random(seed)
@@ -45,14 +47,30 @@ class Scenario:
         deployment.settings |= {"max_key_series": 2, "max_alarm_series": 2}
         self._meters = Meters(_METERS * fills, seed)
         self.expected = []  # the periods as they took effect
+        rules = deployment.settings["rules"] = []
         if fills:
             filled = {"resample": 1, "aggregate": "sum", "fill": "zero", "allowed_lateness": 3}
-            deployment.settings["rules"] = [{"match": "meter-*", **filled}]
+            rules.append({"match": "meter-*", **filled})
+        self._turbines = Turbines(_TURBINES * (deployment.settings.get("profile") != "paper"), seed)
+        if self._turbines.names:
+            rules.append({"match": "turbine-*", **Turbines.SETTINGS})
+        self.regroups, self._plant, self._spread = (
+            regroups,
+            Plant(seed),
+            Fleet(_SPREAD_KEYS, seed, prefix="spread"),
+        )
+        if regroups:
+            deployment.settings |= {"allowed_lateness": 3, "baskets": {"majors": CURRENCIES}}
+            rules.append({"match": "inv-*", "resample": 1, "siblings": "inv-*"})
+            rules.append({"match": ["fx-*", "majors"], "resample": 1})
         if registry:
             deployment.settings["schema_registry_url"] = registry.url
 
     def __enter__(self):
         self.deployment.create_input(PARTITIONS)
+        if self.regroups:
+            self.deployment.add_input(_SPREAD_PARTITIONS)
+            self._send_together(_HEAD_START)
         self.deployment.send(self._steady_events(_HEAD_START) + self._young_events())
         self._feeder.start()
         return self
@@ -68,7 +86,8 @@ class Scenario:
         path = self.deployment.folder / f"{self.deployment.group}-orders-{len(self.deployment.workers)}"
         path.write_text(orders)
         environment = {"RIGGED_ORDERS": str(path), "RIGGED_DEFECT": self.defect}
-        environment["RIGGED_COMMIT_BYTES"] = str(self._commit_bytes)
+        # Regrouping sends all of the input through commits, so the smallest could not keep up.
+        environment["RIGGED_COMMIT_BYTES"] = str(self._commit_bytes * (20 if self.regroups else 1))
         worker = self.deployment.start("tests.faults.rigged_worker", environment, **settings)
         worker.orders = path
         return worker
@@ -141,7 +160,17 @@ class Scenario:
         self.deployment.run_to_end()
 
     def _steady_events(self, steps):
-        return [each for _ in range(steps) for each in self._fleet.events(1) + self._meters.events(1)]
+        sources = self._fleet, self._meters, self._turbines
+        return [each for _ in range(steps) for source in sources for each in source.events(1)]
+
+    def _send_together(self, steps):
+        """To the second topic. A basket's alarm names its last reading, so its members share a partition."""
+        topic, events = self.deployment.inputs[1], self._plant.events(steps)
+        self.deployment.send([event for event in events if event[0] in CURRENCIES], topic, partition=0)
+        self.deployment.send([event for event in events if event[0] not in CURRENCIES], topic)
+        for _ in range(steps):
+            partition = self._spread.step % _SPREAD_PARTITIONS
+            self.deployment.send(self._spread.events(1), topic, partition=partition)
 
     def _young_events(self):
         if self._young.step >= _LAST_PAGE:
@@ -153,4 +182,6 @@ class Scenario:
             bad = (self._noise.choice(self._fleet.names), self._noise.choice(_BAD_VALUES))
             newcomer = (f"newcomer-{self._noise.randrange(self._fleet.step)}", [self._noise.random(), 1.0])
             with self._feeding:
+                if self.regroups:
+                    self._send_together(2)
                 self.deployment.send([*self._steady_events(2), *self._young_events(), bad, newcomer])

@@ -120,16 +120,14 @@ def grant_documented_acls(deployment, without=()):
 
 @pytest.mark.parametrize("listener", ["TLS", "MUTUAL", "SCRAM"])
 def test_alarms_flow_over_a_secured_connection(deployment, connect, listener):
-    if has_budget := listener == "SCRAM":
-        deployment.settings["pages"] = "5/week"
-    grant_documented_acls(deployment, () if has_budget else ("Incident topic", "Notice topic"))
+    grant_documented_acls(deployment)
     deployment.create_input(1)
     deployment.send([*Fleet(2).events(400), ("key-0", b"bad")])
     worker = deployment.run_to_end(**connect(listener), log_level="debug")
     assert all(deployment.outcome())
     assert PASSWORD not in worker.log.read_text()
     assert deployment.command("check", **connect(listener)).returncode == 0
-    if has_budget:
+    if listener == "SCRAM":
         deployment.start(**connect(listener)).wait_for(deployment.incidents, "an incident")
 
 
@@ -157,6 +155,22 @@ def test_a_missing_acl_is_explained(deployment, connect, without, advice):
     grant_documented_acls(deployment, [without])
     deployment.create_input(1)
     assert advice in deployment.start(**connect("SCRAM")).fatal_message()
+
+
+@pytest.mark.parametrize("may_describe", [False, True])
+def test_without_access_to_the_incident_topic_a_worker_names_it_and_never_joins(
+    deployment, connect, may_describe
+):
+    grant_documented_acls(deployment, ["Incident topic"])
+    deployment.create_input(1)
+    deployment.kafka.create_topic(topic := deployment.incident_topic, 1, {"cleanup.policy": "compact"})
+    if may_describe:
+        binding = admin.AclBinding("TOPIC", topic, "LITERAL", "User:worker", "*", "DESCRIBE", "ALLOW")
+        deployment.kafka.admin.create_acls([binding])[binding].result()
+    worker = deployment.start(**connect("SCRAM"))
+    assert topic in worker.fatal_message()
+    assert not worker.events("partitions_assigned")
+    assert topic in deployment.command("check", **connect("SCRAM")).stdout.splitlines()[-1]
 
 
 def test_at_least_once_needs_no_transactions(deployment, connect):

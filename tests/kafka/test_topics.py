@@ -27,6 +27,7 @@ def test_when_it_may_not_create_them_it_says_what_to_run(deployment):
         f"--create --topic {deployment.state_topic} --partitions 3 --config cleanup.policy=compact" in message
     )
     assert f"--create --topic {deployment.alarm_topic}" in message
+    assert f"--create --topic {deployment.incident_topic}" in message
     assert not deployment.kafka.partitions(deployment.state_topic)
 
 

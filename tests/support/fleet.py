@@ -1,5 +1,7 @@
 """Seeded input for workers: many keys whose dynamics keep changing."""
 
+from types import MappingProxyType
+
 import numpy as np
 
 FIRST_TIME = 1_700_000_000
@@ -77,5 +79,33 @@ class Plant:
             named += [(name, "move", value) for name, value in zip(CURRENCIES, moves, strict=True)]
             time = self.first_time + step
             events += [(key, {"values": {name: round(x, 4)}, "ts": time}) for key, name, x in named]
+        self.step += steps
+        return events
+
+
+class Turbines:
+    """Each loses power now and then, and overheats at other times."""
+
+    SETTINGS = MappingProxyType(
+        {"derive": {"rise": "heat - air"}, "given": {"power": "wind"}, "limits": {"rise": {"max": 45}}}
+    )
+
+    def __init__(self, keys, seed=0):
+        self.names = [f"turbine-{number}" for number in range(keys)]
+        self.random, self.step, self.gusts = np.random.default_rng(seed), 0, np.zeros(keys)
+
+    def events(self, steps):
+        events = []
+        for step in range(self.step, self.step + steps):
+            self.gusts = 0.9 * self.gusts + self.random.normal(0, 0.7, len(self.names))
+            for number, name in enumerate(self.names):
+                phase, noise = (step + 37 * number) % 300 * (step > 400), self.random.normal(size=3)
+                wind, air = 9 + self.gusts[number], 15 + noise[0]
+                power = 3000 / (1 + np.exp((9 - wind) / 1.5)) * (0.4 if phase > 270 else 1) + 10 * noise[1]
+                heat = air + 30 + noise[2] + 20 * (120 < phase < 135)
+                values = {"power": power, "wind": wind, "air": air, "heat": heat}
+                events.append(
+                    (name, {"values": {c: round(x, 3) for c, x in values.items()}, "ts": FIRST_TIME + step})
+                )
         self.step += steps
         return events

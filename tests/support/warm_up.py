@@ -11,6 +11,7 @@ def _load():
     from chasm_stream.detector.bank import compile_kernels
     from chasm_stream.settings.loading import load_settings
     from chasm_stream.streams.table import Streams
+    from chasm_stream.worker.regrouping.regrouper import compile_gathering
 
     for module in "cli.run", "worker.service", "feeds.formats.registry":
         importlib.import_module(f"chasm_stream.{module}")
@@ -18,6 +19,7 @@ def _load():
         settings = load_settings({"profile": profile}, environment={})
         compile_kernels(settings.detector)
     Streams(settings.feed, settings.detector)
+    compile_gathering()
 
 
 _load()

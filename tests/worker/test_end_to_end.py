@@ -7,6 +7,7 @@ import jsonschema
 import pytest
 
 from chasm_stream import Detector
+from chasm_stream.feeds.errors import printable
 from tests.support.fleet import Fleet
 from tests.support.waiting import wait_until
 
@@ -108,7 +109,7 @@ def test_metrics_describe_the_work_and_follow_keys_to_their_next_worker(deployme
     deployment.send(fleet.events(520))
     first = deployment.start().wait_until_ready()
     deployment.wait_until_caught_up()
-    alarms = deployment.alarms()
+    alarms = [alarm | {"key": printable(alarm["key"])} for alarm in deployment.alarms()]
     alarmed = {alarm["key"] for alarm in alarms}
 
     def keys(worker, metric="chasm_key_d2_threshold"):

@@ -25,8 +25,8 @@ PARCEL_HEADER = "chasm.regrouped"
 
 
 class RegroupedBatch(Batch):
-    def __init__(self, runs: list[Run], originals: Originals) -> None:
-        self._originals = originals
+    def __init__(self, runs: list[Run], originals: Originals, digest: int) -> None:
+        self._originals, self._digest = originals, digest
         # By position, with the position of its first event.
         self._parcels: list[tuple[Parcel | None, int]] = []
         self.timestamps_ms: list[int] = []
@@ -47,6 +47,11 @@ class RegroupedBatch(Batch):
     def headers(self, position: int) -> Headers | None:
         partition, offset = self.locate(position)
         return [(PARCEL_HEADER, f"{partition.number}/{offset}")]
+
+    def may_admit(self, position: int) -> bool:
+        """In a rollout, other settings may have decoded it, and a new key would keep those channels."""
+        parcel, _ = self._parcels[position]
+        return parcel is not None and parcel.digest == self._digest
 
     def is_new(self, position: int) -> bool:
         parcel, first = self._parcels[position]

@@ -13,6 +13,7 @@ import numpy as np
 import orjson
 
 from chasm_stream.feeds.events import Events, Flags, width_of
+from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.kafka import records
 from chasm_stream.worker.regrouping.places import Placed, are_below
 from chasm_stream.worker.regrouping.position import Position
@@ -20,6 +21,7 @@ from chasm_stream.worker.regrouping.position import Position
 MOST_EVENTS = 500
 _MOST_BYTES = 500_000
 _NAME = b"regrouped"
+_SHAPING = {"format", "each", "key", "fields", "channel_from", "channels", "resample", "siblings", "baskets"}
 _ROW = np.dtype(
     [
         ("place", "<i8"),
@@ -43,6 +45,13 @@ class Parcel(NamedTuple):
     is_history: Flags
     is_written: Flags
     usable_share: float  # of the input's recent messages
+    digest: int
+
+
+def digest_of(feed: FeedSettings) -> int:
+    """Stands for the settings that give an event its key and channels."""
+    shaping = {its.model_dump_json(include=_SHAPING, exclude_defaults=True) for its in feed.under_each_rule()}
+    return zlib.crc32("".join(sorted(shaping)).encode())
 
 
 def partition_of(key: bytes, partitions: int) -> int:
@@ -50,7 +59,7 @@ def partition_of(key: bytes, partitions: int) -> int:
 
 
 def pack(
-    placed: Placed, position: Position, usable_share: float, partitions: int
+    placed: Placed, position: Position, usable_share: float, partitions: int, digest: int = 0
 ) -> Iterator[tuple[int, bytes]]:
     """Records, each with its partition. A key's events keep their order."""
     events = placed.events
@@ -71,7 +80,7 @@ def pack(
             used, layout_ids = np.unique(events.layout_ids[piece], return_inverse=True)
             layouts, own = [events.layouts[each] for each in used.tolist()], rows[piece]
             own["layout"] = layout_ids
-            head = orjson.dumps([len(piece), layouts, position.topics, usable_share])
+            head = orjson.dumps([len(piece), layouts, position.topics, usable_share, digest])
             values = events.values[piece, : max(map(width_of, layouts))].astype("<f8", copy=False)
             keys = map(events.keys.__getitem__, piece.tolist())
             body = b"".join([len(head).to_bytes(4, "little"), head, own.tobytes(), values.tobytes(), *keys])
@@ -85,7 +94,7 @@ def unpack(record: bytes) -> Parcel:
     """Raises CorruptSnapshot or NewerSnapshot."""
     body = records.read_part(_NAME, record)
     start = 4 + int.from_bytes(body[:4], "little")
-    count, layouts, topics, usable_share = orjson.loads(body[4:start])
+    count, layouts, topics, usable_share, digest = orjson.loads(body[4:start])
     layouts = [layout if isinstance(layout, int) else tuple(layout) for layout in layouts]
     rows = np.frombuffer(body, _ROW, count, start)
     values = np.frombuffer(body, "<f8", count * max(map(width_of, layouts)), start + rows.nbytes)
@@ -102,4 +111,5 @@ def unpack(record: bytes) -> Parcel:
         rows["repeat"].copy(),
     )
     placed = Placed(events, rows["sent_ms"])
-    return Parcel(placed, topics, rows["is_quiet"], rows["is_history"], rows["is_written"], usable_share)
+    flags = rows["is_quiet"], rows["is_history"], rows["is_written"]
+    return Parcel(placed, topics, *flags, usable_share, digest)

@@ -19,12 +19,15 @@ from confluent_kafka import KafkaException, Message, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot
+from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.decoder import Decoded, Decoder
 from chasm_stream.feeds.errors import RegistryUnavailable
-from chasm_stream.feeds.events import Events, Ints
+from chasm_stream.feeds.events import Event, Events, Ints
 from chasm_stream.feeds.groups import is_gathered
 from chasm_stream.feeds.reasons import Reject
+from chasm_stream.feeds.settings import FeedSettings
+from chasm_stream.feeds.times import SECOND
 from chasm_stream.kafka.clients import error_of
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.offsets import offset_of
@@ -81,6 +84,13 @@ class Regrouper:
                 pass
             self.next_step_at = time.monotonic() + (pause or 0.0)
 
+    def why_not_ready(self, stall_timeout: float) -> str | None:
+        if self._turn and self._turn.waits_for_registry:
+            return "waiting for the schema registry"
+        if self._turn and time.monotonic() > self._turn.moved_at + stall_timeout:
+            return "the regrouping can't read an input partition to its end"
+        return None
+
     def close(self) -> None:
         if self._turn:
             self._turn.close()
@@ -108,7 +118,7 @@ class _Turn:
         lateness = max(Rules.of(feed).lateness for feed in feeds)
         waits = (_USUAL_WAIT if feed.allowed_lateness is None else feed.allowed_lateness for feed in feeds)
         self._waiting = Waiting(min(max(waits), _LONGEST_WAIT), lateness, not self._position.topics)
-        self._decoder = Decoder(settings.feed)
+        self._decoder, self._digest = Decoder(settings.feed), parcels.digest_of(settings.feed)
         self._sources = Sources(settings, admin, self._position, metrics, patience)
         self._originals = Originals(settings.connection, self._names.group, patience)
         self._passed = copy.deepcopy(self._position.passed)
@@ -121,6 +131,7 @@ class _Turn:
         self._letter_bytes = 0
         self._save_at = self._save_groups_at = 0.0
         self._posted = b""
+        self.waits_for_registry, self.moved_at = False, time.monotonic()
         self.work = self._work()
         logs.info("regrouping_began", "This worker regroups the input.", topics=self._names.inputs)
 
@@ -173,7 +184,7 @@ class _Turn:
 
     def _take_ends(self, asked: Future[Ends]) -> None:
         self._sources.follow(ends := asked.result(), self._passed)
-        self._ends = ends
+        self._ends, self.moved_at = ends, time.monotonic()
         self._show_lag()
 
     def _take_in(self, source: int, messages: list[Message]) -> Work:
@@ -202,7 +213,9 @@ class _Turn:
                 break
             except RegistryUnavailable as cause:
                 self._patience.registry_setback(str(cause))
+                self.waits_for_registry = True
                 yield pause
+        self.waits_for_registry, self.moved_at = False, time.monotonic()
         events, offsets = decoded.events, np.fromiter(map(Message.offset, messages), np.int64, len(messages))
         sent_ms, places = stamps[events.positions], first_place(source) + offsets[events.positions]
         return Placed(_unambiguous(replace(events, positions=places), sent_ms), sent_ms), decoded
@@ -233,9 +246,10 @@ class _Turn:
                 if self._together:
                     placed = self._gather(self._together, placed)
                 if len(placed.events):
-                    yield from self._post(
-                        list(parcels.pack(placed, self._position, self._usable_share, self._count))
+                    packed = parcels.pack(
+                        placed, self._position, self._usable_share, self._count, self._digest
                     )
+                    yield from self._post(list(packed))
             yield None
 
     def _gather(self, together: Together, placed: Placed) -> Placed:
@@ -270,7 +284,8 @@ class _Turn:
         """One step is in the outbox while the one before it is being committed."""
         while self._partition.outbox.regrouped:
             yield _SHORT_PAUSE
-        position, now = self._position, time.monotonic()
+        position = self._position
+        now = self.moved_at = time.monotonic()
         state: list[tuple[bytes, bytes | None]] = []
         is_long = sum(len(cut.stops) for cut in position.cuts) > _MOST_SAVED_STOPS
         if now >= self._save_groups_at or (is_long and self._save_groups_at < float("inf")):
@@ -302,6 +317,12 @@ class _Turn:
             self._patience.setback("look up the input's offsets", error_of(exception))
             return False
         return True
+
+
+def compile_gathering() -> None:
+    """Compile the kernels of siblings and baskets, or load them from the cache."""
+    events = [Event(at, b"%d" % (at % 4), at // 4 * 60 * SECOND, True, 1, [1.0]) for at in range(16)]
+    Together(FeedSettings(siblings=("*",), resample=1), DetectorSettings()).add(Events.of(events))
 
 
 def _restored(settings: Settings, stored: Mapping[bytes, bytes]) -> tuple[Position, Together | None, int]:

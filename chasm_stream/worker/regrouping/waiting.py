@@ -12,6 +12,7 @@ partition that is only slow to be read is always waited for, and the rules here 
 import math
 import sys
 from collections import deque
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from chasm_stream.worker.regrouping.places import LAST_MARK, Cut
 # In seconds. A producer's batches for different partitions don't arrive at quite the same moment.
 _SETTLING = 0.1
 _PAUSE_AFTER_HISTORY = 10.0
-_RECENT = 15  # events, whose median a few wrong clocks can't move
+_BLOCK = 15  # Time has fallen back when so many events in a row are behind as many earlier ones.
 
 
 class _Round(NamedTuple):
@@ -51,11 +52,11 @@ class Waiting:
     def note(self, source: int, times: Ints) -> None:
         self._heard.add(source)
         self._reached[source], self._newest = times.item(-1), max(self._newest, int(times.max()))
-        times = np.concatenate([self._recent.get(source, np.full(_RECENT, times[0])), times])
-        self._recent[source] = times[-_RECENT:].copy()
-        blocks = np.vstack([times[: len(times) // _RECENT * _RECENT].reshape(-1, _RECENT), times[-_RECENT:]])
-        medians = np.sort(blocks)[:, _RECENT // 2].astype(float)
-        self._has_fallen_back |= bool((np.diff(medians) < -self._lateness).any())
+        times = np.concatenate([self._recent.get(source, np.full(3 * _BLOCK, times[0])), times])
+        self._recent[source] = times[-3 * _BLOCK :].copy()
+        blocks = times[: len(times) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).astype(float)
+        # The block in between may hold the fall itself.
+        self._has_fallen_back |= bool((blocks[2:].max(1) < blocks[:-2].min(1) - self._lateness).any())
 
     def cuts(self, began_at: float, now: float, stops: dict[int, int]) -> list[Cut]:
         """What may go on, now that all has been read that was there at `began_at`."""
@@ -63,13 +64,15 @@ class Waiting:
         overdue = []
         while self._rounds and self._rounds[0].ended_at + self._longest_wait <= began_at:
             overdue.append(self._rounds.popleft())
-        until = self._watermark(began_at, stops)
+        is_history = began_at < self._fell_back_at + _PAUSE_AFTER_HISTORY
+        until = None if is_history else self._watermark(began_at, stops)
         if not overdue:
             return [] if until is None else [Cut(stops, (until, sys.maxsize))]
         self._idle_before = overdue[-1].ended_at - self._longest_wait
-        # Earlier events go first, even if they have only just come. But a wrong clock must not flush all.
-        plausible = max(int(np.sort(times)[_RECENT // 2]) for times in self._recent.values()) + self._lateness
-        forced = min(max(each.newest for each in overdue), plausible)
+        # Earlier events go first, even if they have only just come. A wrong clock can't move the median.
+        forced = (
+            max(its.newest for its in overdue) if is_history else median_low(overdue[-1].reached.values())
+        )
         until = forced if until is None else max(until, forced)
         return [Cut(stops, (until, sys.maxsize)), Cut(overdue[-1].stops, LAST_MARK)]
 
@@ -87,7 +90,7 @@ class Waiting:
     def _watermark(self, began_at: float, stops: dict[int, int]) -> int | None:
         """The time that every partition has reached, unless it is idle."""
         settled = next((its for its in reversed(self._rounds) if its.ended_at + _SETTLING <= began_at), None)
-        if not settled or began_at < self._fell_back_at + _PAUSE_AFTER_HISTORY:
+        if not settled:
             return None
         awaited = [source for source in stops if self._heard_at.get(source, math.inf) >= self._idle_before]
         if not (awaited and settled.reached.keys() >= set(awaited)):

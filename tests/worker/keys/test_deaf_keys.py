@@ -68,3 +68,17 @@ def test_a_key_that_is_silent_against_its_own_pace_shows_and_state_list_says_why
         **dict.fromkeys(["malformed", "wider"], "rejected"),
     }
     assert "wrong_channels" in keys["wider"]["why"]
+
+
+def test_keys_in_a_period_of_the_settings_or_of_their_rule_are_not_silent(deployment):
+    always = [{"from": "2020-01-01", "until": "2100-01-01"}]
+    deployment.settings["expect"] = [always[0] | {"keys": "key-0"}]
+    deployment.settings["rules"] = [{"match": "key-1", "expect": always}]
+    deployment.create_input(1)
+    deployment.send(
+        (key, value | {"ts": 1_700_000_000 + n / 100}) for n, (key, value) in enumerate(Fleet(3).events(50))
+    )
+    worker = deployment.start(min_silence="1s")
+    silent = worker.wait_for(lambda: worker.samples("chasm_key_silent_seconds"), "a key is silent")
+    assert [sample.labels["key"] for sample in silent] == ["key-2"]
+    assert worker.metric("chasm_keys_expected") == 2

@@ -112,4 +112,13 @@ def test_an_idle_partition_is_waited_for_once():
 
 @pytest.mark.parametrize("error", [-86_400, 86_400])
 def test_a_wrong_clock_holds_the_others_up_for_the_lateness_at_most(error):
-    assert run_live([lambda now: now, lambda now: now, lambda now: now + error], 20)[-1] >= 19.75 - 5
+    assert 14.75 <= run_live([lambda now: now, lambda now: now, lambda now: now + error], 20)[-1] <= 19.5
+
+
+def test_while_history_is_sent_key_after_key_nothing_goes_ahead_of_a_later_key():
+    waiting, history = Waiting(5, 5 * SECOND, is_first_start=False), np.arange(100) * SECOND
+    for now in range(5):
+        for source in 0, 1:
+            waiting.note(source, np.tile(history, 2))
+        assert waiting.cuts(now, now, {0: 200 * (now + 1), 1: 200 * (now + 1)}) == []
+    assert waiting.cuts(5, 5, stops := {0: 1000, 1: 1000})[0][:1] == (stops,)

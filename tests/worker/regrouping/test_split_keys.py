@@ -134,3 +134,22 @@ def test_a_backup_is_restored_in_place_and_an_export_moves_to_another_deployment
     other.run_to_end()
     moved = sorted(before + other.findings(), key=lambda alarm: (alarm["key"], alarm["index"]))
     assert moved == detected(devices, first + second)
+
+
+def test_in_a_rollout_no_key_begins_with_the_channels_of_the_old_settings(devices):
+    devices.settings |= {"regroup": "always", "fields": "values"}
+    fleet = Fleet(12)
+
+    def send_both(steps):
+        send(devices, [(key, its | {"wider": [*its["values"], 1]}) for key, its in fleet.events(steps)])
+        devices.wait_until_caught_up()
+
+    old = devices.start().wait_until_ready()
+    send_both(20)
+    new = devices.start(fields="wider")
+    new.wait_for_event("key_restarted")
+    send_both(20)
+    old.stop()
+    send_both(30)
+    new.stop()
+    assert min(devices.observations(key="device", fields="wider").values()) >= 30

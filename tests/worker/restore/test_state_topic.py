@@ -119,6 +119,9 @@ def test_a_corrupt_progress_record_is_rebuilt_from_the_snapshots(deployment, fle
 def test_a_newer_format_stops_the_worker_before_it_writes(deployment, fleet, monkeypatch):
     facts, state = records.read_snapshot(b"key-2", deployment.state_records()[0, b"key/key-2"])
     with monkeypatch.context() as patch:
+        patch.setitem(
+            records._KEY_FACTS, records.FORMAT_VERSION + 1, records._KEY_FACTS[records.FORMAT_VERSION]
+        )
         patch.setattr(records, "FORMAT_VERSION", records.FORMAT_VERSION + 1)
         deployment.send(
             [(b"key/key-2", records.write_snapshot(b"key-2", facts, state))], deployment.state_topic
