@@ -171,7 +171,7 @@ def test_another_pace_of_reporting_is_no_change_of_behaviour(seed):
     sent = np.r_[:START, START:9000:12]
     celsius = (4 + smooth + 15 * (np.arange(9000) >= 7200)[:, None])[sent]
     [page] = pages(alarms_of(celsius, sent * 5 * MINUTE))
-    assert (0 <= page.index - START - 100 < 6, page.follows) == (True, None)
+    assert (page.index, page.follows) == (START + 101, None)
 
 
 def test_a_nudged_set_point_is_less_rare_than_a_flow_that_quadruples():

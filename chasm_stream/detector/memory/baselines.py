@@ -6,7 +6,7 @@ once or twice hardly moves it, and one that comes in more than its share of the 
 
 import math
 
-from chasm_stream.detector.memory.features.table import COUNT, SHORT
+from chasm_stream.detector.memory.features.table import COUNT, FIRST_OF_BLOCK, SHORT
 from chasm_stream.detector.memory.halves import halve, whole
 from chasm_stream.detector.runtime.fields import Array, Block, count, setting, state
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
@@ -20,6 +20,7 @@ _GAIN = 4.0  # a limit moves by at most this many widths, over the number of epo
 _FAR = 0.25  # widths from a limit, at which a maximum is no near miss
 _IDLE = 127  # epochs far within a limit, after which it has been left behind
 _YOUTH = 32.0  # epochs after which a baseline is half trusted
+_PRICE_HASTE = 6.0  # times sooner for a price's steps, since it has no states or seasons yet to be seen
 NO_MAXIMUM = -362  # -1e38 as a half: that of an epoch without values
 _LARGEST = 1e37
 
@@ -116,6 +117,8 @@ def excess(baselines: Baselines, f: int, j: int) -> tuple[int, float]:
 @inlined
 def trust(baselines: Baselines, f: int, j: int) -> float:
     epochs = float(baselines.epochs[f, j])
+    if baselines.wanders[j] and f < FIRST_OF_BLOCK:
+        epochs = min(_PRICE_HASTE * epochs, EPOCHS)
     return epochs / (epochs + _YOUTH / (SHORT if baselines.is_standardised[f] else 1))
 
 

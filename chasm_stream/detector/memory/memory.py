@@ -102,9 +102,7 @@ def remember(
         if memory.blocks.moving[j] <= SHORT < memory.blocks.blocks - SHORT:
             intake.unit[j] = max(intake.unit[j], min(_OF_SIZE * abs(intake.median[j]), 1e37))
     if is_off_pace(memory.pace):
-        _blank(memory.features, table.FORECAST_ERROR, table.GAP_STEP)
-        for j in range(len(values)):
-            intake.error[0, j] = intake.jump[j] = 0.0
+        _ignore_steps(memory)
     if time >= HOUR:
         add_row(memory.routine, intake)
     if surprise + d2 >= 0:
@@ -182,6 +180,18 @@ def forget_peers(memory: Memory) -> None:
     for f in range(COUNT):
         for j in range(len(memory.is_failing) * (ranges.scope[f] == table.PEERS)):
             ranges.values_seen[f, j] = ranges.epochs[f, j] = ranges.value[f, j] = 0
+
+
+@seldom
+def _ignore_steps(memory: Memory) -> None:
+    """At another pace a step of any size may be usual, unless it goes far beyond the range of the level."""
+    intake, ranges, features = memory.intake, memory.baselines, memory.features
+    for j in range(len(memory.is_failing)):
+        level, limit = features[table.LEVEL, j], ranges.limit
+        beyond = max(level - limit[0, table.LEVEL, j], -level - limit[1, table.LEVEL, j])
+        if not beyond > baselines.width(ranges, table.LEVEL, j, intake.unit):
+            features[table.FORECAST_ERROR, j] = features[table.JUMP, j] = math.nan
+            intake.error[0, j] = intake.jump[j] = 0.0
 
 
 @seldom

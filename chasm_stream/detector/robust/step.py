@@ -76,7 +76,8 @@ def advance(key: RobustKey, x: Array, time: int, gap: bool, trace: Array, positi
     progress, episode, memory = key.progress, key.episode, key.memory
     # Beyond a threshold D² becomes evidence as an alarm.
     d2 = progress.d2 / progress.d2_threshold if judged and progress.nearness <= 1 else math.nan
-    least_rows = episode.least_rows or episode.least_time / (memory.scorer.row_time or episode.least_time / 2)
+    row_time = memory.scorer.row_time or memory.pace.interval or episode.least_time / 2
+    least_rows = episode.least_rows or episode.least_time / row_time
     memory.is_sound = episode.is_quiet or not episode.is_active
     remember(memory, key.history.current, time, gap, least_rows, key.model.surprise, d2)
     may_alarm = key.age > key.grace and progress.observations >= key.next_verdict

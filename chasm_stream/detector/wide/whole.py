@@ -85,8 +85,8 @@ def accumulate(whole: Whole) -> None:
     # Factors beyond those that the key can learn make the score run in streaks.
     streaks = min(whole.leniency * max(means[_ECHO] - _CHANCE_ECHO, 0.0), _MOST_FOR_STREAKS)
     _add(whole, SHIFT, clamp(shift, _LARGEST) - _SHIFT_ALLOWANCE - streaks)
-    # Where rows differ widely in size, as repeated frames do, a doubled variance shows only over many rows.
-    _add(whole, LOUDER, clamp(max(size, _SIZE_ALLOWANCE * whole.loudness), _LARGEST) - _SIZE_ALLOWANCE)
+    # Where rows differ widely in size, as repeated frames do, a larger variance shows only over many rows.
+    _add(whole, LOUDER, clamp(max(size, 2 * whole.loudness), _LARGEST) - _SIZE_ALLOWANCE)
     _add(whole, CALMER, clamp(-size, _LARGEST) - _SIZE_ALLOWANCE)
     whole.is_broad = scores[_BREADTH] > _BROAD * max(means[_BREADTH], 1.0)
 

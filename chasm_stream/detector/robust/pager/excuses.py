@@ -75,6 +75,10 @@ def _is_return(key: RobustKey, slot: int, measure: int, before: float, after: fl
     left = (after - faults.former[slot]) / (before - faults.former[slot])
     if former_measure == STUCK and slot < first_spare(faults):
         left = 1.0 if key.latest.noise[BEFORE, slot] > usual_noise(key, slot) / 2 or measure == STUCK else 0.0
+    elif former_measure == NOISE and measure != LEVEL and slot < first_spare(faults):
+        # Correlations come back with the noise, and may be noticed first.
+        before, after = key.latest.noise[BEFORE, slot], key.latest.noise[AFTER, slot]
+        left = (after - faults.former[slot]) / (before - faults.former[slot])
     elif former_measure != measure:
         return False
     if abs(left) < _HOME:
