@@ -55,13 +55,6 @@ class Groups:
         """Whether the key's events reach its detector as whole intervals, already resampled and filled."""
         return self.is_basket(key) or self.is_member(key)
 
-    def companions(self, key: bytes, keys: Iterable[bytes]) -> list[bytes]:
-        """Those of `keys` that the key's rows are made from: a basket's members, or all of its group."""
-        if self.is_basket(key):
-            return [other for other in keys if key_text(other) in self._baskets[key_text(key)]]
-        pattern = self.siblings_of(key)
-        return [other for other in keys if other == key or (pattern and self.siblings_of(other) == pattern)]
-
     def interval_of(self, key: bytes) -> float | None:
         return self._settings[self._matcher.number_of(key)].resample
 

@@ -48,7 +48,6 @@ class Together:
             length: Cohort(feed, detector, length) for length in sorted(set(self._intervals) - {0})
         }
         self._routes: dict[bytes, int] = {}
-        self.lateness = max((cohort.timing.lateness for cohort in self._cohorts.values()), default=0)
         if saved:
             saving.unpack_into(self._cohorts, saved)
 

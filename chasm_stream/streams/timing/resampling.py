@@ -61,11 +61,8 @@ class Rules(NamedTuple):
 
     @staticmethod
     def of(settings: FeedSettings) -> "Rules":
-        interval, max_gap, lateness = (
-            _whole(settings.resample),
-            max_gap_of(settings),
-            settings.allowed_lateness,
-        )
+        interval, lateness = _whole(settings.resample), settings.allowed_lateness
+        max_gap = max_gap_of(settings)
         return Rules(
             interval,
             get_args(Aggregate).index(settings.aggregate),

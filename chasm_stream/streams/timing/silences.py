@@ -55,17 +55,13 @@ def steps_of(
     """
     done, room = 0, len(events) + len(members.slots) + _TICKS_AT_ONCE
     while True:
-        steps = Steps(
-            np.empty(room, np.int64),
-            np.empty(room, np.int64),
-            np.empty(room, np.int64),
-            np.empty(room, np.bool_),
-        )
+        event, member, time = np.empty((3, room), np.int64)
+        steps = Steps(event, member, time, np.empty(room, np.bool_))
         count, done = _interleave(
             silences, slots, events.times, marks, members.slots, members.since, rules, steps, done
         )
         if count:
-            yield Steps(steps.event[:count], steps.member[:count], steps.time[:count], steps.is_moved[:count])
+            yield Steps._make(column[:count] for column in steps)
         if done == len(events):
             return
 
