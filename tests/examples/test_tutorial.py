@@ -19,7 +19,8 @@ from tests.support.components import ROOT, kafka_classpath, require, run_or_fail
 from tests.support.console import content_of, request
 from tests.support.waiting import free_port, wait_until
 
-BLOCKS = re.findall(r"^```sh\n(.*?)^```", (ROOT / "docs" / "tutorial.md").read_text(), re.M | re.S)
+PAGE = (ROOT / "docs" / "tutorial.md").read_text()
+BLOCKS = re.findall(r"^```sh\n(.*?)^```", PAGE, re.M | re.S)
 COMMANDS = [line for text in BLOCKS for line in ([text] if "<<" in text else text.splitlines())]
 
 
@@ -83,9 +84,9 @@ def listens(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def pages(file):
-    alarms = map(json.loads, Path(file).read_text().splitlines())
-    return {(a["key"], a["time"][:7]): a for a in alarms if a["severity"] == "critical"}
+def alarms(file, severity="critical"):
+    found = map(json.loads, Path(file).read_text().splitlines())
+    return {(its["key"], its["time"][:7]): its for its in found if its["severity"] == severity}
 
 
 def march_incidents(command):
@@ -95,8 +96,6 @@ def march_incidents(command):
 
 @pytest.fixture
 def reader(tmp_path, monkeypatch):
-    require("java", "default-jre-headless")
-    kafka_classpath()  # fetched here, since only the tests take turns at it
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
     with ExitStack() as cleanup:
@@ -108,21 +107,31 @@ def reader(tmp_path, monkeypatch):
         yield reader
 
 
+def test_the_backtests_give_what_the_tutorial_shows(reader):
+    reader.take("make setup")
+    reader.go_on_until("examples/local_kafka.sh")
+    first, quieter = alarms("first.jsonl"), alarms("quieter.jsonl")
+    franc = first["CHF", "2015-01"]
+    assert (franc["kind"], franc["start"]["time"][:10]) == ("level", "2015-01-15")
+    assert franc["summary"].partition(";")[0] in PAGE
+    assert ("GBP", "2015-05") in first.keys() - quieter.keys()
+    assert alarms("quieter.jsonl", "info")["GBP", "2015-05"]["summary"] in PAGE
+    assert ("CHF", "2015-01") in quieter
+    ((who, parting),) = alarms("pair.jsonl").items()
+    assert (who, parting["summary"] in PAGE) == (("pair", "2014-03"), True)
+    assert content_of(Path("budget.html").read_text())["incidents"]["paged"] == 2
+
+
 @pytest.mark.component
 def test_the_tutorial_leads_from_a_file_to_an_incident_that_opens_and_closes(reader, tmp_path):
+    require("java", "default-jre-headless")
+    kafka_classpath()  # fetched here, since only the tests take turns at it
     reader.take("make setup")
     ports = {"BROKER_PORT": str(reader.broker_port), "CONTROLLER_PORT": str(free_port())}
     script = ROOT / reader.take("examples/local_kafka.sh")
     reader.jobs.append(reader.start(shlex.quote(str(script)), TMPDIR=str(tmp_path), **ports))
 
     reader.go_on_until("chasm-stream replay")
-    first, quieter = pages("first.jsonl"), pages("quieter.jsonl")
-    franc = first["CHF", "2015-01"]
-    assert (franc["kind"], franc["start"]["time"][:10]) == ("level", "2015-01-15")
-    assert first.keys() - quieter.keys()
-    assert ("CHF", "2015-01") in quieter
-    assert content_of(Path("budget.html").read_text())["incidents"]
-
     reader.wait_for(lambda: listens(reader.broker_port), "Kafka listens")
     reader.go_on_until("chasm-stream incidents")
     listing = reader.take("chasm-stream incidents")
