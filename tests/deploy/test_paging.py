@@ -54,6 +54,11 @@ def about(monitoring, release, alert="ChasmIncident"):
     ]
 
 
+def first_incident(monitoring, release):
+    """On a slow machine, an alert that no worker is up may come before it."""
+    return monitoring.wait_for(lambda: about(monitoring, release), "an incident")[0]
+
+
 def run_pumps(deployment, first, stop):
     deployment.send(pump_events({key: readings[:stop] for key, readings in PUMPS.items()}, first))
     deployment.wait_until_caught_up()
@@ -80,7 +85,7 @@ def fleet(kafka, monitoring, releases, tmp_path_factory):
 
 
 def test_a_fault_in_one_of_5000_keys_pages_with_a_link_to_its_readings(fleet, monitoring, releases, browser):
-    (alert,) = monitoring.first_page(releases["fleet"])["alerts"]
+    (alert,) = first_incident(monitoring, releases["fleet"])["alerts"]
     (alarm,) = (alarm for alarm in fleet.alarms() if alarm["severity"] == "critical")
     (incident,), notes = fleet.incidents(), alert["annotations"]
     assert alert["labels"] == {
@@ -114,7 +119,7 @@ def test_a_fault_in_one_of_5000_keys_pages_with_a_link_to_its_readings(fleet, mo
 def test_a_routine_change_opens_no_incident_and_a_second_keys_fault_opens_a_second(
     fleet, monitoring, releases
 ):
-    first = monitoring.first_page(releases["fleet"])
+    first = first_incident(monitoring, releases["fleet"])
     fleet.send(pump_events({"machine": machine_readings(HISTORY + 800)}, HISTORY))
     routine = 'chasm_key_last_alarm_timestamp_seconds{key="machine"}'
     monitoring.wait_for(lambda: monitoring.query(routine), "Prometheus to see the machine's alarm")
@@ -207,6 +212,6 @@ def test_an_alarm_pages_when_its_worker_dies_before_a_scrape(deployment, monitor
 
     heir = deployment.start(**SETTINGS)
     monitoring.scrape(releases["moved"], heir)
-    (alert,) = monitoring.first_page(releases["moved"])["alerts"]
+    (alert,) = first_incident(monitoring, releases["moved"])["alerts"]
     assert alert["annotations"]["summary"].startswith("pump: flow rose")
     assert not heir.events("alarm")
