@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo lint test test-all image-test cluster-test
+.PHONY: setup demo lint test test-all image-test cluster-test stock-numba-test
 
 setup: .venv/.installed
 
@@ -31,6 +31,9 @@ test: lint
 # The rest run on real Kafka, Prometheus, Helm and Chromium, and install what is missing.
 test-all: test
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m component
+
+stock-numba-test: .venv/.installed-dev
+	$(BIN)/python -m tests.compiler.stock_numba
 
 image-test: .venv/.installed-dev
 	$(BIN)/pytest tests/deploy/image_check.py

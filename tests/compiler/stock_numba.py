@@ -1,4 +1,4 @@
-"""python -m tests.compiler.stock_numba: require the same alarms and state from stock Numba as from `compiler`.
+"""Require the same alarms and state from stock Numba as from `compiler`: make stock-numba-test.
 
 Stock Numba takes about ten minutes to compile the kernels, so this is no part of the suite.
 """

@@ -12,7 +12,6 @@ import pytest
 
 from chasm_stream import Detector
 from chasm_stream.detector.bank import Bank
-from chasm_stream.detector.profile import make_profile
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.detector.snapshot import FORMAT, decode_label, unseal
 from chasm_stream.detector.times import nanoseconds
@@ -42,7 +41,7 @@ def leaves(value, path=""):
 
 
 def stored_fields(profile, dim):
-    slots = make_profile(dim, DetectorSettings(profile=profile)).layout.slots.values()
+    slots = Bank(dim, DetectorSettings(profile=profile))._layout.slots.values()
     return [f"{s.path} {s.field.dtype.str} {list(s.shape)} {s.offset}" for s in slots if s.field.per_key]
 
 
@@ -89,3 +88,14 @@ def test_the_first_row_after_opening_follows_no_gap(number):
         bank = Bank(known["dim"], DetectorSettings())
         scores.append(bank.update(np.full(len(rows), bank.load(saved)), rows, times).d2.tolist())
     assert scores[0] == scores[1]
+
+
+def test_a_key_keeps_its_curve_and_its_open_breach():
+    """Saved while x2 was above its limit. From row 300 on, x1 is a third below its curve in x0."""
+    detector, rows = opened(4, "relations"), np.loadtxt(fixture(4, "relations.csv"), delimiter=",")
+    first = detector.describe()["observations"]
+    alarms = detector.update_many(rows, minutes(first, len(rows)))
+    end, page = (alarm for alarm in alarms if alarm.severity == "critical" or alarm.ends is not None)
+    assert (end.outcome, end.ends < first, end.channels[0].position) == ("recovered", True, 2)
+    assert (page.index - first) // 100 == 3
+    assert "is expected at x0" in page.summary

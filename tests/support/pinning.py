@@ -19,7 +19,7 @@ from tests.support.fleet import Fleet
 from tests.support.kafka import Cluster
 from tests.worker.restore import test_formats
 
-RELEASED = 2
+RELEASED = 3
 
 _SAVED_AT, _FAULT_AT, _ROWS = 4100, 4400, 4500
 _SETTINGS = {
@@ -53,6 +53,17 @@ def pin_detector(profile):
     np.savetxt(fixture(FORMAT, f"{profile}.csv"), rows[_SAVED_AT:], "%.7g", ",")
 
 
+def pin_relations():
+    rng = np.random.default_rng(0)
+    wind, heat = rng.uniform(4, 12, _ROWS), rng.normal(50, 1, _ROWS)
+    power = wind**3 * rng.normal(1, 0.03, _ROWS) * np.where(np.arange(_ROWS) < _FAULT_AT, 1, 2 / 3)
+    heat[_SAVED_AT - 20 : _SAVED_AT + 20] += 30
+    rows, detector = np.c_[wind, power, heat], Detector(3, given={"x1": "x0"}, limits={"x2": {"max": 60}})
+    detector.update_many(rows[:_SAVED_AT], minutes(0, _SAVED_AT))
+    fixture(FORMAT, "relations.bin").write_bytes(detector.to_bytes())
+    np.savetxt(fixture(FORMAT, "relations.csv"), rows[_SAVED_AT:], "%.7g", ",")
+
+
 def pin_records(deployment, name, settings):
     deployment.settings |= settings
     deployment.create_input(1)
@@ -76,6 +87,7 @@ if __name__ == "__main__":
         sys.exit(f"Format {FORMAT} has been released, so its fixtures must stay as they are.")
     for profile in "robust", "paper", "wide":
         pin_detector(profile)
+    pin_relations()
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder), 1) as kafka:
         for name, settings in _SETTINGS.items():
             with Deployment(kafka, Path(folder)) as deployment:
