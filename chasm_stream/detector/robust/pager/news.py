@@ -110,6 +110,9 @@ def find_news(key: RobustKey) -> bool:
         else:
             is_new = scorer.score > _RELAPSE * scorer.threshold and episode.page != ways.UNKNOWN_PAGE
             is_new &= not faults.unseen[lead] and not is_waiting(faults.phase[lead])
+            # A paged level that has gone no further is no news to the slower features that see it now.
+            is_followed = faults.phase[lead] == OPEN and faults.measure[lead] == LEVEL
+            is_new &= not (is_followed and abs(progress(faults, lead, measure_now(key, lead))) < _RELAPSE)
         if is_new:
             return _raise_score(key, lead if episode.is_active else -1, _ANY_MEASURE)
     for slot in range(len(faults.phase) if episode.is_active else 0):
