@@ -5,6 +5,7 @@ from chasm_stream.detector.episodes import faults as ways
 from chasm_stream.detector.episodes import machine
 from chasm_stream.detector.episodes.faults import CALM_ROWS, first_spare, pass_time, progress
 from chasm_stream.detector.episodes.machine import SOUND, is_waiting
+from chasm_stream.detector.memory.features import table
 from chasm_stream.detector.memory.features.table import BLOCK
 from chasm_stream.detector.memory.halves import whole
 from chasm_stream.detector.memory.pace import is_off_pace
@@ -92,7 +93,8 @@ def _conclude_charts(key: RobustKey) -> bool:
         evidence = alarm_evidence(key.memory.scorer, key.progress.nearness)
         # However often the key alarms, a level far beyond any that the channel has had is no habit.
         beyond = symptom_size(key, ways.ABOVE, slot) + symptom_size(key, ways.BELOW, slot)
-        evidence = max(evidence, 1 - WORSE / max(beyond, WORSE))
+        if key.memory.baselines.epochs[table.LEVEL, slot] > table.SHORT:
+            evidence = max(evidence, 1 - WORSE / max(beyond, WORSE))
         weigh_alarm(key, slot, ALARM_WEIGHT * _trust(key, kind) * evidence)
     restart(key, certain_rows)
     return bool(is_told)
