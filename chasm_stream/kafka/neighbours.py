@@ -8,9 +8,9 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from chasm_stream.errors import ChasmError
-from chasm_stream.kafka.clients import error_of, new_consumer
+from chasm_stream.kafka.clients import error_of
 from chasm_stream.kafka.names import REGROUPED_SUFFIX, SIGNATURE, Names
-from chasm_stream.kafka.offsets import committed_offsets
+from chasm_stream.kafka.offsets import group_offsets
 from chasm_stream.kafka.waiting import CALL_TIMEOUT, refusal
 from chasm_stream.settings.worker import ConnectionSettings
 
@@ -64,10 +64,9 @@ class Neighbours:
 
     def _topics_of(self, group: str) -> list[str] | None:
         """None unless workers have committed the group's offset on an input."""
-        # Unlike other readers, this must not wait for a transaction that a dead worker has left open.
-        with new_consumer(self._connection, group, {"isolation.level": "read_uncommitted"}) as consumer:
-            for topic in self._names.inputs:
-                signature, *topics = (committed_offsets(consumer, topic, [0])[0].metadata or "").split(" ")
-                if signature == SIGNATURE:
-                    return topics
+        for topic in self._names.inputs:
+            (place,) = group_offsets(self._connection, group, topic, [0])
+            signature, *topics = (place.metadata or "").split(" ")
+            if signature == SIGNATURE:
+                return topics
         return None

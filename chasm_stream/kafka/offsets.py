@@ -6,7 +6,9 @@ from typing import cast
 from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
+from chasm_stream.kafka.clients import new_consumer
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
+from chasm_stream.settings.worker import ConnectionSettings
 
 
 def offset_of(message: Message) -> int:
@@ -36,9 +38,19 @@ def log_bounds(
     return {number: range(starts[number], ends[number]) for number in ends}
 
 
-def committed_offsets(consumer: Consumer, topic: str, numbers: Iterable[int]) -> list[TopicPartition]:
+def group_offsets(
+    connection: ConnectionSettings, group: str, topic: str, numbers: Iterable[int]
+) -> list[TopicPartition]:
+    """By a new client, which needs time to sign in. It doesn't wait for a dead worker's open transaction."""
+    with new_consumer(connection, group, {"isolation.level": "read_uncommitted"}) as consumer:
+        return committed_offsets(consumer, topic, numbers, 5 * CALL_TIMEOUT)
+
+
+def committed_offsets(
+    consumer: Consumer, topic: str, numbers: Iterable[int], timeout: float = CALL_TIMEOUT
+) -> list[TopicPartition]:
     """Of the consumer's group. An offset is negative only where the group has none."""
-    found = consumer.committed([TopicPartition(topic, number) for number in numbers], CALL_TIMEOUT)
+    found = consumer.committed([TopicPartition(topic, number) for number in numbers], timeout)
     for place in found:
         if place.error is not None:
             raise KafkaException(place.error)

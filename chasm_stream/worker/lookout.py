@@ -13,10 +13,9 @@ from confluent_kafka.admin import AdminClient
 
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.errors import RegistryUnavailable
-from chasm_stream.kafka.clients import new_consumer
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.neighbours import Neighbours
-from chasm_stream.kafka.offsets import committed_offsets, log_bounds
+from chasm_stream.kafka.offsets import group_offsets, log_bounds
 from chasm_stream.kafka.ownership import Ownership
 from chasm_stream.kafka.topics import Topics
 from chasm_stream.kafka.waiting import CALL_TIMEOUT, GaveUp, Patience, in_background
@@ -59,9 +58,7 @@ class Lookout:
         if not self._names.is_regrouped:
             # A key that was split in messages that have been read may be so no longer.
             numbers = range(self._topics.partition_count(self._names.input))
-            rules = {"isolation.level": "read_uncommitted"}
-            with new_consumer(self._settings.connection, self._names.group, rules) as consumer:
-                found = committed_offsets(consumer, self._names.input, numbers)
+            found = group_offsets(self._settings.connection, self._names.group, self._names.input, numbers)
             self._split_keys.read_until = {place.partition: place.offset for place in found}
             self._look_for_split_keys(_FIRST_SAMPLE)
 
@@ -127,6 +124,6 @@ class Lookout:
         bounds = log_bounds(self._admin, topic, range(self._topics.partition_count(topic) or 1), settled=True)
         # Whatever keeps the input from being read, the loop meets it too, and deals with it.
         with suppress(GaveUp, RegistryUnavailable, ChasmError):
-            found = self._split_keys.find(bounds, most, Patience(Health(math.inf), CALL_TIMEOUT))
+            found = self._split_keys.find(bounds, most, Patience(Health(math.inf), 5 * CALL_TIMEOUT))
         if found:
             raise MustRegroup(found)

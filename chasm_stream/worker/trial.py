@@ -18,11 +18,10 @@ from confluent_kafka.admin import AdminClient
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.errors import RegistryUnavailable
 from chasm_stream.feeds.rules import Matcher
-from chasm_stream.kafka.clients import new_consumer
 from chasm_stream.kafka.latest_progress import latest_progress
 from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.names import Names
-from chasm_stream.kafka.offsets import committed_offsets, log_bounds
+from chasm_stream.kafka.offsets import group_offsets, log_bounds
 from chasm_stream.kafka.records import Progress
 from chasm_stream.kafka.topics import Topics
 from chasm_stream.kafka.waiting import CALL_TIMEOUT, Patience
@@ -168,13 +167,12 @@ class Trial:
     def _read_until(self, stored: Mapping[int, Progress]) -> dict[tuple[str, int], int]:
         if not self._names.is_regrouped:
             return {(self._names.input, number): its.committed_offset for number, its in stored.items()}
-        rules = {"isolation.level": "read_uncommitted"}
-        with new_consumer(self._settings.connection, self._names.group, rules) as consumer:
-            return {
-                (topic, place.partition): place.offset
-                for topic in self._names.inputs
-                for place in committed_offsets(consumer, topic, self._partitions_of(topic))
-            }
+        connection, group = self._settings.connection, self._names.group
+        return {
+            (topic, place.partition): place.offset
+            for topic in self._names.inputs
+            for place in group_offsets(connection, group, topic, self._partitions_of(topic))
+        }
 
     def _read_newest(self, cleanup: ExitStack, evidence: Evidence) -> list[LogReader]:
         """Returns a reader at the end of each input topic."""

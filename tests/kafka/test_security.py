@@ -170,7 +170,9 @@ def test_without_access_to_the_incident_topic_a_worker_names_it_and_never_joins(
     worker = deployment.start(**connect("SCRAM"))
     assert topic in worker.fatal_message()
     assert not worker.events("partitions_assigned")
-    assert topic in deployment.command("check", **connect("SCRAM")).stdout.splitlines()[-1]
+    assert (
+        topic in deployment.command("check", "--timeout", "120", **connect("SCRAM")).stdout.splitlines()[-1]
+    )
 
 
 def test_at_least_once_needs_no_transactions(deployment, connect):

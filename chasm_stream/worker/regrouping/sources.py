@@ -9,10 +9,9 @@ from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
 from chasm_stream.errors import ChasmError
-from chasm_stream.kafka.clients import new_consumer
 from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.names import SIGNATURE, Names
-from chasm_stream.kafka.offsets import committed_offsets, log_bounds, offset_of
+from chasm_stream.kafka.offsets import group_offsets, log_bounds, offset_of
 from chasm_stream.kafka.topics import Topics
 from chasm_stream.kafka.true_ends import EndCheck
 from chasm_stream.kafka.waiting import Patience, in_background
@@ -53,28 +52,28 @@ class Sources:
     def begin(self) -> None:
         """Settle where each partition goes on, given what Kafka and operators have done meanwhile."""
         position, bounds = self._position, self._ends().bounds
-        with new_consumer(self._settings.connection, self._names.group, {}) as consumer:
-            for topic, number in self._numbers.items():
-                count, topic_id = self._described[topic]
-                is_replaced = bool(topic_id) and position.topic_ids.get(topic, "") not in ("", topic_id)
-                known = {n: position.passed.get(source_of(number, n)) for n in range(count)}
-                reached = {n: passed.start for n, passed in known.items() if passed and not is_replaced}
-                available = {n: bounds[source_of(number, n)] for n in range(count)}
-                available = self._end_checks[topic].confirmed_if_short(available, reached)
-                for place in committed_offsets(consumer, topic, range(count)):
-                    source, offsets = source_of(number, place.partition), available[place.partition]
-                    is_signed = (place.metadata or "").startswith(SIGNATURE)
-                    if (passed := known[place.partition]) is None:
-                        self._first_start(source, offsets, place.offset, topic in self._known_before)
-                    elif is_replaced or passed.start > offsets.stop:
-                        position.start_afresh(source, start := offsets.start if is_replaced else offsets.stop)
-                        text = f"The input topic is not as it was. Going on from offset {start}."
-                        logs.warning("input_replaced", text, topic=topic, partition=place.partition)
-                    elif place.offset > passed.start and not is_signed:
-                        text = f"The group's offset was moved on to {place.offset}. Skipping to it."
-                        logs.warning("offsets_advanced", text, topic=topic, partition=place.partition)
-                        passed.move_to(min(place.offset, offsets.stop))
-                position.topic_ids[topic] = topic_id
+        connection, group = self._settings.connection, self._names.group
+        for topic, number in self._numbers.items():
+            count, topic_id = self._described[topic]
+            is_replaced = bool(topic_id) and position.topic_ids.get(topic, "") not in ("", topic_id)
+            known = {n: position.passed.get(source_of(number, n)) for n in range(count)}
+            reached = {n: passed.start for n, passed in known.items() if passed and not is_replaced}
+            available = {n: bounds[source_of(number, n)] for n in range(count)}
+            available = self._end_checks[topic].confirmed_if_short(available, reached)
+            for place in group_offsets(connection, group, topic, range(count)):
+                source, offsets = source_of(number, place.partition), available[place.partition]
+                is_signed = (place.metadata or "").startswith(SIGNATURE)
+                if (passed := known[place.partition]) is None:
+                    self._first_start(source, offsets, place.offset, topic in self._known_before)
+                elif is_replaced or passed.start > offsets.stop:
+                    position.start_afresh(source, start := offsets.start if is_replaced else offsets.stop)
+                    text = f"The input topic is not as it was. Going on from offset {start}."
+                    logs.warning("input_replaced", text, topic=topic, partition=place.partition)
+                elif place.offset > passed.start and not is_signed:
+                    text = f"The group's offset was moved on to {place.offset}. Skipping to it."
+                    logs.warning("offsets_advanced", text, topic=topic, partition=place.partition)
+                    passed.move_to(min(place.offset, offsets.stop))
+            position.topic_ids[topic] = topic_id
 
     def ask_for_ends(self) -> Future[Ends]:
         return in_background("ends", self._ends)
