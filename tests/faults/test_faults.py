@@ -26,6 +26,12 @@ def test_each_page_is_in_one_incident_though_the_grouping_is_killed_and_frozen(d
     assert judgement.errors == {}
 
 
+def test_nothing_is_lost_or_repeated_though_the_regrouping_is_killed_and_frozen(deployment):
+    faults = ["sigkill_in_regrouping", "freeze_in_regrouping", "registry_outage"]
+    assert run_faults(deployment, 107, faults, commit_bytes=30_000, regroups=True).errors == {}
+    assert {"majors", "inv", "spread"} <= {alarm["key"].split("-")[0] for alarm in deployment.alarms()}
+
+
 @pytest.mark.parametrize(
     ("defect", "fault", "symptom"),
     [("fencing", "freeze_at_before", "repeated_alarms"), ("restore", "sigkill_at_after", "wrong_states")],
