@@ -19,7 +19,7 @@ _CHANCE = 1.25  # standard errors by which a level may exceed 1 and be put down 
 _SLIGHT_MISFIT = 0.18  # the mean excess that a Gaussian key reaches by chance
 _DOUBT = 8.0  # widening for each unit of misfit beyond that, after one block
 _FIT_FOR_LEVEL, _FIT_FOR_OTHERS = (0.5, 0.9), (0.8, 0.95)  # the mean allowances of no fit and of a full one
-_PROVING_BLOCKS = 13
+_PROVING_BLOCKS = 9
 
 
 class Tolerance(Block):

@@ -91,10 +91,10 @@ def _conclude_charts(key: RobustKey) -> bool:
         explain_chart_alarm(key, kind, rows)
         slot = int(key.report.channels[0, reports.POSITION])
         evidence = alarm_evidence(key.memory.scorer, key.progress.nearness)
-        # However often the key alarms, a level far beyond any that the channel has had is no habit.
+        # However often the key alarms, a level well beyond any that the channel has had is no habit.
         beyond = symptom_size(key, ways.ABOVE, slot) + symptom_size(key, ways.BELOW, slot)
         if key.memory.baselines.epochs[table.LEVEL, slot] > table.SHORT:
-            evidence = max(evidence, 1 - WORSE / max(beyond, WORSE))
+            evidence = max(evidence, min(beyond / 2, 1.0) * (kind == LEVEL))
         weigh_alarm(key, slot, ALARM_WEIGHT * _trust(key, kind) * evidence)
     restart(key, certain_rows)
     return bool(is_told)
@@ -133,14 +133,16 @@ def _is_another_fault(key: RobustKey, slot: int) -> bool:
         return is_surveyed or not (is_echo or _is_any_back(key))
     if is_waiting(phase) or began_at <= episode.develops_until - CALM_ROWS + BLOCK:
         return False
+    is_further = is_surveyed or main[reports.MEASURE] == STUCK
+    for symptom in range(0 if is_surveyed else ways.SYMPTOMS):
+        is_further |= symptom_size(key, symptom, slot) > whole(faults.reach[symptom, slot])
     if faults.measure[slot] >= ways.LASTING:
-        is_unusual = is_surveyed or main[reports.MEASURE] == STUCK
-        for symptom in range(0 if is_surveyed else ways.SYMPTOMS):
-            is_unusual |= symptom_size(key, symptom, slot) > whole(faults.reach[symptom, slot])
-        return bool(is_unusual and main[reports.CLEAR] >= 1 and report.kind != faults.kind[slot])
-    gone = progress(faults, slot, measure_now(key, slot))
-    is_other = main[reports.MEASURE] != faults.measure[slot] and gone > 0.5
-    return bool(gone > WORSE or gone < -1 or (is_other and main[reports.MEASURE] == STUCK))
+        return bool(is_further and main[reports.CLEAR] >= 1 and report.kind != faults.kind[slot])
+    gone, measure = progress(faults, slot, measure_now(key, slot)), main[reports.MEASURE]
+    is_other = measure != faults.measure[slot] and (
+        measure == STUCK or (report.kind == LEVEL and not is_surveyed)
+    )
+    return bool(gone > WORSE or gone < -1 or (is_other and is_further and gone > 0.5))
 
 
 @inlined

@@ -7,7 +7,7 @@ from chasm_stream.detector.episodes.faults import CALM_ROWS, first_spare, is_pag
 from chasm_stream.detector.episodes.machine import HELD, OPEN, SOUND, WORSENING, is_waiting
 from chasm_stream.detector.memory.features.routine import HOUR
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
-from chasm_stream.detector.memory.features.table import BLOCK
+from chasm_stream.detector.memory.features.table import BLOCK, LONG
 from chasm_stream.detector.memory.limits import MATTERS, is_limited, judge_shift
 from chasm_stream.detector.memory.score import involvement
 from chasm_stream.detector.robust.alarms.explanation import explain_fault, explain_score, explain_waiting
@@ -41,7 +41,11 @@ _RELAPSE = 1.5  # times the threshold, for a channel whose fault lasts but had s
 def follow_faults(key: RobustKey) -> bool:
     """Returns whether there is a page or an end to report."""
     faults, episode, rows = key.faults, key.episode, key.memory.rows
-    episode.is_quiet |= rows - episode.rare_at > CALM_ROWS and not is_developing(key)
+    # The features with the longest windows may still come to see a fault that a chart has paged for.
+    is_seen = (
+        not episode.page or episode.rare_at >= episode.began_at or rows - episode.began_at > LONG * BLOCK
+    )
+    episode.is_quiet |= is_seen and rows - episode.rare_at > CALM_ROWS and not is_developing(key)
     has_company, lasts = faults.unseen[episode.lead] < 2 * BLOCK and faults.phase[episode.lead] > 0, False
     for slot in range(len(faults.phase)):
         phase = faults.phase[slot]
@@ -111,7 +115,7 @@ def find_news(key: RobustKey) -> bool:
             is_new = scorer.score > _RELAPSE * scorer.threshold and episode.page != ways.UNKNOWN_PAGE
             is_new &= not faults.unseen[lead] and not is_waiting(faults.phase[lead])
             # A paged level that has gone no further is no news to the slower features that see it now.
-            is_followed = faults.phase[lead] == OPEN and faults.measure[lead] == LEVEL
+            is_followed = faults.phase[lead] == OPEN and faults.measure[lead] in (LEVEL, STUCK)
             is_new &= not (is_followed and abs(progress(faults, lead, measure_now(key, lead))) < _RELAPSE)
         if is_new:
             return _raise_score(key, lead if episode.is_active else -1, _ANY_MEASURE)
