@@ -96,6 +96,9 @@ def _conclude_charts(key: RobustKey) -> bool:
         if key.memory.baselines.epochs[table.LEVEL, slot] > table.SHORT:
             evidence = max(evidence, min(beyond / 2, 1.0) * (kind == LEVEL))
         weigh_alarm(key, slot, ALARM_WEIGHT * _trust(key, kind) * evidence)
+    elif not key.reported_kinds[kind] and key.episode.is_active:
+        # The score will come to see this change too, and must not take it for a fault of another kind.
+        key.episode.is_quiet, key.episode.rare_at = False, key.memory.rows + table.LONG * BLOCK
     restart(key, certain_rows)
     return bool(is_told)
 
