@@ -19,6 +19,7 @@ from chasm_stream.report.recorder import Recorder
 from chasm_stream.settings.loading import Settings
 from chasm_stream.streams.backtest import Backtest
 from chasm_stream.streams.results import Trace
+from chasm_stream.streams.timing.resampling import LONGEST_FILL
 
 _MOST_POINTS = 3000
 
@@ -37,7 +38,15 @@ class Observations:
     def __init__(
         self, settings: Settings, events: Events, alarms: Sequence[Alarm], added: Iterable[Period] = ()
     ) -> None:
-        backtest = Backtest(settings.feed, settings.detector, "", trace=True, added=added)
+        feed = settings.feed
+        if (
+            feed.resample
+            and feed.max_gap == "auto"
+            and any(its.fill != "none" for its in feed.under_each_rule())
+        ):
+            # Without the other keys, this one's silence would pass for an outage of the whole feed.
+            feed = feed.model_copy(update={"max_gap": feed.resample * LONGEST_FILL})
+        backtest = Backtest(feed, settings.detector, "", trace=True, added=added)
         spans = {
             alarm.record.id: events.positions.searchsorted(alarm.place.offset + np.arange(2)).tolist()
             for alarm in alarms

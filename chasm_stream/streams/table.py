@@ -12,7 +12,7 @@ from chasm_stream.feeds.expressions import Derivation
 from chasm_stream.feeds.groups import Groups, is_gathered
 from chasm_stream.feeds.rules import Matcher
 from chasm_stream.feeds.settings import FeedSettings
-from chasm_stream.feeds.times import NO_TIME, SECOND, time_text
+from chasm_stream.feeds.times import SECOND, time_text
 from chasm_stream.feeds.zones import zone_of
 from chasm_stream.periods.schedule import Schedule
 from chasm_stream.streams import snapshot
@@ -117,7 +117,7 @@ class Streams:
                 for steps in steps_of(table.silences, own, events, marks, members, part.pipeline.rules):
                     its_slots, its_events = as_events(steps, own, events, members, self._layout_of)
                     applied.ticked.append(np.unique(its_slots[steps.member >= 0]))
-                    table.clocks["is_alone"][its_slots] = marks.now[steps.event[0]] == NO_TIME
+                    table.clocks["is_alone"][its_slots] = marks.is_alone[steps.event] & (steps.member < 0)
                     routing.apply(its_slots, its_events)
             elif is_own.all():
                 routing.apply(slots, events)

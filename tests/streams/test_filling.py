@@ -186,6 +186,15 @@ def test_a_lone_key_that_sends_in_bursts_soon_has_its_pauses_filled():
     assert [time for time, _ in found if time >= 3 * 3600] == list(range(3 * 3600 + 40, 9 * 3600 + 41, 60))
 
 
+def test_a_value_holds_through_a_pause_when_each_keys_history_comes_whole():
+    spans = (0, 300), (3900, 6000)
+    feed = send(
+        Feed(resample=10, fill="hold"),
+        [each for key in "ab" for span in spans for each in steady(key, *span)],
+    )
+    assert [sum(300 <= time < 3900 for time, _ in rows(feed, key)) for key in "ab"] == [360, 360]
+
+
 @pytest.mark.parametrize(("keys", "held"), [("k", 360), ("kab", 0)])
 def test_a_value_holds_through_a_pause_of_a_lone_key_but_not_of_a_whole_fleet(keys, held):
     feed = send(Feed(resample=10, fill="hold"), steady(keys, 0, 300) + steady(keys, 3900, 4200))

@@ -33,7 +33,7 @@ _FORMAT_4 = [
     ("usual_pause", "<f8"),  # with `fill`, about the longest of the key's recent pauses
     *landmarks.PACE_FIELDS,
     ("accepted", "<i8"),  # the end of the latest period with `accept` that the key has applied
-    ("is_alone", "u1"),  # with `fill`, no other key has sent to its partition
+    ("is_alone", "u1"),  # with `fill`, no other key has lately sent to its partition
     ("interval_state", "u1"),  # with resampling, one of the three below
 ]
 WHOLE, PARTIAL, GIVEN_OUT = range(3)

@@ -40,7 +40,7 @@ NEW_CHANNEL = (NO_TIME, math.nan, 0.0, 0)
 _LAST, _MEAN, _MIN, _MAX, _COUNT, _SUM = range(len(get_args(Aggregate)))
 _NO_FILL, _HOLD, _ZERO = range(len(get_args(Fill)))
 
-_LONGEST_FILL = 10_000  # intervals, unless `max_gap` is given
+LONGEST_FILL = 10_000  # intervals, unless `max_gap` is given
 # Intervals that are filled at once, so that no batch holds a worker up. The next tick goes on from there.
 _MOST_BY_AN_EVENT, _MOST_BY_A_TICK = 1000, 100
 _LEAST_LATENESS = 30 * SECOND
@@ -69,7 +69,7 @@ class Rules(NamedTuple):
             get_args(Fill).index(settings.fill),
             settings.late == "skip",
             max_gap,
-            float(_LONGEST_FILL * interval) if max_gap == AUTOMATIC else max_gap,
+            float(LONGEST_FILL * interval) if max_gap == AUTOMATIC else max_gap,
             max(2 * interval, _LEAST_LATENESS) if lateness is None else _whole(lateness),
             settings.fill != "none",
         )

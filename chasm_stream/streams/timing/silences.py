@@ -51,7 +51,7 @@ def steps_of(
 ) -> Iterator[Steps]:
     """An event with a negative slot only moves the time. Apply each piece before asking for the next.
 
-    A piece ends where a second key first sends.
+    A piece ends where one key begins or ceases to send alone.
     """
     done, room = 0, len(events) + len(members.slots) + _TICKS_AT_ONCE
     while True:
@@ -103,7 +103,9 @@ def _interleave(
     count = 0
     for i in range(first, len(slots)):
         before, now = marks.now[i - 1] if i else marks.before, marks.now[i]
-        if count + len(member_slots) >= len(steps.event) or (count and before == NO_TIME != now):
+        if count + len(member_slots) >= len(steps.event) or (
+            count and marks.is_alone[i] != marks.is_alone[i - 1]
+        ):
             return count, i
         if slots[i] >= 0:
             time = _hear(silences[slots[i]], times[i], now, marks.lead[i], rules)

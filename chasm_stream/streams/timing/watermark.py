@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chasm_stream.detector.runtime.jit import entry_point, kernel
-from chasm_stream.feeds.events import Events, Ints
+from chasm_stream.feeds.events import Events, Flags, Ints
 from chasm_stream.feeds.times import NO_TIME
 from chasm_stream.streams.timing.clock import span
 
@@ -36,6 +36,7 @@ class Marks(NamedTuple):
     before: int
     now: Ints  # after each event
     lead: NDArray[np.float64]  # how much further ahead of all other keys each is than their pace explains
+    is_alone: Flags  # the latest events are all of this key, as when its history comes whole
 
 
 class Watermark:
@@ -53,7 +54,8 @@ class Watermark:
         """`interval` is the shortest that is filled."""
         count = len(events)
         keys = np.fromiter(map(zlib.crc32, events.keys), np.uint32, count)
-        marks = Marks(int(self._state["now"][0]), np.empty(count, np.int64), np.zeros(count))
+        before = int(self._state["now"][0])
+        marks = Marks(before, np.empty(count, np.int64), np.zeros(count), np.ones(count, np.bool_))
         _advance(self._state, keys, events.times, float(interval), np.empty(_LATEST, np.int64), marks)
         return marks
 
@@ -73,6 +75,8 @@ def _advance(
             if time > state.now or span(time, state.now) > _FAR_BEHIND * interval:
                 _take_vote(state, time, interval, work)
         marks.now[i] = state.now
+        for place in range(min(state.events, _LATEST)):
+            marks.is_alone[i] &= state.keys[place] == keys[i]
 
 
 @kernel
