@@ -43,7 +43,14 @@ def group_offsets(
 ) -> list[TopicPartition]:
     """By a new client, which needs time to sign in. It doesn't wait for a dead worker's open transaction."""
     with new_consumer(connection, group, {"isolation.level": "read_uncommitted"}) as consumer:
-        return committed_offsets(consumer, topic, numbers, 5 * CALL_TIMEOUT)
+        try:
+            return committed_offsets(consumer, topic, numbers, 5 * CALL_TIMEOUT)
+        except KafkaException:
+            # A refusal to name the group's coordinator comes as a message, while the call only times out.
+            for message in consumer.consume(10, 0):
+                if (error := message.error()) and error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+                    raise KafkaException(error) from None
+            raise
 
 
 def committed_offsets(

@@ -74,14 +74,16 @@ def split(kafka, tmp_path_factory):
                 each.alarm_topic,
                 each.dead_letter_topic,
                 each.control_topic,
+                each.incident_topic,
+                notices := f"{each.group}.notices",
             ]
             led = each.input if name == "input" else each.state_topic
             if name == "notices":
                 each.settings["pages"] = "5/day"
-                topics += [led := f"{each.group}.notices", each.incident_topic]
+                led = notices
             for topic in topics:
                 replicas = [stale, *others] if topic == led else [*others, stale]
-                config = {"cleanup.policy": "compact"} if topic == each.state_topic else {}
+                config = {"cleanup.policy": "compact"} if topic in (each.state_topic, each.incident_topic) else {}
                 kafka.create_topic(topic, 1, config, replica_assignment=[replicas])
         advance(fleets)
         backup = deployments["import"].command("state", "export").stdout

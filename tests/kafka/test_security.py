@@ -231,7 +231,7 @@ def test_a_token_for_another_principal_stops_neither_worker_nor_console(deployme
             for each in console, worker:
                 each.wait_for(lambda log=each.log: "change principals" in log.read_text(), "a refusal")
             deployment.send(Fleet(1).events(400))
-            console.wait_for(lambda: "became noisier" in console.get("/")[1], "it shows the page")
+            console.wait_for(lambda: "began to swing faster" in console.get("/")[1], "it shows the page")
         worker.stop()
 
 
