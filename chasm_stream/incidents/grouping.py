@@ -181,8 +181,10 @@ class Grouping:
         for incident in map(self.incidents.items.__getitem__, incident_ids):
             if incident.is_history:
                 incident.is_history = False
-                self._touch(incident, incident.latest)
-                self._due[incident.id] = incident
+                self.incidents.put(incident.id, incident)
+                if incident.is_admitted:  # or else its record is as it was
+                    self._touch(incident, incident.latest)
+                    self._due[incident.id] = incident
 
     def _escalation_of(self, incident: Incident, page: Notice) -> Incident:
         """Keys that become worse together share one."""
