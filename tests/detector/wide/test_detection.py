@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from chasm_stream import Detector
 from tests.detector.streams import changes
@@ -167,3 +168,11 @@ def test_a_narrow_vector_can_ask_for_the_wide_profile():
     assert [alarm.index // 300 for alarm in changes(detector.update_many(topics([0, 1], dim=64)))] == [1]
     assert detector.describe()["profile"] == "wide"
     assert Detector(128).describe()["profile"] == "robust"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_units_that_come_to_rest_at_zero_in_a_drifting_scene_are_not_stuck(seed):
+    rng = np.random.default_rng(seed)
+    drift = lfilter([0.2], [1, -0.98], rng.normal(size=(600, 256)), axis=0)[200:]
+    frames = np.maximum(drift + rng.uniform(0, 3, 256), 0)
+    assert [alarm.summary for alarm in alarms(frames) if alarm.channels[0].measure == "stuck"] == []
