@@ -83,7 +83,9 @@ def split(kafka, tmp_path_factory):
                 led = notices
             for topic in topics:
                 replicas = [stale, *others] if topic == led else [*others, stale]
-                config = {"cleanup.policy": "compact"} if topic in (each.state_topic, each.incident_topic) else {}
+                config = (
+                    {"cleanup.policy": "compact"} if topic in (each.state_topic, each.incident_topic) else {}
+                )
                 kafka.create_topic(topic, 1, config, replica_assignment=[replicas])
         advance(fleets)
         backup = deployments["import"].command("state", "export").stdout
