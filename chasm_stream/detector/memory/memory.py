@@ -144,6 +144,7 @@ def restart_all(memory: Memory) -> None:
         restart_channel(memory, j)
     drop_open_spans(memory.routine, memory.baselines.limit[0, table.DAY_MISFIT])
     memory.is_sound, memory.states.blocks, memory.intake.rows = True, 0, 0
+    memory.epoch_time = 0  # the pace is taken over whole blocks
     _close_epoch(memory, False)
 
 

@@ -100,14 +100,10 @@ def raise_fault(key: RobustKey, slot: int, score: float, way: int) -> bool:
 def _bar(key: RobustKey, slot: int) -> float:
     """How many times the threshold a fault must score, to page while the key has a page open.
 
-    The more channels a fault has disturbed, and the more often it has paged again, the likelier it is to be
-    the cause of what comes next.
+    The more often a fault has paged again, the likelier it is to be the cause of what comes next.
     """
-    paged = 0
-    for phase in key.faults.phase:
-        paged += has_page(phase)
     first = _BAR_OF_SAME_CHANNEL if has_page(key.faults.phase[slot]) else 1.0
-    return float(first * math.sqrt(paged) * _DAMPING ** min(abs(key.episode.penalty), 20.0))
+    return float(first * _DAMPING ** min(abs(key.episode.penalty), 20.0)) if is_paged(key.faults) else 0.0
 
 
 @seldom
@@ -144,6 +140,17 @@ def page(key: RobustKey, slot: int, way: int) -> None:
         if is_along or (faults.phase[other] == SOUND and key.parts.own[other] > INVOLVED):
             move(key, other, machine.JOINED)
             note_reach(key, other)
+    # A channel that the page names for a plain shift has a part in the fault until that shift is gone.
+    for i in range(1, 0 if report.is_surveyed else report.named):
+        named = report.channels[i]
+        j, shift = int(named[reports.POSITION]), named[reports.AFTER] - sound(named)
+        is_plain = named[reports.MEASURE] == LEVEL and named[reports.CLEAR] >= 1 and abs(shift) < _LARGEST
+        is_free = faults.phase[j] == SOUND or faults.measure[j] == ways.BY_COMPANY
+        is_unusual = symptom_size(key, ways.ABOVE, j) + symptom_size(key, ways.BELOW, j) > 0.5
+        if is_plain and is_free and is_unusual and not memory.baselines.wanders[j]:
+            move(key, j, machine.JOINED)
+            note_reach(key, j)
+            faults.measure[j], faults.before[j], faults.change[j] = LEVEL, sound(named), shift
 
 
 @inlined
