@@ -47,6 +47,16 @@ def test_a_fault_in_either_state_is_one_page(fault, state):
     assert start <= page.index < start + 300
 
 
+@pytest.mark.parametrize("state", [0, 1])
+def test_a_shift_of_five_deviations_within_a_state_pages_four_times_in_five(state):
+    start, paged = 7400 + 600 * state, 0
+    for seed in range(20):
+        values = routines.machine(rng(seed), 1.0 * (np.arange(start + 400) // 600 % 2)).values
+        values[start : start + 300, 0] = routines.FAULTS["shifts"](values[start : start + 300, 0], rng(seed))
+        paged += any(alarm.index >= start for alarm in pages(values))
+    assert paged >= 16
+
+
 def test_switches_are_still_written_as_info_with_a_lower_rarity():
     alarms = [alarm for alarm in Detector(3).update_many(on_and_off(9000)) if alarm.index > 5000]
     assert len(alarms) >= 6
