@@ -85,8 +85,8 @@ class DetectorSettings(BaseModel):
 
     profile: Profile = Field(
         default="robust",
-        description="Which detector runs: robust can be left running, and hands keys of more than 128 "
-        "channels to wide; paper is Algorithm 1 as published.",
+        description="Which detector runs. robust suits real feeds, and switches to wide for keys of more "
+        "than 128 channels. paper is Algorithm 1 of the CHASM paper.",
     )
     projection: Annotated[str | None, PlainValidator(_projection_file)] = Field(
         default=None,
@@ -94,7 +94,7 @@ class DetectorSettings(BaseModel):
     )
     page_every: Annotated[int | str | None, PlainValidator(_page_every)] = Field(
         default=None,
-        description="How seldom one key should page on a real feed: observations, or a duration of event "
+        description="The intended distance between one key's pages: observations, or a duration of event "
         "time such as 30d. Default: about 12000 (robust profile).",
     )
     min_duration: Annotated[int | str | None, PlainValidator(_min_duration)] = Field(
@@ -110,13 +110,13 @@ class DetectorSettings(BaseModel):
     )
     direction: Directions = Field(
         default=(),
-        description="The side to which a change must go to page: up, down or both, for all channels or as "
-        "`errors=up,orders=down` (robust profile).",
+        description="The direction in which a change must go to page: up, down or both, for all channels or "
+        "as `errors=up,orders=down` (robust profile).",
     )
     min_change: Sizes = Field(
         default=(),
-        description="The least change that pages, in the channel's units or of its usual level, for all "
-        "channels or as `disk=1,price=2%` (robust profile).",
+        description="The least change that pages, in the channel's units or as a percentage of its level, "
+        "for all channels or as `disk=1,price=2%` (robust profile).",
     )
     given: Given = Field(
         default_factory=dict,
@@ -141,7 +141,8 @@ class DetectorSettings(BaseModel):
         default=100_000,
         ge=200,
         le=1e12,
-        description="Observations between the charts' false alarms on a key that they fit (robust profile).",
+        description="Mean observations between the control charts' false alarms, on data that fits their "
+        "model (robust profile).",
     )
     charts: Annotated[tuple[Kind, ...], BeforeValidator(_split_commas)] = Field(
         default=("dynamics", "covariance", "level"),

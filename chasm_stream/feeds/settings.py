@@ -80,8 +80,8 @@ class FeedSettings(BaseModel):
     each: str | None = Field(
         default=None,
         min_length=1,
-        description="Path of a list whose items are each an event; `.` if the message is that list, "
-        "and `*` for every item of a list on the way.",
+        description="Path of a list whose items are each an event. Write `.` if the message is that list. A "
+        "`*` selects all members of an outer list or object.",
     )
     key: Names = Field(
         default=(),
@@ -95,7 +95,8 @@ class FeedSettings(BaseModel):
         "unset, it is `ts` or else the Kafka timestamp.",
     )
     time_unit: Literal["auto", "s", "ms", "us", "ns"] = Field(
-        default="auto", description="Unit of times given as numbers; `auto` tells it from their size."
+        default="auto",
+        description="Unit of times given as numbers. `auto` infers it from how large they are.",
     )
     time_format: str | None = Field(
         default=None,
@@ -127,8 +128,8 @@ class FeedSettings(BaseModel):
     )
     max_gap: Literal["auto", "never"] | Seconds = Field(
         default="auto",
-        description="A longer pause in a key's events is a gap, across which nothing is learned or scored; "
-        "`auto` is ten usual steps, and `never` sees no gaps.",
+        description="A longer pause in a key's events is a gap, across which nothing is learned or scored. "
+        "`auto` is ten times the usual time between events, and `never` sees no gaps.",
     )
     resample: Seconds | None = Field(
         default=None, description="Give the detector one vector for each such interval of event time."
@@ -145,8 +146,8 @@ class FeedSettings(BaseModel):
     )
     allowed_lateness: Seconds | None = Field(
         default=None,
-        description="With `fill`, how far the partition's event time must be past an interval to close it "
-        "for a silent key. Default: two intervals, and at least 30s.",
+        description="How long to wait for a silent key before its interval is closed, with `fill`, siblings "
+        "or baskets. Default: two intervals, and at least 30s.",
     )
     channel_from: str | None = Field(
         default=None,
@@ -173,8 +174,8 @@ class FeedSettings(BaseModel):
     )
     baskets: Annotated[dict[str, Names], by_name(_split_members, "majors=EURUSD+GBPUSD")] = Field(
         default_factory=dict,
-        description="Further keys whose channels are their members': `majors=EURUSD+GBPUSD`. "
-        "Needs `resample`.",
+        description="New keys whose channels are the readings of other keys: `majors=EURUSD+GBPUSD`. Needs "
+        "`resample`.",
     )
     rules: Annotated[tuple[Rule, ...], BeforeValidator(_parse_rules)] = Field(
         default=(),

@@ -71,12 +71,11 @@ class WorkerSettings(BaseModel):
         None, description="Topic that carries `state reset` and `expect` to workers. Default: GROUP.control."
     )
     incident_topic: TopicName | None = Field(
-        None, description="Topic for incidents, if pages is set. Default: INPUT.incidents."
+        None, description="Topic for incidents. Default: INPUT.incidents."
     )
     notice_topic: TopicName | None = Field(
         None,
-        description="Topic that carries pages to the worker that groups them, if pages is set. "
-        "Default: GROUP.notices.",
+        description="Topic that carries pages to the worker that groups them. Default: GROUP.notices.",
     )
     regroup: Literal["auto", "always", "never"] = Field(
         "auto",
@@ -97,7 +96,10 @@ class WorkerSettings(BaseModel):
         description="Whether a first start alarms on the topic's history, skips it, or only learns from it.",
     )
     batch_size: int = Field(
-        4000, ge=1, le=100_000, description="Most messages in one step. Slow steps take fewer."
+        4000,
+        ge=1,
+        le=100_000,
+        description="Most messages that a worker handles at once. It takes fewer if batches are slow.",
     )
     commit_interval: Seconds = Field(
         1.0,
@@ -107,8 +109,9 @@ class WorkerSettings(BaseModel):
     checkpoint_interval: Seconds | None = Field(
         None,
         gt=0,
-        description="Pause between checkpoint rounds, which bounds the input replayed on a crash. "
-        "Default: 60 s, or as long as it takes for the input to outweigh the state.",
+        description="Pause between checkpoint rounds, which bounds the input replayed on a crash. Default: "
+        "60 s, but a partition is saved only once its new input is larger than its changed "
+        "state.",
     )
     handover_timeout: Seconds = Field(
         20.0, gt=0, description="Time for the last checkpoint on SIGTERM or when partitions move away."
@@ -123,7 +126,7 @@ class WorkerSettings(BaseModel):
     replaced_state_ttl: Seconds = Field(
         7 * 86400.0,
         gt=0,
-        description="How long going back to old settings gets back what keys learned under them.",
+        description="How long a key's old state is kept after a change of settings, in case you go back.",
     )
     stray_key_ttl: Seconds = Field(
         3600.0,

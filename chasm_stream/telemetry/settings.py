@@ -22,13 +22,14 @@ class TelemetrySettings(BaseModel):
         200,
         ge=0,
         le=20_000,
-        description="Most keys of one worker that get their own D² series, and that get a silence series.",
+        description="Most keys of one worker that get D² metrics of their own. It also limits the metric of "
+        "silent keys.",
     )
     max_alarm_series: int = Field(
         500,
         ge=0,
         le=20_000,
-        description="Most keys of one worker that get a last-alarm series, and a last-page one.",
+        description="Most keys of one worker that get metrics for the time of their last alarm and page.",
     )
     alarm_series_ttl: Seconds = Field(
         3600.0, gt=0, description="How long after an alarm its key keeps a last-alarm series."
@@ -40,8 +41,8 @@ class TelemetrySettings(BaseModel):
     stall_timeout: Seconds = Field(
         120.0,
         ge=1,
-        description="/healthz fails when the loop has not moved for this long, "
-        "and /readyz when a partition with lag has not.",
+        description="/healthz fails when the worker has been stuck for this long. /readyz fails when a "
+        "partition has had lag and no progress for this long.",
     )
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         "info", description="Least severe level that is logged."
