@@ -130,7 +130,7 @@ def main(events, alarms, keys):
                 "Pages": "/",
                 "All alarms": "/?all",
                 "Search": "/?q=key-12",
-                "Event": f"/events/{pages[0]}",
+                "Incidents": "/incidents",
             }
             for label, path in lists.items():
                 report(label, [timed(console, path) for _ in range(10)])

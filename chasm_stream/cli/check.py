@@ -6,6 +6,7 @@ from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.errors import printable
+from chasm_stream.kafka.inspection import inspecting
 from chasm_stream.settings.loading import SECTIONS, Settings
 
 _COLOURS = {"ok": "green", "note": "yellow", "problem": "red"}
@@ -41,7 +42,6 @@ def command(settings: Settings, samples: int, timeout: float, print_config: bool
         newest_messages,
     )
     from chasm_stream.files.advice import advise
-    from chasm_stream.kafka.inspection import inspecting
 
     levels, config = set(), None
 

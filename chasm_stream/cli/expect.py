@@ -1,25 +1,22 @@
 """chasm-stream expect"""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta, tzinfo
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 import orjson
 
+from chasm_stream.admin.expecting import AddedPeriods, Listed
 from chasm_stream.cli.support.grouped_help import GroupedSubcommands
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.cli.support.saying import say
 from chasm_stream.durations import written_seconds
 from chasm_stream.feeds.errors import printable, printable_json
 from chasm_stream.feeds.zones import zone_of
+from chasm_stream.kafka.inspection import inspecting
 from chasm_stream.periods.moments import placed, read_moment
 from chasm_stream.periods.period import Period
 from chasm_stream.settings.loading import SECTIONS, Settings
-
-if TYPE_CHECKING:
-    from chasm_stream.admin.expecting import AddedPeriods, Listed
 
 _ROW = "{:<8}  {:<11}  {:<20}  {:<20}  {}"
 _UNCONFIRMED = "Not every partition's worker has confirmed it yet; each will when it runs."
@@ -79,7 +76,8 @@ def add_period(
         period = Period({"keys": patterns, **span, "accept": accept or None, "note": note})
     except (ValueError, OverflowError) as error:
         raise click.UsageError(printable(str(error))) from None
-    with _added_periods(settings, timeout) as periods:
+    with inspecting(settings, timeout) as inspection:
+        periods = AddedPeriods(inspection)
         click.echo(period_id := periods.add(period).id)
         opens, closes = map(_text, period.span())
         say(f"Expecting changes in {', '.join(patterns)} from {opens} until {closes}, in event time.")
@@ -96,16 +94,13 @@ def add_period(
 @with_settings(*SECTIONS)
 def list_periods(settings: Settings, as_json: bool, timeout: float) -> None:
     """List the periods that were added. One that has ended stays for a week."""
-    with _added_periods(settings, timeout) as periods:
-        found = list(map(_described, periods.all()))
+    with inspecting(settings, timeout) as inspection:
+        found = list(map(_described, AddedPeriods(inspection).all()))
     if not as_json:
         click.echo(_ROW.format("ID", "STATE", "FROM", "UNTIL", "KEYS"))
     for each in found:
-        keys = (
-            " ".join(each["keys"])
-            + "  accept" * each["accept"]
-            + (f"  ({each['note']})" if each["note"] else "")
-        )
+        note = f"  ({each['note']})" if each["note"] else ""
+        keys = " ".join(each["keys"]) + "  accept" * each["accept"] + note
         row = _ROW.format(each["id"], each["state"], each["from"], each["until"], keys)
         click.echo(printable_json(orjson.dumps(each)) if as_json else printable(row))
 
@@ -116,7 +111,8 @@ def list_periods(settings: Settings, as_json: bool, timeout: float) -> None:
 @with_settings(*SECTIONS)
 def remove_periods(settings: Settings, ids: tuple[str, ...], timeout: float) -> None:
     """End periods now, or call them off."""
-    with _added_periods(settings, timeout) as periods:
+    with inspecting(settings, timeout) as inspection:
+        periods = AddedPeriods(inspection)
         periods.remove(list(ids))
         is_done = periods.await_workers(list(ids), False, timeout)
         say(f"Removed {', '.join(ids)}." + ("" if is_done else f" {_UNCONFIRMED}"))
@@ -127,11 +123,8 @@ def _span(
 ) -> dict[str, datetime]:
     if (end is None) == (length is None):
         raise ValueError("Give either --for or --until.")
-    opens = (
-        placed(read_moment(start), place).astimezone(UTC)
-        if start
-        else datetime.now(UTC).replace(microsecond=0)
-    )
+    now = datetime.now(UTC).replace(microsecond=0)
+    opens = placed(read_moment(start), place).astimezone(UTC) if start else now
     if end is not None:
         return {"from": opens, "until": placed(read_moment(end), place).astimezone(UTC)}
     if (seconds := written_seconds(length or "")) is None:
@@ -139,7 +132,7 @@ def _span(
     return {"from": opens, "until": opens + timedelta(seconds=seconds)}
 
 
-def _described(listed: "Listed") -> dict[str, Any]:
+def _described(listed: Listed) -> dict[str, Any]:
     period, now = listed.added.period, datetime.now(UTC)
     start, end = period.span()
     state = "upcoming" if now < start else "active" if now < end else "ended"
@@ -156,12 +149,3 @@ def _described(listed: "Listed") -> dict[str, Any]:
 
 def _text(moment: datetime) -> str:
     return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
-
-
-@contextmanager
-def _added_periods(settings: Settings, timeout: float) -> Iterator["AddedPeriods"]:
-    from chasm_stream.admin.expecting import AddedPeriods
-    from chasm_stream.kafka.inspection import inspecting
-
-    with inspecting(settings, timeout) as inspection:
-        yield AddedPeriods(inspection)

@@ -1,5 +1,5 @@
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from chasm_stream.cli.support.grouped_help import GroupedSubcommands
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.cli.support.saying import say
 from chasm_stream.feeds.errors import printable, printable_json
+from chasm_stream.kafka.inspection import inspecting
 from chasm_stream.settings.loading import SECTIONS, Settings
 
 if TYPE_CHECKING:
@@ -70,7 +71,6 @@ def export_keys(settings: Settings, file: Path, timeout: float) -> None:
     """Write what every key has learned to FILE, or to stdout. Workers can keep running."""
     from chasm_stream.admin.exporting import export_state
     from chasm_stream.admin.state_file import replacing, streaming
-    from chasm_stream.kafka.inspection import inspecting
 
     if str(file) != "-":
         check_destination("state", file)
@@ -95,21 +95,16 @@ def import_keys(
     """Load a FILE from `state export` or `detect --save-state`; - is stdin. Stop the workers first."""
     from chasm_stream.admin.importing import Import
     from chasm_stream.admin.state_file import StateFile, spooled
-    from chasm_stream.kafka.inspection import inspecting
 
-    with ExitStack() as cleanup:
-        name = str(file.name)
-        if not file.seekable():
-            file = cleanup.enter_context(spooled(file))
-        saved = StateFile(file, name)
-        inspection = cleanup.enter_context(inspecting(settings, timeout))
-        Import(inspection, saved, say).run(overwrite, partitioner)
+    with nullcontext(file) if file.seekable() else spooled(file) as whole:
+        saved = StateFile(whole, str(file.name))
+        with inspecting(settings, timeout) as inspection:
+            Import(inspection, saved, say).run(overwrite, partitioner)
 
 
 @contextmanager
 def _stored_keys(settings: Settings, timeout: float) -> Iterator["StoredKeys"]:
     from chasm_stream.admin.stored_keys import StoredKeys
-    from chasm_stream.kafka.inspection import inspecting
 
     with inspecting(settings, timeout) as inspection:
         yield StoredKeys(inspection)

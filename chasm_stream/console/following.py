@@ -30,16 +30,12 @@ class Follower:
         self._on_deletion = on_deletion
         self._ends: dict[int, int] = {}
         self._topic_id = ""
-        self.caught_up = False  # with what the topic held at the start
+        self.caught_up = False  # It has read all that the topic held at the start.
         self.exists = True
         self.heard_at = time.monotonic()
 
-    @property
-    def partitions(self) -> int:
-        return len(self._ends)
-
     def batches(self, stop: Event) -> Iterator[list[Message]]:
-        """Empty when nothing has come."""
+        """A batch is empty when nothing has come."""
         patience, connection = self._inspection.patience, self._inspection.settings.connection
         while not stop.is_set():
             with closing(LogReader(connection, self._inspection.names.group, self.topic, patience)) as reader:
@@ -56,7 +52,7 @@ class Follower:
                     self.caught_up |= not reader.remaining
 
     def _look_around(self, reader: LogReader) -> bool:
-        """Take on new partitions. False if the topic is another one, so the reader's offsets mean nothing."""
+        """Take on new partitions. Returns False if the topic has been deleted or made anew."""
         topics = self._inspection.topics
         count = topics.partition_count(self.topic)
         bounds = log_bounds(self._inspection.admin, self.topic, range(count)) if count else {}

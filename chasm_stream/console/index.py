@@ -1,99 +1,81 @@
-"""The newest alarms, in memory of a fixed size."""
+"""The newest alarms and incidents, in memory of a fixed size."""
 
-import heapq
-import zlib
-from collections.abc import Iterable
+from bisect import bisect_left, insort
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable
+from itertools import chain
 from operator import attrgetter
 from threading import Lock
-from typing import NamedTuple
+from typing import Generic, TypeVar
 
-from chasm_stream.console.alarm import Alarm, Place, Record
+from confluent_kafka import Message
 
-# Each severity has room of its own, so that routine alarms never push a page out.
-_BYTES_OF_A_SEVERITY = 96 << 20
-_BYTES_OF_AN_ENTRY = 700
+from chasm_stream.console.alarm import Alarm, read_alarm
+from chasm_stream.console.fleet.incident import Incident, read_incident
 
+Item = TypeVar("Item", Alarm, Incident)
 
-class Entry(NamedTuple):
-    """Entries sort by when they were written, which no device's clock can upset."""
-
-    written: float
-    time: float
-    id: str
-    key: str
-    is_page: bool
-    began: float
-    packed: bytes
-    rarity: float
-    partition: int
-    parcel: Place | None
-    escalates: str
-    ends: str
-    can_end: bool  # its release tells when a fault ends
-
-    @staticmethod
-    def of(alarm: Alarm) -> "Entry":
-        record, time = alarm.record, alarm.time.timestamp()
-        began = record.start.time.timestamp() if record.start.time else time
-        is_page = record.severity == "critical"
-        return Entry(
-            *(alarm.written, time, record.id, record.key, is_page, began, zlib.compress(alarm.text, 1)),
-            rarity=min(record.rarity, 1e18) if record.rarity and record.rarity > 0 else 0.0,
-            partition=alarm.place.partition,
-            parcel=alarm.parcel,
-            escalates=record.escalates or "",
-            ends=record.ends or "",
-            can_end="ends" in record.model_fields_set,
-        )
-
-    @property
-    def size(self) -> int:
-        return _BYTES_OF_AN_ENTRY + len(self.packed) + len(self.key.encode())
-
-    def alarm(self) -> Alarm:
-        text = zlib.decompress(self.packed)
-        return Alarm(Record.model_validate_json(text), text, self.written, self.parcel)
+# Items are ordered by when they were written, which no device's clock can upset.
+_ORDER = attrgetter("written", "time", "id")
 
 
-def newest_first(entries: Iterable[Entry]) -> list[Entry]:
-    """Two sorts by a number are several times quicker than one by whole entries."""
-    return sorted(sorted(entries, key=attrgetter("time")), key=attrgetter("written"))[::-1]
+class Index(Generic[Item]):
+    """Each sort of item has `room` bytes of its own, so that routine alarms never push a page out."""
 
+    def __init__(
+        self,
+        read: Callable[[Message], Item | None],
+        sort_of: Callable[[Item], Hashable],
+        size_of: Callable[[Item], int],
+        room: int,
+    ) -> None:
+        self._read: Callable[[Message], Item | None] = read
+        self._sort_of: Callable[[Item], Hashable] = sort_of
+        self._size_of: Callable[[Item], int] = size_of
+        self._room, self._lock, self.changes = room, Lock(), 0
+        self.clear()
 
-class AlarmIndex:
-    def __init__(self, room: int = _BYTES_OF_A_SEVERITY) -> None:
-        self._room = room
-        self._lock = Lock()
-        self._by_id: dict[str, Entry] = {}
-        self._oldest_first: dict[bool, list[Entry]] = {True: [], False: []}
-        self._sizes = {True: 0, False: 0}
-        self.dropped = self.added = 0
+    def clear(self) -> None:
+        with self._lock:
+            self._by_id: dict[str, Item] = {}
+            self._oldest_first: dict[Hashable, list[Item]] = defaultdict(list)
+            self._sizes: Counter[Hashable] = Counter()
+            self.dropped = self.strays = 0
+            self.changes += 1
 
-    def add(self, alarm: Alarm) -> None:
-        """At-least-once delivery can repeat an alarm; the first stands."""
-        if alarm.record.id in self._by_id:
+    def add(self, message: Message) -> None:
+        """An incident's record replaces its last one. An alarm that is written again changes nothing."""
+        item = self._read(message)
+        self.strays += not item
+        if not item or (isinstance(item, Alarm) and item.id in self._by_id):
             return
-        entry = Entry.of(alarm)
         with self._lock:
-            heap = self._oldest_first[entry.is_page]
-            heapq.heappush(heap, entry)
-            self._by_id[entry.id] = entry
-            self._sizes[entry.is_page] += entry.size
-            self.added += 1
-            while self._sizes[entry.is_page] > self._room:
-                oldest = heapq.heappop(heap)
-                del self._by_id[oldest.id]
-                self._sizes[entry.is_page] -= oldest.size
+            if item.id in self._by_id:
+                self._remove(self._by_id[item.id])
+            self._by_id[item.id], sort = item, self._sort_of(item)
+            insort(self._oldest_first[sort], item, key=_ORDER)
+            self._sizes[sort] += self._size_of(item)
+            while self._sizes[sort] > self._room:
+                self._remove(self._oldest_first[sort][0])
                 self.dropped += 1
+            self.changes += 1
 
-    def get(self, alarm_id: str) -> Entry | None:
-        return self._by_id.get(alarm_id)
+    def get(self, item_id: str) -> Item | None:
+        return self._by_id.get(item_id)
 
-    def entries(self) -> list[Entry]:
-        """In no order."""
+    def newest_first(self) -> list[Item]:
         with self._lock:
-            return list(self._by_id.values())
+            return sorted(chain(*self._oldest_first.values()), key=_ORDER, reverse=True)
 
-    def of_key(self, key: str) -> list[Entry]:
-        """The newest first."""
-        return newest_first(entry for entry in self.entries() if entry.key == key)
+    def _remove(self, item: Item) -> None:
+        items = self._oldest_first[sort := self._sort_of(item)]
+        del self._by_id[item.id], items[bisect_left(items, _ORDER(item), key=_ORDER)]
+        self._sizes[sort] -= self._size_of(item)
+
+
+def alarm_index(room: int = 96 << 20) -> Index[Alarm]:
+    return Index(read_alarm, attrgetter("is_page"), lambda its: 700 + len(its.packed) + len(its.key), room)
+
+
+def incident_index(room: int = 32 << 20) -> Index[Incident]:
+    return Index(read_incident, attrgetter("status", "paged"), lambda its: 1500 + 4 * len(its.text), room)

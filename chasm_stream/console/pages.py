@@ -1,7 +1,6 @@
 """The console's HTML, which `explain` also writes to a file."""
 
 import time
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -35,7 +34,7 @@ def counted(count: int, thing: str) -> str:
 
 
 def about(number: float) -> int:
-    """To two digits, which is all that an estimate deserves."""
+    """Round an estimate to two digits."""
     return int(float(f"{min(max(number, 1), 1e18):.2g}"))
 
 
@@ -61,22 +60,12 @@ _TEMPLATES.environment.filters |= {
 _TEMPLATES.environment.globals |= {"now": time.time, "outcomes": OUTCOMES, "breach_rarity": BREACH_RARITY}
 
 
-def page(name: str, content: dict[str, Any] | None = None, /, **values: Any) -> str:
-    """`content` is for the page's scripts."""
-    return _TEMPLATES.render(name, _SCRIPTS, {"root": values["root"], **(content or {})}, **values)
-
-
-def page_with_picture(
-    name: str,
-    picture: Picture,
-    alarm: Alarm | None = None,
-    spans: Sequence[tuple[float, float]] = (),
-    **values: Any,
-) -> str:
-    """`spans` are the times of the key's faults."""
-    content = {"alarm": alarm and alarm.whole(), "faults": spans, **(picture.content or {})}
-    return page(name, content, picture=picture, alarm=alarm, **values)
+def page(name: str, root: str | None, content: dict[str, Any] | None = None, **values: Any) -> str:
+    """`root` leads to the console's home page, and is None in a file. `content` is for the page's scripts."""
+    if picture := values.get("picture"):
+        content = (content or {}) | (picture.content or {})
+    return _TEMPLATES.render(name, _SCRIPTS, {"root": root, **(content or {})}, root=root, **values)
 
 
 def standalone_explanation(alarm: Alarm, picture: Picture) -> str:
-    return page_with_picture("alarm.html", picture, alarm, root=None, others=[], incident=None, fault=None)
+    return page("alarm.html", None, {"alarm": alarm.whole(), "faults": []}, alarm=alarm, picture=picture)

@@ -39,16 +39,13 @@ class Observations:
         self, settings: Settings, events: Events, alarms: Sequence[Alarm], added: Iterable[Period] = ()
     ) -> None:
         feed = settings.feed
-        if (
-            feed.resample
-            and feed.max_gap == "auto"
-            and any(its.fill != "none" for its in feed.under_each_rule())
-        ):
+        is_filled = any(its.fill != "none" for its in feed.under_each_rule())
+        if is_filled and feed.resample and feed.max_gap == "auto":
             # Without the other keys, this one's silence would pass for an outage of the whole feed.
             feed = feed.model_copy(update={"max_gap": feed.resample * LONGEST_FILL})
         backtest = Backtest(feed, settings.detector, "", trace=True, added=added)
         spans = {
-            alarm.record.id: events.positions.searchsorted(alarm.place.offset + np.arange(2)).tolist()
+            alarm.id: events.positions.searchsorted(alarm.place.offset + np.arange(2)).tolist()
             for alarm in alarms
         }
         # Cutting at each alarm's message tells which observations came of it.
@@ -58,26 +55,22 @@ class Observations:
             applied, _ = backtest.apply(events.take(np.arange(start, stop)))
             traces += applied.traces
             counts[stop] = counts[start] + applied.observations
-        timed = [(alarm.record.id, alarm.record.time) for alarm in alarms if alarm.record.time]
-        if fills := backtest.streams.fills and timed:
-            traces += backtest.fill_through(max(nanoseconds_of(time) for _, time in timed)).traces
-        self._streams, self._traces, self._alarms, self.count = (
-            backtest.streams,
-            traces,
-            alarms,
-            backtest.observations,
-        )
-        self._seconds = np.concatenate([[], *(trace.times / 1e9 for trace in traces)])
-        self.places = {
-            alarm.record.id: place
-            for alarm in alarms
-            for place in range(*(counts[cut] for cut in spans[alarm.record.id]))
-            if self._raised(alarm, place)
-        }
-        # With `fill`, another key's message may have raised the alarm.
-        for alarm_id, time in timed if fills else ():
-            for place in np.flatnonzero(np.abs(self._seconds - time.timestamp()) < 2e-6)[:1].tolist():
-                self.places.setdefault(alarm_id, place)
+        times = [time for alarm in alarms if (time := alarm.record.time)]
+        if backtest.streams.fills and times:
+            traces += backtest.fill_through(nanoseconds_of(max(times))).traces
+        self._streams, self._traces, self._alarms = backtest.streams, traces, alarms
+        self.count = backtest.observations
+        self.places: dict[str, int] = {}
+        seconds = np.concatenate([[], *(trace.times / 1e9 for trace in traces)])
+        for alarm in alarms:
+            # If no observation of the alarm's message has its time, the input is not what it was.
+            on_time = np.abs(seconds - alarm.time) < (2e-6 if alarm.record.time else np.inf)
+            places = [place for place in range(*(counts[cut] for cut in spans[alarm.id])) if on_time[place]]
+            if not places and backtest.streams.fills and alarm.record.time:
+                # With `fill`, another key's message may have raised the alarm.
+                places = np.flatnonzero(on_time)[:1].tolist()
+            if places:
+                self.places[alarm.id] = places[-1]
 
     def expect_as_learned(self, key: bytes, snapshot: bytes) -> None:
         """These few observations teach a curve too little, so bands come from the key's checkpoint."""
@@ -98,28 +91,18 @@ class Observations:
         recorder = Recorder()
         for trace in self._traces:
             recorder.add_trace(trace._replace(charts={}))
-        pages_first = sorted(self._alarms, key=lambda alarm: alarm.record.severity != "critical")
+        pages_first = sorted(self._alarms, key=lambda alarm: not alarm.is_page)
         wanted = involved(alarm.whole() for alarm in ([chosen] if chosen else pages_first))
         (channels,) = recorder.channels.values()
-        drawing, centre = (
-            Drawing(channels, wanted),
-            self.places[chosen.record.id] if chosen else self.count - 1,
-        )
+        drawing = Drawing(channels, wanted)
+        centre = self.places[chosen.id] if chosen else self.count - 1
         drawing.add_view(first := max(centre - before, 0), min(centre + after + 1, self.count), _MOST_POINTS)
         for _, stretch in recorder.stretches():
             drawing.add(stretch)
-        marks = [self._mark(alarm) for alarm in self._alarms if self.places.get(alarm.record.id, -1) >= first]
+        marks = [self._mark(alarm) for alarm in self._alarms if self.places.get(alarm.id, -1) >= first]
         return {"key": drawing.content(), "marks": marks}
 
-    def _raised(self, alarm: Alarm, place: int) -> bool:
-        """If no observation of the alarm's message has its time, the input is not what it was."""
-        time = alarm.record.time
-        return time is None or bool(abs(self._seconds[place] - time.timestamp()) < 2e-6)
-
     def _mark(self, alarm: Alarm) -> dict[str, Any]:
-        record, place = alarm.record, self.places[alarm.record.id]
-        start = {"index": place - (record.index - record.start.index)}
-        return record.model_dump(include={"id", "kind", "severity", "summary", "channels"}) | {
-            "index": place,
-            "start": start,
-        }
+        record, place = alarm.record, self.places[alarm.id]
+        shown = record.model_dump(include={"id", "kind", "severity", "summary", "channels"})
+        return shown | {"index": place, "start": {"index": place - (record.index - record.start.index)}}

@@ -46,15 +46,18 @@ def key_bytes(name: str) -> bytes:
     return _ESCAPE.sub(lambda escape: bytes.fromhex(escape[1][1:].decode()) or b"\\", name.encode())
 
 
+def of_keys(events: Events, is_wanted: Callable[[bytes], bool]) -> Events:
+    wanted = set(filter(is_wanted, set(events.keys)))
+    return events.take(np.flatnonzero([key in wanted for key in events.keys] if wanted else []))
+
+
 def events_in_parcels(messages: list[Message], is_wanted: Callable[[bytes], bool]) -> Events:
-    """From messages of the regrouped topic. The events' positions are those of their messages."""
+    """Unpack messages of the regrouped topic. The events' positions are those of their messages."""
     parts = []
     for position, message in enumerate(messages):
         with suppress(SnapshotError):
-            events = unpack(message.value() or b"").placed.events
-            wanted = set(filter(is_wanted, set(events.keys)))
-            own = np.flatnonzero([key in wanted for key in events.keys]) if wanted else np.zeros(0, np.int64)
-            parts.append(replace(events.take(own), positions=np.full(len(own), position)))
+            own = of_keys(unpack(message.value() or b"").placed.events, is_wanted)
+            parts.append(replace(own, positions=np.full(len(own), position)))
     return Events.joined(list(filter(None, parts)))
 
 
@@ -72,18 +75,16 @@ class KeyReader:
         held = self._scanner.offsets
         earlier = Side(range(offset - 1, held.start - 1, -1), before)
         later = Side(range(offset, held.stop), after)
-        try:
+        with suppress(OverBudget):
             while sides := [side for side in (earlier, later) if side.goes_on]:
                 self._extend(min(sides, key=lambda side: (side.found / side.wanted, side.scanned)))
-        except OverBudget:
-            pass
         return Events.joined([*reversed(earlier.parts), *later.parts]), earlier, later
 
     def _extend(self, side: Side) -> None:
         length = _GROWTH * side.scanned
         if side.found:
             length = min(length, round(1.1 * (side.wanted - side.found) * side.scanned / side.found))
-        # A stretch that is cut off is wasted, since it would leave a hole. So none may need all that is left.
+        # A stretch that is cut off would leave a hole, so each may use only half of the remaining budget.
         spent = max(self._scanner.spent, self._values / _MOST_VALUES, 1e-6)
         length = min(length, round(side.scanned * (1 - spent) / spent / 2))
         stretch = side.unread[: max(length, _SHORTEST_STRETCH)]
@@ -104,8 +105,7 @@ class KeyReader:
             return None
         stamps = [message.timestamp()[1] for message in messages]
         if self._decoder:
-            events = self._decoder.decode_messages(messages, stamps).events
-            events = events.take(np.flatnonzero([key == self._key for key in events.keys]))
+            events = of_keys(self._decoder.decode_messages(messages, stamps).events, self._key.__eq__)
         else:
             events = events_in_parcels(messages, self._key.__eq__)
         self.sent_ms.update(stamps[position] for position in (*events.positions[:1], *events.positions[-1:]))

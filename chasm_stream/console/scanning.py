@@ -3,18 +3,19 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import cast
+from typing import Self
 
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.clients import error_of, new_consumer
 from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.offsets import offset_of
 from chasm_stream.kafka.waiting import refusal
 from chasm_stream.settings.loading import Settings
 
 _CONNECT_SECONDS = 5.0
-# Few enough that a batch is gone before it sets off Python's garbage collector.
+# A batch this small is freed before it sets off Python's garbage collector.
 _MOST_MESSAGES, _BYTES_OF_A_BATCH = 500, 8 << 20
 
 
@@ -22,6 +23,9 @@ _MOST_MESSAGES, _BYTES_OF_A_BATCH = 500, 8 << 20
 class Budget:
     seconds: float = 3.0
     bytes: int = 512 << 20
+
+    def shared_by(self, count: int) -> "Budget":
+        return Budget(self.seconds / max(count, 1), self.bytes // max(count, 1))
 
 
 class OverBudget(Exception):
@@ -46,12 +50,15 @@ class Scanner:
             first, end = self._consumer.get_watermark_offsets(place, _CONNECT_SECONDS)
         except KafkaException as exception:
             self._consumer.poll(0)
-            self.close()
+            self._consumer.close()
             raise self._failure(error_of(exception)) from None
         self.offsets = range(first, end)
         self._began = time.monotonic()
 
-    def close(self) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
         self._consumer.close()
 
     @property
@@ -60,14 +67,10 @@ class Scanner:
         return max((time.monotonic() - self._began) / self._budget.seconds, self._bytes / self._budget.bytes)
 
     def offsets_between(self, first_ms: int, last_ms: int) -> range:
-        """By Kafka timestamps."""
+        """The times are Kafka timestamps."""
+        places = [TopicPartition(self._topic, self._partition, ms) for ms in (first_ms, last_ms + 1)]
         try:
-            found = [
-                self._consumer.offsets_for_times(
-                    [TopicPartition(self._topic, self._partition, ms)], _CONNECT_SECONDS
-                )
-                for ms in (first_ms, last_ms + 1)
-            ]
+            found = [self._consumer.offsets_for_times([place], _CONNECT_SECONDS) for place in places]
         except KafkaException as exception:
             raise self._failure(error_of(exception)) from None
         return range(*(place.offset if place.offset >= 0 else self.offsets.stop for (place,) in found))
@@ -80,22 +83,18 @@ class Scanner:
             if self.spent >= 1:
                 raise OverBudget
             messages = self._consumer.consume(min(self._batch, offsets.stop - position), 0.02)
-            if any(map(Message.error, messages)):
-                done, messages = self._has_ended(messages), [m for m in messages if m.error() is None]
+            for error in filter(None, map(Message.error, messages)):
+                if error.code() != KafkaError._PARTITION_EOF:
+                    raise self._failure(error)
+                done, messages = True, [m for m in messages if m.error() is None]
             if not messages:
                 continue
             size = sum(map(len, messages))
             self._bytes += size
             self._batch = max(min(_BYTES_OF_A_BATCH * len(messages) // (size + 1), _MOST_MESSAGES), 1)
-            if (position := cast(int, messages[-1].offset()) + 1) >= offsets.stop:
-                done, messages = True, [m for m in messages if cast(int, m.offset()) < offsets.stop]
+            if (position := offset_of(messages[-1]) + 1) >= offsets.stop:
+                done, messages = True, [m for m in messages if offset_of(m) < offsets.stop]
             yield messages
-
-    def _has_ended(self, messages: list[Message]) -> bool:
-        for error in filter(None, map(Message.error, messages)):
-            if error.code() != KafkaError._PARTITION_EOF:
-                raise self._failure(error)
-        return True
 
     def _failure(self, error: KafkaError) -> ChasmError:
         refused = next(filter(None, map(refusal, [error, *self._errors])), None)

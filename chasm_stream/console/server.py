@@ -3,28 +3,29 @@
 import hmac
 import ipaddress
 import logging
+import math
 import socket
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from threading import Event, Thread
-from typing import Any
+from threading import Thread
 from urllib.parse import urlsplit
 
 from flask import Flask, Response, abort, request
-from waitress import create_server, wasyncore  # type: ignore[attr-defined]
+from waitress import create_server  # type: ignore[attr-defined]
 from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import HTTPException, Unauthorized
 
-from chasm_stream.console import pages
-from chasm_stream.console.fleet.views import frame, front_page, incident_list
+from chasm_stream.console.fleet.views import front_page, incident_list, render
 from chasm_stream.console.views import MOST_READERS, Views
 from chasm_stream.console.watch import Watch
-from chasm_stream.detector.bank import compile_kernels
 from chasm_stream.errors import ChasmError
+from chasm_stream.kafka.inspection import inspecting
 from chasm_stream.settings.loading import Settings
+from chasm_stream.telemetry import logs
 
+_SERVER = {"threads": MOST_READERS + 3, "channel_timeout": 30, "max_request_body_size": 1024, "ident": None}
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "frame-ancestors 'none'",
@@ -38,40 +39,32 @@ class Access:
     host: str = "127.0.0.1"
     port: int = 0
     password: str | None = None
-    is_public: bool = False  # something else guards it, or nothing need
-
-
-@dataclass(frozen=True)
-class Console:
-    url: str
-    watch: Watch
-
-    def check(self) -> None:
-        """Raise what has stopped the console from following its topics, if anything has."""
-        if self.watch.failure:
-            raise self.watch.failure
+    is_public: bool = False  # Something else guards it.
 
 
 @contextmanager
-def serving(settings: Settings, access: Access) -> Iterator[Console]:
-    """Serve from threads. /readyz passes once the alarms are read and the detector is compiled."""
+def serving(settings: Settings, access: Access) -> Iterator[tuple[str, Watch]]:
+    """Serve from threads, and give the address. The port stays taken until the process ends."""
     if not (access.password or access.is_public or _is_loopback(access.host)):
         raise ChasmError(
             f"On {access.host}, others could read your keys and readings. "
             "Give --password-file, or --no-password if something else guards the console."
         )
-    # A queue of requests is how the work is bounded, and no news.
+    # A queue of requests is how the work is bounded, so it needs no warning.
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-    with closing(_listen(access)) as listener, Watch(settings) as watch:
-        compiled = Event()
-        with _answering(_application(watch, access, compiled), listener):
-            compile_kernels(settings.detector)
-            compiled.set()
-            host = f"[{access.host}]" if ":" in access.host else access.host
-            yield Console(f"http://{host}:{listener.getsockname()[1]}/", watch)
+    listener = _listen(access)
+    with inspecting(settings, math.inf) as inspection, (watch := Watch(inspection)).running():
+        logs.configure_logs(settings.telemetry)
+        server = create_server(_application(watch, access), sockets=[listener], **_SERVER)
+        Thread(target=server.run, name="console", daemon=True).start()
+        host = f"[{access.host}]" if ":" in access.host else access.host
+        try:
+            yield f"http://{host}:{listener.getsockname()[1]}/", watch
+        finally:
+            server.task_dispatcher.shutdown()
 
 
-def _application(watch: Watch, access: Access, compiled: Event) -> Flask:
+def _application(watch: Watch, access: Access) -> Flask:
     application, views = Flask(__name__, static_folder=None), Views(watch)
     application.get("/", endpoint="front")(partial(front_page, watch))
     application.get("/incidents", endpoint="incidents")(partial(incident_list, watch))
@@ -83,7 +76,7 @@ def _application(watch: Watch, access: Access, compiled: Event) -> Flask:
     @application.get("/healthz")
     @application.get("/readyz")
     def probe() -> Response:
-        passes = request.path == "/healthz" or (compiled.is_set() and watch.is_ready)
+        passes = request.path == "/healthz" or watch.is_ready
         return Response("ok\n" if passes else "starting\n", 200 if passes else 503, mimetype="text/plain")
 
     @application.before_request
@@ -99,8 +92,7 @@ def _application(watch: Watch, access: Access, compiled: Event) -> Flask:
     @application.errorhandler(404)
     @application.errorhandler(503)
     def failed(error: HTTPException) -> tuple[str, int]:
-        page = pages.page("failed.html", title=error.name, reason=error.description, **frame(watch))
-        return page, error.code or 500
+        return render(watch, "failed.html", title=error.name, reason=error.description), error.code or 500
 
     return application
 
@@ -134,25 +126,3 @@ def _listen(access: Access) -> socket.socket:
         raise ChasmError(
             f"Can't listen on {access.host}:{access.port}: {error.strerror}. Give another --port or --host."
         ) from None
-
-
-@contextmanager
-def _answering(application: Flask, listener: socket.socket) -> Iterator[None]:
-    channels: dict[int, Any] = {}
-    limits = {"threads": MOST_READERS + 3, "channel_timeout": 30, "max_request_body_size": 1024}
-    server = create_server(application, channels, sockets=[listener], ident="chasm-stream", **limits)
-    stop = Event()
-
-    def run() -> None:
-        while not stop.is_set():
-            wasyncore.loop(0.1, True, channels, count=1)
-
-    thread = Thread(target=run, name="console", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        server.task_dispatcher.shutdown()
-        stop.set()
-        thread.join()
-        wasyncore.close_all(channels)

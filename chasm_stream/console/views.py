@@ -2,25 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from threading import Semaphore
 from urllib.parse import urlencode
 
 import orjson
+from confluent_kafka import KafkaException
 from flask import abort, redirect, request
 from werkzeug.wrappers import Response
 
-from chasm_stream.console import pages
-from chasm_stream.console.alarm import Alarm
+from chasm_stream.console.alarm import ID_OR_ITS_START, Alarm, NoSuchAlarm, find_alarm
 from chasm_stream.console.evidence import Evidence
-from chasm_stream.console.fleet.lists import ROWS, one_page
-from chasm_stream.console.fleet.views import frame
-from chasm_stream.console.index import Entry
-from chasm_stream.console.lookup import ID_OR_ITS_START, NoSuchAlarm, find_alarm
+from chasm_stream.console.fleet.views import ROWS, one_page, render
 from chasm_stream.console.picture import Picture
 from chasm_stream.console.scanning import Budget
 from chasm_stream.console.watch import Watch
 from chasm_stream.errors import ChasmError
+from chasm_stream.kafka.clients import error_of
 
 MOST_READERS = 4
 _LONGEST_WAIT = 15.0
@@ -32,124 +30,109 @@ _LINK_TOLERANCE = 600.0
 class Views:
     def __init__(self, watch: Watch) -> None:
         self._watch = watch
-        self._evidence = Evidence(watch.inspection, Budget())
-        self._quick_evidence = Evidence(watch.inspection, Budget(1.5, Budget().bytes // 2))
-        self._readers, self._turn = Semaphore(MOST_READERS), Semaphore(1)
+        self._evidence = Evidence(watch.inspection, Budget(), watch.keys)
+        self._quick_evidence = Evidence(watch.inspection, Budget().shared_by(2), watch.keys)
+        self._queue, self._turn = Semaphore(MOST_READERS), Semaphore(1)
 
     def incident(self, incident_id: str) -> str:
         """The keys that are still at fault come first. A large incident's listed pages may all have ended."""
-        watch, faults = self._watch, self._watch.faults()
-        incident = watch.incidents.find(incident_id) if ID_OR_ITS_START.fullmatch(incident_id) else None
-        if not incident:
+        watch, held = self._watch, self._watch.incidents.newest_first()
+        found = [its for its in held if its.id.startswith(incident_id)]
+        if len(found) != 1 or not ID_OR_ITS_START.fullmatch(incident_id):
             abort(404, "The console holds no incident with that id.")
-        at_fault = incident.ongoing_keys if watch.status_of(incident) == "open" else []
-        ongoing = list(filter(None, map(faults.latest.get, at_fault)))
+        (incident,) = found
+        at_fault = incident.ongoing_keys if watch.keys.status_of(incident) == "open" else []
+        ongoing = list(filter(None, map(watch.faults().latest.get, at_fault)))
         listed = list(filter(None, map(watch.alarms.get, incident.alarms)))
-        rarest: dict[str, Entry] = {}
-        for entry in (*ongoing, *listed):
-            rarest.setdefault(entry.key, entry)
+        rarest: dict[str, Alarm] = {}
+        for page in (*ongoing, *listed):
+            rarest.setdefault(page.key, page)
         chosen, turns = one_page(list(rarest.values()), _SIDE_BY_SIDE, ("Previous keys", "More keys"))
         try:
-            with self.reading():
-                around = self._quick_evidence.around
-                pictures = [around(entry.alarm(), (), self._curves_of(entry.key)) for entry in chosen]
+            with self._reading():
+                pictures = list(map(self._quick_evidence.around, chosen))
         except ChasmError as error:
             pictures = [Picture(notes=[str(error)]) for _ in chosen]
-        return pages.page(
+        return render(
+            watch,
             "incident.html",
             {"pictures": [picture.content for picture in pictures]},
             incident=incident,
             record=orjson.loads(incident.text),
             ongoing=ongoing,
-            others=[entry for entry in listed if entry not in ongoing],
+            others=[page for page in listed if page not in ongoing],
             unlisted_keys=[key for key in dict.fromkeys((*at_fault, *incident.keys)) if key not in rarest],
-            escalations=[its for its in watch.incidents.latest_first() if its.escalates == incident.id],
+            escalations=[its for its in held if its.escalates == incident.id],
             drawn=list(zip(chosen, pictures, strict=True)),
             turns=turns,
-            **frame(watch),
         )
 
     def alarm(self, alarm_id: str) -> str:
-        alarm = self._find(alarm_id)
-        others = [
-            entry for entry in self._watch.alarms.of_key(alarm.record.key) if entry.id != alarm.record.id
-        ]
-        time = alarm.time.timestamp()
-        others = sorted(sorted(others, key=lambda entry: abs(entry.time - time))[:_NEIGHBOURS], reverse=True)
+        watch, alarm = self._watch, self._watch.alarms.get(alarm_id) or self._find(alarm_id)
+        others = [its for its in watch.faults().of_key(alarm.key) if its.id != alarm.id]
+        nearest = set(sorted(others, key=lambda its: abs(its.time - alarm.time))[:_NEIGHBOURS])
+        others = [its for its in others if its in nearest]
         try:
-            with self.reading():
-                neighbours = [entry.alarm() for entry in others]
-                picture = self._evidence.around(alarm, neighbours, self._curves_of(alarm.record.key))
+            with self._reading():
+                picture = self._evidence.around(alarm, others)
         except ChasmError as error:
             picture = Picture(notes=[str(error)])
-        incident = self._watch.incidents.of_alarm(alarm.record.ends or alarm.record.id)
-        values = {"others": others, "incident": incident, "fault": self._watch.faults().of(Entry.of(alarm))}
-        spans = self._spans_of(others)
-        return pages.page_with_picture("alarm.html", picture, alarm, spans, **values, **frame(self._watch))
+        incidents = (its for its in watch.incidents.newest_first() if (alarm.ends or alarm.id) in its.alarms)
+        content = {"alarm": alarm.whole(), "faults": self._spans_of(others)}
+        values = {"others": others, "incident": next(incidents, None), "fault": watch.faults().of(alarm)}
+        return render(watch, "alarm.html", content, alarm=alarm, picture=picture, **values)
 
     def key(self) -> str:
         name = request.args.get("name", "")
-        entries, place = self._watch.alarms.of_key(name), self._watch.keys.get(name)
-        alarms = [entry.alarm() for entry in entries[:ROWS]]
+        alarms, place = self._watch.faults().of_key(name), self._watch.keys.places.get(name)
         if not place and not alarms:
             abort(404, f"The console knows of no checkpoint and no alarm of the key {name}.")
-        partition, status = place.partition if place else alarms[0].place.partition, None
+        partition, status = (place or alarms[0].place).partition, None
         try:
-            with self.reading():
-                snapshot = self._evidence.snapshot(name, *place) if place else b""
-                status = self._evidence.status(name, place, snapshot) if place and snapshot else None
+            with self._reading():
+                status = self._evidence.status(name, partition)
                 offset = status.get("next_offset") if status else None
-                picture = self._evidence.recent(name, partition, offset, alarms, snapshot)
+                picture = self._evidence.recent(name, partition, offset, alarms[:ROWS])
         except ChasmError as error:
             picture = Picture(notes=[str(error)])
-        shown, paging = one_page(entries)
-        values = {"key": name, "status": status, "entries": shown, "paging": paging, **frame(self._watch)}
-        return pages.page_with_picture("key.html", picture, None, self._spans_of(entries), **values)
+        shown, paging = one_page(alarms)
+        values = {"key": name, "status": status, "shown": shown, "paging": paging}
+        return render(self._watch, "key.html", {"faults": self._spans_of(alarms)}, picture=picture, **values)
 
     def page(self) -> Response:
-        """The key's page that was written nearest to a time, or its latest."""
+        """Lead to the key's page that was written nearest to a time, or to its latest."""
         key, at = request.args.get("key", ""), request.args.get("at", math.nan, type=float)
-        found = [entry for entry in self._watch.alarms.of_key(key) if entry.is_page]
+        found = [alarm for alarm in self._watch.faults().of_key(key) if alarm.is_page]
         if math.isfinite(at):
-            found = [entry for entry in found if abs(entry.written - at) < _LINK_TOLERANCE]
-            found.sort(key=lambda entry: abs(entry.written - at))
+            found = [alarm for alarm in found if abs(alarm.written - at) < _LINK_TOLERANCE]
+            found.sort(key=lambda alarm: abs(alarm.written - at))
         if found:
             return redirect(f"alarms/{found[0].id}")
         return redirect(f"key?{urlencode({'name': key})}" if key else "./")
 
-    def _curves_of(self, key: str) -> bytes:
-        """The key's checkpoint, if it may hold curves."""
-        place = self._watch.keys.get(key)
-        return self._evidence.snapshot(key, *place) if place and self._evidence.has_curves else b""
-
-    def _spans_of(self, entries: list[Entry]) -> list[tuple[float, float]]:
+    def _spans_of(self, alarms: list[Alarm]) -> list[tuple[float, float]]:
         """The times of these alarms' faults, whose readings are not usual."""
-        faults = map(self._watch.faults().of, (entry for entry in entries if entry.is_page))
+        faults = map(self._watch.faults().of, (alarm for alarm in alarms if alarm.is_page))
         return [(fault.page.began, min(fault.until, 1e12)) for fault in faults]
 
     def _find(self, alarm_id: str) -> Alarm:
-        if entry := self._watch.alarms.get(alarm_id):
-            return entry.alarm()
         if not ID_OR_ITS_START.fullmatch(alarm_id):
             abort(404, "An alarm's id is 32 hexadecimal digits.")
         try:
-            with self.reading():
-                return find_alarm(alarm_id, self._evidence.alarm_messages(self._watch.alarm_partitions))
+            with self._reading():
+                return find_alarm(alarm_id, self._evidence.alarm_messages())
         except ChasmError as error:
             abort(404 if isinstance(error, NoSuchAlarm) else 503, str(error))
 
     @contextmanager
-    def reading(self) -> Iterator[None]:
+    def _reading(self) -> Iterator[None]:
         """One request reads from Kafka at a time and few wait, so lists stay quick and memory bounded."""
-        busy = ChasmError("The console is busy reading for other requests. Load this page again in a moment.")
-        if not self._readers.acquire(blocking=False):
-            raise busy
-        try:
-            if not self._turn.acquire(timeout=_LONGEST_WAIT):
-                raise busy
+        with ExitStack() as held:
+            for gate, longest_wait in (self._queue, 0), (self._turn, _LONGEST_WAIT):
+                if not gate.acquire(timeout=longest_wait):
+                    raise ChasmError("The console is busy with other requests. Reload in a moment.")
+                held.callback(gate.release)
             try:
                 yield
-            finally:
-                self._turn.release()
-        finally:
-            self._readers.release()
+            except KafkaException as exception:
+                raise ChasmError(f"Kafka did not answer: {error_of(exception).str()}.") from None

@@ -2,12 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable
-from contextlib import closing
 from threading import Event
 
 from confluent_kafka import Consumer, KafkaError, KafkaException
 
+from chasm_stream.console.directory import KeyDirectory
 from chasm_stream.console.pages import counted
 from chasm_stream.kafka.clients import error_of, new_consumer
 from chasm_stream.kafka.inspection import Inspection
@@ -20,9 +19,8 @@ Offsets = dict[tuple[str, int], int]
 
 
 class Workers:
-    def __init__(self, inspection: Inspection, saved_offset: Callable[[int], int]) -> None:
-        """`saved_offset` gives a partition's progress from the state topic."""
-        self._inspection, self._names, self._saved_offset = inspection, inspection.names, saved_offset
+    def __init__(self, inspection: Inspection, keys: KeyDirectory) -> None:
+        self._inspection, self._names, self._keys = inspection, inspection.names, keys
         self.doubts = ["The console has not yet checked that workers are running."]
         # A live feed always has some lag. So workers are behind only if they don't reach an earlier end.
         self._goal: Offsets = {}
@@ -31,16 +29,13 @@ class Workers:
     def watch(self, stop: Event) -> None:
         # This must not wait for a transaction that a dead worker has left open.
         rules = {"isolation.level": "read_uncommitted"}
-        with closing(
-            new_consumer(self._inspection.settings.connection, self._names.group, rules)
-        ) as consumer:
+        with new_consumer(self._inspection.settings.connection, self._names.group, rules) as consumer:
             while not stop.is_set():
                 try:
                     self.doubts = self._look(consumer)
                 except KafkaException as exception:
-                    self.doubts = [
-                        f"Kafka won't say whether workers are running: {error_of(exception).str()}."
-                    ]
+                    cause = error_of(exception).str()
+                    self.doubts = [f"Kafka won't say whether workers are running: {cause}."]
                 stop.wait(_PAUSE)
 
     def _look(self, consumer: Consumer) -> list[str]:
@@ -57,7 +52,7 @@ class Workers:
                 held, offset = bounds[place.partition], place.offset
                 if offset < 0 and topic == topics[-1]:
                     # The demo's broker keeps no offsets that are committed in a transaction.
-                    offset = self._saved_offset(place.partition)
+                    offset = self._keys.saved_offset(place.partition)
                 read[topic, place.partition] = max(offset, held.start)
                 ends[topic, place.partition] = held.stop
         if self._are_behind(read, ends):

@@ -12,12 +12,10 @@ from numpy.typing import NDArray
 
 KeyAndValue = tuple[bytes, bytes]
 
-RATES_KEY = "euro-rates"
 PUMPS = [f"pump-{number:02}" for number in range(1, 13)]
 PUMP_STEPS = 1500
 FANS = [f"hall-2/fan-{number}" for number in range(1, 9)]
 FAN_STEPS, POWER_DIP = 900, range(600, 700)
-PRESS_KEY = "press-1"
 PRESS_DAYS, PRESS_PACE = 12, 2  # the pace is in minutes
 PRESS_FAULT = "the 11th day at 11:00, its pressure sensor sticks"
 INVERTERS = [f"inv-{number}" for number in range(1, 9)]
@@ -55,11 +53,15 @@ CHANGES = {
 }
 
 
+def _message(key: str, time: str | float, values: dict[str, float]) -> KeyAndValue:
+    return key.encode(), orjson.dumps({"ts": time, "values": values})
+
+
 def exchange_rates() -> Iterator[KeyAndValue]:
     for row in csv.DictReader((files(__package__) / "ecb_rates.csv").read_text().splitlines()):
         day = row.pop("time")
         rates = {currency: float(rate) for currency, rate in row.items()}
-        yield RATES_KEY.encode(), orjson.dumps({"ts": day, "values": rates})
+        yield _message("euro-rates", day, rates)
 
 
 def pump_fleet(first_second: int) -> Iterator[KeyAndValue]:
@@ -84,7 +86,7 @@ def press(midnight: int) -> Iterator[KeyAndValue]:
         if 0 <= minute - _PRESS_FAULT_MINUTE < 6 * 60:
             values[0] = pressure
         named = dict(zip(("pressure", "current", "heat"), values.round(2).tolist(), strict=True))
-        yield PRESS_KEY.encode(), orjson.dumps({"ts": midnight + 60 * minute, "values": named})
+        yield _message("press-1", midnight + 60 * minute, named)
 
 
 def fans(first_second: int) -> Iterator[KeyAndValue]:
@@ -93,10 +95,7 @@ def fans(first_second: int) -> Iterator[KeyAndValue]:
     for step in range(FAN_STEPS):
         for fan in FANS:
             speed, heat = random.normal([1450 - 120 * (step in POWER_DIP), 48], [6, 0.5]).round(2).tolist()
-            yield (
-                fan.encode(),
-                orjson.dumps({"ts": first_second + step, "values": {"speed": speed, "heat": heat}}),
-            )
+            yield _message(fan, first_second + step, {"speed": speed, "heat": heat})
 
 
 def solar_power() -> NDArray[np.float64]:
@@ -112,7 +111,7 @@ def solar_power() -> NDArray[np.float64]:
 def inverters(midnight: int) -> Iterator[KeyAndValue]:
     for row, powers in enumerate(solar_power().tolist()):
         for key, power in zip(INVERTERS, powers, strict=True):
-            yield key.encode(), orjson.dumps({"ts": midnight + SOLAR_PACE * row, "values": {"power": power}})
+            yield _message(key, midnight + SOLAR_PACE * row, {"power": power})
 
 
 def advance(

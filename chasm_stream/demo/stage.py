@@ -42,34 +42,29 @@ class Stage:
         logs.configure_logs(settings.telemetry)
         self._names = names = Names.of(settings)
         # The mock cluster creates a topic when a producer asks about it.
-        for topic in {
-            names.input,
-            names.consumed,
-            names.dead_letters,
-            names.state,
-            names.control,
-            names.notices,
-        }:
+        for topic in {names.input, names.control, *names.outputs}:
             self._broker.list_topics(topic, timeout=10)
         self._producer = plain_producer(settings.connection)
-        self._alarms, self._incidents = self._reader_of(names.alarms), self._reader_of(names.incidents)
+        self.alarms, self.incidents = self._reader_of(names.alarms), self._reader_of(names.incidents)
         self.service = Service(settings)
         self._executor = ThreadPoolExecutor(1)
         self._sent = self._alarms_seen = 0
 
     def __enter__(self) -> Self:
         self._worker = self._executor.submit(self.service.run)
+        try:
+            while self.service.health.not_ready:
+                self.rest()
+        except BaseException:
+            self.__exit__()
+            raise
         return self
 
     def __exit__(self, *_: object) -> None:
         self.service.stop()
         self._executor.shutdown()
-        self._alarms.close()
-        self._incidents.close()
-
-    def wait_until_ready(self) -> None:
-        while self.service.health.not_ready:
-            self.rest()
+        self.alarms.close()
+        self.incidents.close()
 
     def rest(self) -> None:
         time.sleep(0.05)
@@ -89,17 +84,11 @@ class Stage:
         while burst := list(islice(events, at_once)):
             self.send(burst)
             while not self._all_out():
-                for alarm in self._next_records(self._alarms):
+                for alarm in self._next_records(self.alarms):
                     self._alarms_seen += 1
                     yield alarm
 
-    def alarms(self) -> Iterator[dict[str, Any]]:
-        return self._awaited(self._alarms)
-
-    def incidents(self) -> Iterator[dict[str, Any]]:
-        return self._awaited(self._incidents)
-
-    def _awaited(self, consumer: Consumer) -> Iterator[dict[str, Any]]:
+    def records(self, consumer: Consumer) -> Iterator[dict[str, Any]]:
         """Every record so far, and those to come. The caller stops at the one that it waits for."""
         deadline = time.monotonic() + _LONGEST_WAIT
         while time.monotonic() < deadline:

@@ -10,6 +10,8 @@ from chasm_stream.settings.loading import Settings
 # It begins the metadata of the offsets that workers commit. An operator's tools write none.
 SIGNATURE = "chasm-stream"
 REGROUPED_SUFFIX = ".regrouped"
+# This header of an alarm gives its event's partition and offset in the regrouped topic, as `3/1024`.
+PARCEL_HEADER = "chasm.regrouped"
 
 
 @dataclass(frozen=True)

@@ -102,15 +102,10 @@ class CurrentSeries(Collector):
         yield _by("partition", "partition_stalled_seconds", "Time with lag and no progress.", self.stalls)
 
     def _of_incidents(self) -> Iterator[Metric]:
-        fleet, budget = self.fleet, self.pages_a_week or None
-        paged = fleet.paged if fleet else {}
-        yield _if_any("page_budget_per_week", "The pages setting.", budget)
-        yield _if_any(
-            "incidents_open", "Open incidents, paged or not.", fleet.open_incidents if fleet else None
-        )
-        yield _if_any(
-            "incident_bar", "The rarity above which an incident pages.", fleet.bar if fleet else None
-        )
+        opened, bar, paged = self.fleet or (None, None, {})
+        yield GaugeMetricFamily("chasm_page_budget_per_week", "The pages setting.", self.pages_a_week or None)
+        yield GaugeMetricFamily("chasm_incidents_open", "Open incidents, paged or not.", opened)
+        yield GaugeMetricFamily("chasm_incident_bar", "The rarity above which an incident pages.", bar)
         counts = {(name, incident.summary): incident.key_count for name, incident in paged.items()}
         yield _gauge("incident_keys", "Keys in an incident that has paged.", ["incident", "summary"], counts)
         closed = {name: 1 for name, incident in paged.items() if incident.is_closed}
@@ -139,7 +134,3 @@ def _times(
         ["key", "kind", "channel"][:labels],
         {(key, its.kind, its.channel)[:labels]: its.time for key, its in alarms.items() if its.time > since},
     )
-
-
-def _if_any(name: str, description: str, value: float | None) -> Metric:
-    return GaugeMetricFamily(f"chasm_{name}", description, value)

@@ -5,6 +5,7 @@ import sys
 import time
 from collections import Counter
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 import orjson
@@ -46,20 +47,12 @@ def configure_logs(settings: TelemetrySettings) -> None:
     _LOGGER.propagate = False
 
 
-def debug(event: str, message: str, **fields: Any) -> None:
-    _LOGGER.debug(message, extra={"event": event, "fields": fields})
+def _log(level: int, event: str, message: str, /, *, traceback: bool = False, **fields: Any) -> None:
+    _LOGGER.log(level, message, exc_info=traceback, extra={"event": event, "fields": fields})
 
 
-def info(event: str, message: str, **fields: Any) -> None:
-    _LOGGER.info(message, extra={"event": event, "fields": fields})
-
-
-def warning(event: str, message: str, **fields: Any) -> None:
-    _LOGGER.warning(message, extra={"event": event, "fields": fields})
-
-
-def error(event: str, message: str, *, traceback: bool = False, **fields: Any) -> None:
-    _LOGGER.error(message, exc_info=traceback, extra={"event": event, "fields": fields})
+debug, info = partial(_log, logging.DEBUG), partial(_log, logging.INFO)
+warning, error = partial(_log, logging.WARNING), partial(_log, logging.ERROR)
 
 
 class Throttle:

@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 import orjson
+from confluent_kafka import TIMESTAMP_CREATE_TIME, Message
 
-from chasm_stream.console.alarm import Alarm, Record
+from chasm_stream.console.alarm import read_alarm
 
 EPOCH = 1_700_000_000
 CHANNELS = ("heat", "flow", "pressure")
@@ -53,9 +54,12 @@ def record(key="pump", index=500, delay=10, pace=1, source=("events", 0, 0), **f
     }
 
 
+def as_message(fields, written=0.0):
+    return Message(value=orjson.dumps(fields), timestamp=(TIMESTAMP_CREATE_TIME, round(1000 * written)))
+
+
 def as_alarm(fields, written=0.0):
-    text = orjson.dumps(fields)
-    return Alarm(Record.model_validate_json(text), text, written)
+    return read_alarm(as_message(fields, written))
 
 
 def incident(number, is_closed=False, **fields):

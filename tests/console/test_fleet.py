@@ -5,10 +5,7 @@ import math
 import pytest
 
 from chasm_stream.console.fleet.faults import Faults
-from chasm_stream.console.fleet.incident import Incident
-from chasm_stream.console.fleet.incidents import IncidentIndex
 from chasm_stream.console.fleet.overview import overview
-from chasm_stream.console.index import Entry
 from tests.console.support import AWKWARD, EPOCH, as_alarm, record
 from tests.console.test_console import ODD_KEY
 from tests.report.test_page import texts
@@ -68,28 +65,23 @@ def test_wrong_addresses_are_refused(console):
         assert request(console.port, path).status == 200
 
 
-def entry(key, index, **fields):
-    return Entry.of(as_alarm(record(key, index, **{"ends": None} | fields), written=index))
+def alarm(key, index, **fields):
+    return as_alarm(record(key, index, **fields), written=index)
 
 
 def test_a_page_is_ongoing_until_it_or_the_page_that_escalates_it_ends():
-    first, other, old = entry("a", 100), entry("b", 100, rarity=9.0), Entry.of(as_alarm(record("c")))
-    worse = entry("a", 200, escalates=first.id, rarity=1.0)
-    ongoing = Faults([first, worse, other, old], lambda _: False, True)
-    assert [ongoing.of(its).status for its in (first, worse, old)] == ["ongoing", "ongoing", ""]
+    first, other = alarm("a", 100), alarm("b", 100, rarity=9.0)
+    worse = alarm("a", 200, escalates=first.id, rarity=1.0)
+    ongoing = Faults([worse, other, first], lambda _: False, True)
+    assert [ongoing.of(its).status for its in (first, worse)] == ["ongoing", "ongoing"]
     assert ongoing.ongoing() == [other, worse]
-    ended = Faults(
-        [first, worse, other, entry("a", 300, severity="info", ends=worse.id)], lambda _: False, True
-    )
+    end = alarm("a", 300, severity="info", ends=worse.id)
+    ended = Faults([end, worse, other, first], lambda _: False, True)
     assert [ended.of(its).until for its in (first, worse, other)] == [EPOCH + 300] * 2 + [math.inf]
     assert [key for key, _ in overview(ended, None).rows] == ["b", "a"]
 
 
-def test_a_full_index_keeps_the_open_incidents():
-    index, time = IncidentIndex(room=20_000), "2025-01-01T00:00:00Z"
-    same = {"status": "open", "paged": True, "opened": time, "keys": [], "key_count": 1, "rarity": 1}
-    for number in range(100):
-        name = f"{number:032}"
-        index.add(Incident(id=name, closed=time if number else None, alarms=[name], summary="", **same))
-    assert index.dropped > 80
-    assert index.of_alarm("0" * 32).closed is None
+def test_a_page_with_no_ending_alarm_is_over_once_its_checkpoint_says_so():
+    page = alarm("a", 100)
+    assert Faults([page], lambda _: True, True).of(page).status == "ended"
+    assert Faults([page], lambda _: False, False).of(page).status == ""

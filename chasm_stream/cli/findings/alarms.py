@@ -1,21 +1,20 @@
 """chasm-stream alarms"""
 
-import heapq
 import math
+import time
 from collections import OrderedDict
-from typing import TYPE_CHECKING, get_args
+from itertools import chain
+from typing import Any, get_args
 
 import click
 
-from chasm_stream.cli.findings.listing import Listing, json_line, moment
+from chasm_stream.cli.findings.listing import Listing, moment, with_listing
 from chasm_stream.cli.support.grouped_help import GroupedHelp
-from chasm_stream.cli.support.options import kafka_timeout, with_settings
+from chasm_stream.cli.support.options import with_settings
+from chasm_stream.console.alarm import Alarm, read_alarm
 from chasm_stream.detector.settings import Severity
-from chasm_stream.feeds.errors import printable
+from chasm_stream.kafka.names import Names
 from chasm_stream.settings.loading import Settings
-
-if TYPE_CHECKING:
-    from chasm_stream.console.alarm import Alarm
 
 _ROW = "{:<12}  {:<19}  {:<8}  {:<10}  {:<16}  {}"
 _REMEMBERED_IDS = 200_000
@@ -37,10 +36,7 @@ _REMEMBERED_IDS = 200_000
     "--since", metavar="WHEN", callback=moment, help="From this event time (UTC), or age such as 2h."
 )
 @click.option("--until", metavar="WHEN", callback=moment, help="Before this event time, or age.")
-@click.option("--last", type=click.IntRange(0), help="Only the latest so many of those already written.")
-@click.option("--follow", "-f", is_flag=True, help="Go on with new alarms, until Ctrl-C.")
-@click.option("--json", "as_json", is_flag=True, help="Whole alarms, one JSON object a line.")
-@kafka_timeout()
+@with_listing
 @with_settings("connection", "worker")
 def command(
     settings: Settings,
@@ -48,43 +44,30 @@ def command(
     severity: str | None,
     since: float | None,
     until: float | None,
-    last: int | None,
-    follow: bool,
-    as_json: bool,
-    timeout: float,
+    **options: Any,
 ) -> None:
     """List the alarm topic in order of event time, or follow it. Give this command the workers' settings."""
-    from chasm_stream.console.alarm import read_alarm
-    from chasm_stream.kafka.names import Names
-
     first, stop = -math.inf if since is None else since, math.inf if until is None else until
     if first >= stop:
         raise click.UsageError("--since must be earlier than --until.")
     seen: OrderedDict[str, None] = OrderedDict()
 
-    def is_wanted(alarm: "Alarm") -> bool:
-        """Each only once, though at-least-once delivery may have repeated it."""
-        record = alarm.record
-        if (keys and record.key not in keys) or severity not in (None, record.severity) or record.id in seen:
+    def is_wanted(alarm: Alarm) -> bool:
+        """Each is wanted only once, though at-least-once delivery may have repeated it."""
+        if (keys and alarm.key not in keys) or alarm.id in seen:
             return False
-        seen[record.id] = None
+        seen[alarm.id] = None
         if len(seen) > _REMEMBERED_IDS:
             seen.popitem(last=False)
-        return first <= alarm.time.timestamp() < stop
+        return first <= alarm.time < stop and severity in (None, alarm.record.severity)
 
-    def line(alarm: "Alarm") -> str:
-        record, when = alarm.record, alarm.time.strftime("%Y-%m-%d %H:%M:%S")
-        row = _ROW.format(record.id[:12], when, record.severity, record.kind, record.key, record.summary)
-        return json_line(alarm.text) if as_json else printable(row)
-
-    listing = Listing(settings, Names.of(settings).alarms, timeout)
+    listing = Listing(settings, Names.of(settings).alarms, **options)
     written = filter(is_wanted, listing.written(read_alarm))
-    lines = ((alarm.time, alarm.record.key, alarm.record.index, line(alarm)) for alarm in written)
-    # One more than is wanted, because the topic must be read to its end even for none.
-    listed = sorted(lines if last is None else heapq.nlargest(last + 1, lines)[:last])
-    if not as_json:
-        click.echo(_ROW.format("ID", "TIME (UTC)", "SEVERITY", "KIND", "KEY", "SUMMARY"))
-    for *_, text in listed:
-        click.echo(text)
-    if follow:
-        listing.follow(lambda batch: map(line, filter(is_wanted, filter(None, map(read_alarm, batch)))))
+    listed = listing.latest(written, lambda alarm: (alarm.time, alarm.key, alarm.record.index))
+    header = _ROW.format("ID", "TIME (UTC)", "SEVERITY", "KIND", "KEY", "SUMMARY")
+    listing.show(header, _row, chain(listed, filter(is_wanted, listing.coming(read_alarm))))
+
+
+def _row(alarm: Alarm) -> str:
+    record, when = alarm.record, time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(alarm.time))
+    return _ROW.format(record.id[:12], when, record.severity, record.kind, record.key, record.summary)

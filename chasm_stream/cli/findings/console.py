@@ -1,14 +1,13 @@
 """chasm-stream console"""
 
 import ctypes
-import signal
 from contextlib import suppress
-from threading import Event
 
 import click
 
 from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import with_settings
+from chasm_stream.cli.support.signals import stopped_by_signals
 from chasm_stream.errors import ChasmError
 from chasm_stream.extras import needs_extra
 from chasm_stream.settings.config_file import read_secret
@@ -34,7 +33,7 @@ _M_ARENA_MAX = -8
 @click.option("--no-password", is_flag=True, help="Serve anyone, on any address: something else guards it.")
 @with_settings(*SECTIONS)
 def command(settings: Settings, host: str, port: int, password_file: str | None, no_password: bool) -> None:
-    """Serve a read-only web page of pages, keys and readings. Give this command the workers' settings."""
+    """Serve a read-only web site of incidents, alarms and keys. Give this command the workers' settings."""
     with needs_extra("console", "The console"):
         from chasm_stream.console.server import Access, serving
 
@@ -44,14 +43,11 @@ def command(settings: Settings, host: str, port: int, password_file: str | None,
     if password is not None and not (password.strip() and password.isprintable()):
         raise ChasmError(f"{password_file} must hold a password, on one line.")
     _share_freed_memory()
-    logs.configure_logs(settings.telemetry)
-    stop = Event()
-    for stop_signal in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(stop_signal, lambda *_: stop.set())
-    with serving(settings, Access(host, port, password, no_password)) as console:
-        logs.info("console_listening", f"The console is at {console.url}", url=console.url)
+    stop = stopped_by_signals()
+    with serving(settings, Access(host, port, password, no_password)) as (url, watch):
+        logs.info("console_listening", f"The console is at {url}", url=url)
         while not stop.wait(0.2):
-            console.check()
+            watch.check()
 
 
 def _share_freed_memory() -> None:

@@ -11,6 +11,7 @@ from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import kafka_timeout, with_settings
 from chasm_stream.durations import Seconds
 from chasm_stream.feeds.errors import printable
+from chasm_stream.kafka.inspection import inspecting
 from chasm_stream.settings.loading import SECTIONS, Settings
 
 
@@ -53,11 +54,10 @@ def command(
     settings: Settings, alarm_id: str, report: Path | None, read_time: float, read_bytes: int, timeout: float
 ) -> None:
     """Explain one alarm. ID is its id, or the start that `alarms` shows. Give the workers' settings."""
+    from chasm_stream.console.alarm import ID_OR_ITS_START, find_alarm
     from chasm_stream.console.evidence import Evidence
-    from chasm_stream.console.lookup import ID_OR_ITS_START, find_alarm
     from chasm_stream.console.pages import beginning, clock, standalone_explanation
     from chasm_stream.console.scanning import Budget
-    from chasm_stream.kafka.inspection import inspecting
     from chasm_stream.report.rendering import save
 
     if not ID_OR_ITS_START.fullmatch(alarm_id := alarm_id.lower()):
@@ -88,9 +88,7 @@ def command(
             if text:
                 click.echo(f"{name:<12} {printable(text)}")
         if report:
-            evidence = Evidence(inspection, Budget(read_time, read_bytes))
-            snapshot = evidence.snapshot(record.key, alarm.place.partition) if evidence.has_curves else b""
-            picture = evidence.around(alarm, (), snapshot)
+            picture = Evidence(inspection, Budget(read_time, read_bytes)).around(alarm)
             save(report, standalone_explanation(alarm, picture))
             for note in (*picture.notes, f"report: {report}"):
                 click.echo(printable(note), err=True)

@@ -1,15 +1,17 @@
 """chasm-stream notify"""
 
 import math
-import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from threading import Event
 
 import click
 
 from chasm_stream.cli.support.grouped_help import GroupedHelp
 from chasm_stream.cli.support.options import with_settings
+from chasm_stream.cli.support.signals import stopped_by_signals
+from chasm_stream.kafka.inspection import inspecting
+from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.waiting import GaveUp
 from chasm_stream.settings.config_file import read_secret
 from chasm_stream.settings.loading import SECTIONS, Settings
 from chasm_stream.telemetry import logs
@@ -34,9 +36,6 @@ from chasm_stream.telemetry import logs
 @with_settings(*SECTIONS)
 def command(settings: Settings, urls: tuple[str, ...], to_file: str | None, console_url: str) -> None:
     """Send a message when an incident pages, and when it closes. Give this command the workers' settings."""
-    from chasm_stream.kafka.inspection import inspecting
-    from chasm_stream.kafka.names import Names
-    from chasm_stream.kafka.waiting import GaveUp
     from chasm_stream.notify.address import Address
     from chasm_stream.notify.relay import Relay
 
@@ -44,10 +43,8 @@ def command(settings: Settings, urls: tuple[str, ...], to_file: str | None, cons
     distinct = dict.fromkeys(url.strip() for url in (*urls, *lines) if url.strip()[:1] not in ("", "#"))
     if not distinct:
         raise click.UsageError("Give at least one address, by --to URL or --to-file FILE.")
-    topic, stop = Names.of(settings).input, Event()
+    topic, stop = Names.of(settings).input, stopped_by_signals()
     addresses = [Address(url, number, topic, console_url) for number, url in enumerate(distinct, 1)]
-    for stop_signal in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(stop_signal, lambda *_: stop.set())
     with inspecting(settings, math.inf) as inspection, ThreadPoolExecutor(len(distinct)) as threads:
         logs.configure_logs(settings.telemetry)
         relays = [threads.submit(Relay(inspection, address, stop).run) for address in addresses]

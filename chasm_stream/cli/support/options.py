@@ -68,8 +68,6 @@ def written_default(field: FieldInfo) -> str:
         return ""
     if isinstance(default, ByteSize):
         return default.human_readable()
-    if isinstance(default, bool):
-        return str(default).lower()
     if _DURATION_MARK in field.metadata:
         unit = next((unit for unit, seconds in _UNITS.items() if default % seconds == 0), "s")
         return f"{default / _UNITS.get(unit, 1):.10g}{unit}"
@@ -92,8 +90,6 @@ def _option(name: str, field: FieldInfo) -> Callable[[Command], Command]:
         return click.option(f"--{flag}", multiple=True, metavar=_ITEMS[name], callback=_if_any, help=text)
     if name in _LISTS:
         return click.option(f"--{flag}", multiple=True, metavar="A,B", callback=_joined, help=text)
-    if field.annotation is bool:
-        return click.option(f"--{flag}/--no-{flag}", name, default=None, help=text)
     return click.option(f"--{flag}", name, metavar="|".join(choices(field)) or "VALUE", help=text)
 
 

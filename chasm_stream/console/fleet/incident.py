@@ -29,6 +29,10 @@ class Incident(BaseModel):
     written: float = 0.0  # epoch seconds of its Kafka timestamp
 
     @property
+    def time(self) -> float:
+        return self.opened.timestamp()
+
+    @property
     def ending(self) -> str:
         """How its faults have ended, such as "Ended: 5 recovered, 1 fell silent"."""
         counts = [
@@ -38,7 +42,7 @@ class Incident(BaseModel):
 
 
 def read_incident(message: Message) -> Incident | None:
-    """None for a message that is not a worker's incident."""
+    """Returns None for a message that is not a worker's incident."""
     try:
         incident = Incident.model_validate_json(text := message.value() or b"")
     except ValidationError:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -36,16 +37,13 @@ def overview(faults: Faults, span: str | None) -> Overview | None:
         ages = sorted(end - fault.page.began for fault in latest)
         span = next((name for name, length in SPANS.items() if length >= ages[len(ages) * 2 // 3]), "year")
     start, length = end - SPANS[span], SPANS[span]
-    by_key: dict[str, list[Fault]] = {}
-    has_more = False
-    ongoing = {page.id for page in faults.ongoing()}
+    ongoing, by_key = {page.id for page in faults.ongoing()}, defaultdict[str, list[Fault]](list)
     for page in sorted(faults.pages, key=lambda its: (its.id in ongoing, its.rarity), reverse=True):
-        has_room = page.key in by_key or len(by_key) < _MOST_KEYS
-        if (has_room or not has_more) and page.began <= end and (fault := faults.of(page)).until >= start:
-            has_more |= not has_room
-            if has_room and len(its := by_key.setdefault(page.key, [])) < _MOST_BARS:
-                its.append(fault)
-    logs = [math.log1p(fault.page.rarity) for its in by_key.values() for fault in its] or [0.0]
+        has_room = page.key in by_key or len(by_key) <= _MOST_KEYS
+        if has_room and page.began <= end and (fault := faults.of(page)).until >= start:
+            by_key[page.key].append(fault)
+    drawn = [(key, its[:_MOST_BARS]) for key, its in by_key.items()][:_MOST_KEYS]
+    logs = [math.log1p(fault.page.rarity) for _, its in drawn for fault in its] or [0.0]
     most, spread = max(logs), max(max(logs) - min(logs), 1.0)
 
     def bar(fault: Fault) -> Bar:
@@ -55,12 +53,12 @@ def overview(faults: Faults, span: str | None) -> Overview | None:
         strength = 1 - (most - math.log1p(fault.page.rarity)) / spread
         return Bar(fault, left, max(right - left, 0), strength)
 
-    rows = [(key, list(map(bar, reversed(its)))) for key, its in by_key.items()]
-    return Overview(span, [start, start + length / 2, end], rows, has_more)
+    rows = [(key, list(map(bar, reversed(its)))) for key, its in drawn]
+    return Overview(span, [start, start + length / 2, end], rows, len(by_key) > _MOST_KEYS)
 
 
 def _end_of(latest: Sequence[Fault]) -> float:
-    """Now, on a live feed. On an old one its latest time, leaving out any clock that is far ahead."""
+    """A live feed ends now. An old one ends at its latest time, ignoring any clock that is far ahead."""
     now = time.time()
     times = [fault.until if fault.status == "ended" else fault.page.time for fault in latest]
     end = max((each for each in times if each < now + _DAY), default=max(times))

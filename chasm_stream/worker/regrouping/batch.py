@@ -12,6 +12,7 @@ from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.decoder import Decoded
 from chasm_stream.feeds.events import Events
 from chasm_stream.feeds.reasons import Reject
+from chasm_stream.kafka.names import PARCEL_HEADER
 from chasm_stream.kafka.offsets import offset_of
 from chasm_stream.worker.batch import Batch
 from chasm_stream.worker.dead_letters import DeadLetter, Headers, Origin
@@ -19,9 +20,6 @@ from chasm_stream.worker.regrouping.originals import Originals, stand_in
 from chasm_stream.worker.regrouping.parcels import Parcel, unpack
 from chasm_stream.worker.regrouping.places import split_place, split_source
 from chasm_stream.worker.runs import Run
-
-PARCEL_HEADER = "chasm.regrouped"
-"""On an alarm: the partition and offset of the parcel that raised it, as `3/1024`."""
 
 
 class RegroupedBatch(Batch):
