@@ -78,8 +78,10 @@ class Views:
         except ChasmError as error:
             picture = Picture(notes=[str(error)])
         incidents = (its for its in watch.incidents.newest_first() if (alarm.ends or alarm.id) in its.alarms)
-        content = {"alarm": alarm.whole(), "faults": self._spans_of(others)}
-        values = {"others": others, "incident": next(incidents, None), "fault": watch.faults().of(alarm)}
+        fault = watch.faults().of(alarm)
+        until = fault.end.began if fault.end else fault.until
+        content = {"alarm": alarm.whole(), "until": min(until, 1e12), "faults": self._spans_of(others)}
+        values = {"others": others, "incident": next(incidents, None), "fault": fault}
         return render(watch, "alarm.html", content, alarm=alarm, picture=picture, **values)
 
     def key(self) -> str:

@@ -53,6 +53,11 @@ def test_a_channel_has_the_band_that_its_worker_learned_and_is_drawn_against_its
         assert is_inside[rows >= FAULT].mean() < 0.1
 
 
+def test_all_readings_of_an_ongoing_fault_are_marked_on_the_curve(console, page):
+    page.goto(f"{console.url}/alarms/{console.pages['turbine']['id']}")
+    assert page.get_attribute(".dots.faulty", "d").count("M") > 120
+
+
 def test_limits_are_drawn(console, page):
     page.goto(f"{console.url}/alarms/{console.pages['peg']['id']}")
     assert texts(page, ".panel .title") == ["price (min 0.995, max 1.005)"]

@@ -30,10 +30,11 @@ function drawSideBySide({ pictures, root }) {
   window.onresize();
 }
 
-function drawReadings({ key, marks, alarm, faults, root }) {
+function drawReadings({ key, marks, alarm, until, faults, root }) {
   const [view] = key.views;
   const whole = [view.start, view.stop - 1];
   const chosen = marks.find((mark) => mark.id === alarm?.id);
+  if (chosen && until) chosen.until = Math.max(new View(view).indexAtTime(1000 * until) - 1, chosen.index);
   key.usual = usualBands(key, chosen, faults);
   let range = whole;
   const timeline = new Timeline(byId("timeline"), {
