@@ -139,6 +139,7 @@ def test_an_incident_leads_with_the_keys_that_are_still_wrong(console, page):
 
 def test_a_page_tells_its_outcome_and_links_to_its_end(console, page):
     page.goto(f"{console.url}/key?name=stuck")
+    assert page.locator("#fault").count() == 0
     page.click(".row.critical")
     (end,) = (alarm for alarm in console.deployment.alarms() if alarm["key"] == "stuck" and alarm["ends"])
     when = end["time"].replace("T", " ").rstrip("Z")
@@ -149,6 +150,7 @@ def test_a_page_tells_its_outcome_and_links_to_its_end(console, page):
 
 def test_a_wide_key_draws_the_channel_that_is_paging(console, page):
     page.goto(f"{console.url}/key?name=wide")
+    assert texts(page, "#fault")[0].startswith("This key is at fault: c17 rose")
     assert texts(page, ".panel .title")[0] == "c17"
     assert "12 of the 20 channels" in texts(page, "#caption")[0]
 

@@ -168,14 +168,14 @@ class Timeline {
     const [first, last] = [this.view.pointAt(this.from), this.view.pointAt(this.to)];
     const spansWeeks = this.view.times[last] - this.view.times[first] > ELAPSED_BELOW_MS;
     const ticks = Math.max(1, Math.min(last - first, Math.floor((this.width - LEFT) / 190)));
-    const group = shape("g");
+    const [group, day] = [shape("g"), `${this.view.label(first).slice(0, 10)} `];
     for (let tick = 0; tick <= ticks; tick++) {
       const point = first + Math.round(((last - first) * tick) / ticks);
       const x = this.x(this.view.indexOf(point));
       const anchor = tick === 0 ? "start" : tick === ticks ? "end" : "middle";
       let label = spansWeeks ? this.view.label(point).slice(0, 10) : this.view.label(point);
-      // A date that the first tick has given needs no repeating.
-      if (tick) label = label.replace(`${this.view.label(first).slice(0, 10)} `, "");
+      // If all ticks are on one day, only the first gives the date.
+      if (tick && this.view.label(last).startsWith(day)) label = label.replace(day, "");
       group.append(
         shape("line", { class: "rule", x1: x, x2: x, y1: TOP, y2: this.bottom + 4 }),
         shape("text", { x, y: this.bottom + 16, "text-anchor": anchor }, label),
