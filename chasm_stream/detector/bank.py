@@ -15,7 +15,6 @@ from chasm_stream.detector.columns.rearranging import Stored, carry_over, recent
 from chasm_stream.detector.formats.migration import Migration
 from chasm_stream.detector.profile import least_dim, make_profile
 from chasm_stream.detector.relations.roles import NO_ROLES, Roles
-from chasm_stream.detector.runtime.deferral import Deferral
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.rows import Rows
 from chasm_stream.detector.settings import DetectorSettings
@@ -23,6 +22,7 @@ from chasm_stream.detector.snapshot import Bytes, RowCodec
 from chasm_stream.detector.times import NO_TIME
 
 _NO_TRACE = np.empty((0, 0, 2))
+_Alarms = list[tuple[int, Alarm]]  # with their positions in the batch
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,12 +30,12 @@ class Update:
     """What a batch gave. Statistics are NaN where the key was not armed."""
 
     d2: Array
-    alarms: list[tuple[int, Alarm]]  # with their positions in the batch
+    alarms: _Alarms
     charts: dict[str, tuple[Array, Array]]  # statistic and threshold, if a trace was asked for
     bands: list[tuple[Array, Array]]  # likewise each curve's expected value, and the margin about it
 
     @staticmethod
-    def of(d2: Array, alarms: list[tuple[int, Alarm]], charts: Sequence[str], traced: Array) -> "Update":
+    def of(d2: Array, alarms: _Alarms, charts: Sequence[str], traced: Array) -> "Update":
         lines = [(traced[:, i, 0], traced[:, i, 1]) for i in range(traced.shape[1])]
         return Update(d2, alarms, dict(zip(charts, lines, strict=False)), lines[len(charts) :])
 
@@ -63,7 +63,6 @@ class Bank:
         self._layout = self._profile.layout
         self.row_bytes = self._layout.row_bytes
         self._rows = Rows(self.row_bytes)
-        self._deferral = Deferral(self.dim, self.row_bytes)
         self._shared = np.zeros(self._layout.shared_bytes, np.uint8)
         shape = {"profile": settings.profile, "dim": self.dim, **self._profile.shape}
         self._codec = RowCodec(self._layout, shape, Migration(self._layout, shape["profile"]))
@@ -83,11 +82,7 @@ class Bank:
         return self._rows.add(1)[0]
 
     def add_many(self, count: int) -> list[int]:
-        """Rows for keys that start together."""
-        rows = self._rows.add(count)
-        if not self.roles.are_set:  # a breach pages from the first row
-            self._deferral.admit(rows)
-        return rows
+        return self._rows.add(count)
 
     def add_from(self, other: "Bank", its_row: int, moves: Moves) -> int:
         """A row for a key whose columns have changed. Under profile paper it keeps only its count."""
@@ -103,11 +98,6 @@ class Bank:
         return row
 
     def release(self, row: int) -> None:
-        memory = self._rows.memory(row)
-        if self._deferral.waits(row):
-            self._deferral.forget(row)
-        else:
-            memory[:] = 0
         self._rows.release(row)
 
     def update(
@@ -137,13 +127,11 @@ class Bank:
         for number, (start, end) in enumerate(pairwise([0, *accepts, n])):
             if number and (key := self.view(rows.item(start))).progress.observations:
                 self._profile.accept(key)
-            own, piece = rows[start:end], [each[start:end] for each in batch]
-            if (order := _by_key(own, self._deferral.hold(own, piece, self._run))) is None:
-                places: Any = slice(start, end)
-            else:
-                places, own, piece = start + order, own[order], [each.take(order, 0) for each in piece]
-            d2[places], lines, found = self._run(own, piece, trace)
-            alarms += [(start + (at if order is None else order.item(at)), alarm) for at, alarm in found]
+            # Each key's observations run together, while its state is in the cache. Sixteen bits sort in
+            # linear time, and keys that share them stay mixed, which does no harm.
+            places = start + rows[start:end].astype(np.uint16).argsort(kind="stable")
+            d2[places], lines, found = self._run(rows[places], [its.take(places, 0) for its in batch], trace)
+            alarms += [(places.item(at), alarm) for at, alarm in found]
             if trace:
                 traced[places] = lines
         return Update.of(d2, sorted(alarms, key=itemgetter(0)), self.charts, traced)
@@ -152,13 +140,13 @@ class Bank:
         """By observation and curve: the expected value and the margin. The key learns nothing from them."""
         copy, bands = self.add(), np.empty((len(values), len(self.roles.curves), 2))
         for band, vector in zip(bands, values, strict=True):
-            self._memory(copy)[:] = self._memory(row)
+            self._rows.memory(copy)[:] = self._rows.memory(row)
             band[:] = np.squeeze(self.update([copy], [vector], trace=True).bands, 2)
         self.release(copy)
         return bands
 
     def dump(self, row: int) -> bytes:
-        return self._codec.dump(self._memory(row))
+        return self._codec.dump(self._rows.memory(row))
 
     def load(self, data: Bytes) -> int:
         """A new row with the state that `dump` gave. Raises a `SnapshotError` if it can't be used."""
@@ -178,8 +166,7 @@ class Bank:
         table = np.empty((len(addresses), 4))
         self._profile.read_status(addresses, self._shared, self._layout.table, table)
         observations, d2, d2_threshold, nearness = table.T
-        counts = observations.astype(np.int64) + self._deferral.counts(rows)
-        return Status(counts, ~np.isnan(d2), d2, d2_threshold, nearness)
+        return Status(observations.astype(np.int64), ~np.isnan(d2), d2, d2_threshold, nearness)
 
     def describe(self, row: int) -> dict[str, Any]:
         """What a key has chosen and learned, as plain JSON values."""
@@ -196,31 +183,22 @@ class Bank:
 
     def view(self, row: int) -> Any:
         """The key's fields, as the kernels see them."""
-        return self._layout.view(self._memory(row), self._shared)
+        return self._layout.view(self._rows.memory(row), self._shared)
 
     def _stored(self, row: int) -> Stored:
-        return Stored(self._layout, self._memory(row), self.view(row))
-
-    def _memory(self, row: int) -> Array:
-        """With all that the key has been given."""
-        memory = self._rows.memory(row)
-        if self._deferral.waits(row):
-            self._deferral.wake(np.array([row]), self._run)
-        return memory
+        return Stored(self._layout, self._rows.memory(row), self.view(row))
 
     def _room_for_trace(self, n: int, trace: bool) -> Array:
         return np.full((n, len(self.charts) + len(self.roles.curves), 2), np.nan) if trace else _NO_TRACE
 
-    def _run(
-        self, rows: Array, batch: list[Array], trace: bool = False
-    ) -> tuple[Array, Array, list[tuple[int, Alarm]]]:
+    def _run(self, rows: Array, batch: list[Array], trace: bool) -> tuple[Array, Array, _Alarms]:
         n, alarms = len(rows), []
         d2, traced = np.empty(n), self._room_for_trace(n, trace)
         arguments = (self._rows.addresses(rows), self._shared, self._layout.table, *batch, d2, traced)
         with np.errstate(all="ignore"):
             position = self._profile.run(*arguments, 0)
             while position < n:
-                key = self._layout.view(self._rows.memory(rows.item(position)), self._shared)
+                key = self.view(rows.item(position))
                 if (alarm := self._profile.conclude(key, batch[1].item(position))) is not None:
                     alarms.append((position, alarm))
                 position = self._profile.run(*arguments, position + 1)
@@ -241,18 +219,8 @@ def compile_kernels(settings: DetectorSettings) -> None:
     bank.status(rows)
 
 
-def _by_key(rows: Array, chosen: Array | None) -> Array | None:
-    """An order in which each key's observations follow each other, while its state is in the cache."""
-    if chosen is None and (not len(rows) or rows.min() == rows.max()):
-        return None
-    # Sixteen bits sort in linear time. Keys that share them stay mixed, which does no harm.
-    short = rows.astype(np.uint16)
-    return short.argsort(kind="stable") if chosen is None else chosen[short[chosen].argsort(kind="stable")]
-
-
 def _checked(name: str, given: ArrayLike, dtype: type, shape: tuple[int, ...]) -> Array:
-    array: Array = np.asarray(given, dtype, order="C")
+    array: Array = np.asarray(given, dtype)
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
-    # A read-only or unaligned array has another type to Numba, which would compile everything again.
-    return array if array.flags.writeable and array.flags.aligned else array.copy()
+    return array

@@ -96,6 +96,8 @@ def share_out(scorer: Scorer, baselines: Baselines, intake: Intake, parts: Parts
         for f in range(COUNT if scorer.score else 0):
             scope = baselines.scope[f]
             side, size = evidence(baselines, f, 0 if scope == table.KEY else j, intake.unit)
+            if not size:
+                continue
             size = scaled(scorer, size * scorer.weight[side, f]) / scorer.threshold
             if scope == table.KEY:  # shared out by each channel's forecast error
                 error = abs(intake.error[0, j])

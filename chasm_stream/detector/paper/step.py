@@ -11,7 +11,6 @@ from chasm_stream.detector.paper.state import RECENT, PaperKey
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.handles import opener
 from chasm_stream.detector.runtime.jit import entry_point, inlined, kernel, seldom
-from chasm_stream.detector.runtime.prefetch import prefetch_next
 from chasm_stream.detector.runtime.progress import current_d2, report
 
 _ROUNDING = 1e-24
@@ -32,7 +31,6 @@ def run(
 ) -> int:
     """Apply observations from `start` on, and stop at the first that alarms. Returns where it stopped."""
     for i in range(start, len(addresses)):
-        prefetch_next(addresses, i, table)
         key = _open(addresses[i], shared, table)
         alarmed = _step(key, values[i], times[i], gaps[i] > 0)
         d2[i] = current_d2(key.progress)

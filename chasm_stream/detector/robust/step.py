@@ -18,7 +18,6 @@ from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.handles import opener
 from chasm_stream.detector.runtime.jit import entry_point, inlined, seldom
-from chasm_stream.detector.runtime.prefetch import prefetch_next
 from chasm_stream.detector.runtime.progress import current_d2, report
 
 _BUILDING_UP = 0.7  # nearness
@@ -40,7 +39,6 @@ def run(
 ) -> int:
     """Apply observations from `start` on, and stop at the first that alarms. Returns where it stopped."""
     for i in range(start, len(addresses)):
-        prefetch_next(addresses, i, table)
         key = _open(addresses[i], shared, table)
         if take(key, values[i], times[i], is_after_gap(key.memory, times[i], gaps[i]), trace, i, d2):
             return i

@@ -11,10 +11,7 @@ from chasm_stream.detector.runtime.fields import Array, Block, Extent, Field, Pa
 from chasm_stream.detector.runtime.views import view_class
 
 TABLE_COLUMNS = 4
-"""The table that kernels read has a line for each field: its offset, then up to three extents.
-
-A last line holds the offset of the row's end.
-"""
+"""The table that kernels read has a line for each field: its offset, then up to three extents."""
 
 
 @dataclass
@@ -43,9 +40,8 @@ class Layout:
         self._view_class = view_class(
             tuple((s.path, s.field, s.shape, s.offset) for s in self.slots.values())
         )
-        self.table = np.zeros((len(self.slots) + 1, TABLE_COLUMNS), np.int64)
-        self.table[-1, 0] = self.row_bytes
-        for line, slot in zip(self.table[:-1], self.slots.values(), strict=True):
+        self.table = np.zeros((len(self.slots), TABLE_COLUMNS), np.int64)
+        for line, slot in zip(self.table, self.slots.values(), strict=True):
             line[: 1 + len(slot.shape)] = (slot.offset, *slot.shape)
 
     def view(self, row: Array | None, shared: Array) -> Any:

@@ -32,7 +32,7 @@ class Rows:
         return rows
 
     def release(self, row: int) -> None:
-        """The row must hold zeros again."""
+        self.memory(row)[:] = 0
         self._addresses[row] *= -1
         self._free.append(int(row))
 

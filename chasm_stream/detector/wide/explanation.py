@@ -64,11 +64,8 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
         for channel in channels:
             j = channel.position
             origin = float(readings.origin[j])
-            channel.measure = "level"
-            channel.before, channel.after = (
-                origin + float(readings.mean[j]),
-                origin + float(survey.level_now[j]),
-            )
+            channel.measure, channel.before = "level", origin + float(readings.mean[j])
+            channel.after = origin + float(survey.level_now[j])
         moved = int((np.abs(residuals.recent) > _MOVED).sum())
         where = ", back to where it has been before" if is_return else ""
         remark = f"the whole vector shifted ({moved:,} of {width:,} channels clearly){where}"
@@ -80,10 +77,8 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
             _fill_noise(survey, channel, stuck)
         remark = f"the whole vector became {'calmer' if loudest == CALMER else 'noisier'}"
         if has_frozen:
-            remark, rows = (
-                f"{int(stuck.sum()):,} of {width:,} channels are stuck",
-                int(readings.repeats[stuck].max()),
-            )
+            remark = f"{int(stuck.sum()):,} of {width:,} channels are stuck"
+            rows = int(readings.repeats[stuck].max())
         evidence = in_python(alarm_evidence)(memory.scorer, whole.sums[loudest] / whole.limit)
     # What the survey knew of its channels' faults ends with the whole vector's change.
     faults, spare = key.robust.faults, in_python(first_spare)(key.robust.faults)
@@ -113,11 +108,8 @@ def explain_faults(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
     for channel in channels:
         j = channel.position
         if is_offset[j] and math.isfinite(readings.values[j]):
-            channel.measure, channel.before, channel.after = (
-                "level",
-                float(expected[j]),
-                float(readings.values[j]),
-            )
+            channel.measure = "level"
+            channel.before, channel.after = float(expected[j]), float(readings.values[j])
         else:
             _fill_noise(survey, channel, stuck)
 
@@ -201,11 +193,8 @@ def _alarm(
     robust.report.named = 0
     in_python(reports.name_channel)(main, first.position, first.share)
     if first.measure and first.before is not None and first.after is not None:
-        main[[reports.MEASURE, reports.BEFORE, reports.AFTER]] = (
-            MEASURES.index(first.measure),
-            first.before,
-            first.after,
-        )
+        main[reports.MEASURE] = MEASURES.index(first.measure)
+        main[reports.BEFORE], main[reports.AFTER] = first.before, first.after
         # Single readings can tell whether a shift lasts only if it is large.
         noise = OUTLYING * key.survey.readings.usual_step[first.position]
         main[reports.CLEAR] = first.measure != "level" or abs(first.after - first.before) > noise

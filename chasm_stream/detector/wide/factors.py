@@ -113,12 +113,8 @@ def redefine(factors: Factors, readings: Readings, unexplained: Array) -> bool:
 
     Returns False if the numbers overflowed, which takes readings that leap by many orders of magnitude.
     """
-    loadings, weights, change, precision = (
-        factors.loadings,
-        factors.weights,
-        factors.change,
-        factors.precision,
-    )
+    loadings, weights = factors.loadings, factors.weights
+    change, precision = factors.change, factors.precision
     count = len(weights)
     own = factors.fitted  # each channel's part in its own fit, which would flatter it
     clear(own)

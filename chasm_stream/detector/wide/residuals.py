@@ -44,18 +44,9 @@ class Residuals(Block):
 
 @kernel
 def find_residuals(residuals: Residuals, readings: Readings, fitted: Array, leverage: float) -> None:
-    errors, surprises, scores, scored = (
-        residuals.errors,
-        residuals.surprises,
-        residuals.scores,
-        residuals.scored,
-    )
-    deviations, present, seen, usual = (
-        readings.deviations,
-        readings.present,
-        readings.seen,
-        residuals.deviation,
-    )
+    errors, surprises, usual = residuals.errors, residuals.surprises, residuals.deviation
+    scores, scored = residuals.scores, residuals.scored
+    deviations, present, seen = readings.deviations, readings.present, readings.seen
     persistence, last, spread = residuals.persistence, residuals.last_error, math.sqrt(1 + leverage)
     for j in range(len(errors)):
         scored[j] = present[j] if seen[j] >= SCORED else 0.0
@@ -74,12 +65,8 @@ def find_residuals(residuals: Residuals, readings: Readings, fitted: Array, leve
 
 @kernel
 def follow_residuals(residuals: Residuals) -> None:
-    recent, loudness, scores, scored = (
-        residuals.recent,
-        residuals.loudness,
-        residuals.scores,
-        residuals.scored,
-    )
+    recent, loudness = residuals.recent, residuals.loudness
+    scores, scored = residuals.scores, residuals.scored
     for j in range(len(recent)):
         mean = recent[j] + RECENT * (scores[j] - recent[j])
         recent[j] = mean if abs(mean) > 1e-9 else 0.0  # subnormal numbers are slow

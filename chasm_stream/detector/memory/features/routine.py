@@ -98,13 +98,17 @@ def _judge_hour(routine: Routine, intake: Intake, learns: bool, features: Array)
 @inlined
 def _level_of_odd_shift(routine: Routine, j: int) -> float:
     """That of this shift in the usual week, if it is unlike other days', as at a weekend. Otherwise NaN."""
-    shift, mean, lowest, highest = routine.hour // _SHIFT % SHIFTS, 0.0, math.inf, -math.inf
-    for hour in range(HOURS):
-        lowest, highest = min(lowest, routine.day[hour, j]), max(highest, routine.day[hour, j])
-        mean += routine.day[hour, j] / _SHIFT * (hour // _SHIFT == routine.hour % HOURS // _SHIFT)
-    weekly = whole(routine.week[shift, j])
-    is_odd = routine.weeks[shift] > 0 and not lowest + mean <= 2 * weekly <= mean + highest
-    return weekly if is_odd else math.nan
+    shift, first, mean = routine.hour // _SHIFT % SHIFTS, routine.hour % HOURS // _SHIFT * _SHIFT, 0.0
+    for hour in range(first, first + _SHIFT):
+        mean += routine.day[hour, j] / _SHIFT
+    weekly, has_lower, has_higher = whole(routine.week[shift, j]), False, False
+    # It is odd if it lies more than half way from this shift's mean to the usual day's lowest or highest.
+    for hour in range(first, first + HOURS):
+        halfway = (routine.day[hour % HOURS, j] + mean) / 2
+        has_lower, has_higher = has_lower | (halfway <= weekly), has_higher | (halfway >= weekly)
+        if has_lower and has_higher:
+            return math.nan
+    return weekly if routine.weeks[shift] else math.nan
 
 
 @inlined

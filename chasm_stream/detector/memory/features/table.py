@@ -35,11 +35,8 @@ class Feature(NamedTuple):
     @property
     def is_of_level(self) -> bool:
         """Whether it tells where a channel is, and not how it moves."""
-        return self.measure == channel.LEVEL and self.name not in (
-            "forecast error",
-            "jump",
-            "step across a gap",
-        )
+        is_of_step = self.name in ("forecast error", "jump", "step across a gap")
+        return self.measure == channel.LEVEL and not is_of_step
 
 
 FEATURES: list[Feature] = []

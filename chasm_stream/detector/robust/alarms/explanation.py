@@ -48,11 +48,8 @@ def begin_report(key: RobustKey, kind: int, rows: int) -> None:
     report, scorer, eigenvalues = key.report, key.memory.scorer, key.modes.spectrum.eigenvalues
     report.follows = report.escalates = report.ends = report.feature = NONE
     report.is_page = report.is_surveyed = report.excuse = False
-    report.event, report.named, report.rarity = (
-        reports.CHANGE,
-        len(report.channels),
-        rarity_of(scorer, scorer.recent),
-    )
+    report.event, report.named = reports.CHANGE, len(report.channels)
+    report.rarity = rarity_of(scorer, scorer.recent)
     report.kind, report.chart = kind, CHART_OF_KIND[kind]
     report.statistic, report.threshold = scorer.score, scorer.threshold
     report.modes = len(eigenvalues) * key.has_model
@@ -130,14 +127,8 @@ def explain_waiting(key: RobustKey, j: int, measure: int) -> None:
     _weigh_channels(key, j)
     begin_report(key, kind, rows)
     expected = faults.before[j] if faults.measure[j] == measures.LEVEL else math.nan
-    _describe(
-        key,
-        rows,
-        False,
-        1 << measure if measure < ways.LASTING else _MEASURES_OF_KIND[kind],
-        _ANY_MEASURE,
-        expected,
-    )
+    first = 1 << measure if measure < ways.LASTING else _MEASURES_OF_KIND[kind]
+    _describe(key, rows, False, first, _ANY_MEASURE, expected)
 
 
 @seldom
@@ -176,10 +167,8 @@ def explain_absences(key: RobustKey) -> None:
         if is_overdue(absences, j) and named < len(report.channels):
             if not named:
                 begin_report(key, LEVEL, absences.rows[j])
-                report.statistic, report.threshold = (
-                    absences.rows[j],
-                    min(absences.limit[j], absences.rows[j]),
-                )
+                report.statistic = absences.rows[j]
+                report.threshold = min(absences.limit[j], absences.rows[j])
             name_channel(report.channels[named], j, 1 / overdue)
             report.channels[named, reports.WAY] = ways.ABSENT
             report.channels[named, reports.IS_PRICE] = absences.is_placeholder[j]

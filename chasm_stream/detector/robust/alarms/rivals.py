@@ -33,9 +33,8 @@ class Rivals(Block):
 
     evidence: Array = scratch(len(KINDS), TRACEABLE)  # log odds against no change, by the age of its start
     channels: int = scratch(dtype="i8")  # that vary
-    series: Array = scratch(
-        TRACEABLE, "padded_columns"
-    )  # what the rival's mean leaves of the residuals come first
+    # What the rival's mean leaves of the residuals comes first.
+    series: Array = scratch(TRACEABLE, "padded_columns")
     narrowing: Array = scratch(TRACEABLE)  # 1 / (1 + leverage), under the rival's mean
     noise: Array = scratch(TRACEABLE, "padded_dim")
     weights: Array = scratch(TRACEABLE)

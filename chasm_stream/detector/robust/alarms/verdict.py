@@ -46,10 +46,8 @@ def reach_verdict(key: RobustKey) -> Verdict:
         odds[kind] -= 0.0 if key.reported_kinds[kind] else _SILENCING
 
     best = largest_at(odds)
-    certain_rows, rows = (
-        _rows_holding(belief[best, :length], _CAUTIOUS),
-        _rows_holding(belief[best, :length], 0.5),
-    )
+    certain_rows = _rows_holding(belief[best, :length], _CAUTIOUS)
+    rows = _rows_holding(belief[best, :length], 0.5)
     is_close = odds[best] - max(odds[best - 1], odds[best - 2]) < _CLEAR and rows < _ENOUGH_ROWS
     # In several dimensions, a handful of large residuals always look like a new covariance.
     is_hasty = best == COVARIANCE and dim > 2 and rows < _HANDFUL

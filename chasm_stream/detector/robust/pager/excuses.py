@@ -28,12 +28,8 @@ _HOME = 0.25  # of the way that a return has to go, by which it may miss the ear
 def excuse_for(key: RobustKey, slot: int) -> int:
     """Why the change in the report's first channel doesn't page, or MATTERS."""
     faults, main, limits = key.faults, key.report.channels[0], key.memory.limits
-    j, measure, before, after = (
-        int(main[report.POSITION]),
-        main[report.MEASURE],
-        sound(main),
-        main[report.AFTER],
-    )
+    j, measure = int(main[report.POSITION]), main[report.MEASURE]
+    before, after = sound(main), main[report.AFTER]
     is_watched = slot < first_spare(faults)
     if is_watched and measure != LEVEL and has_shifted(key, j):
         measure, before, after = LEVEL, key.latest.level[BEFORE, j], key.latest.level[AFTER, j]

@@ -19,6 +19,8 @@ def track_absences(absences: Absences, x: Array) -> bool:
     rows, limit, overdue = absences.rows, absences.limit, 0
     for j in range(len(x)):
         is_present = abs(x[j]) <= LARGEST_READING
+        if is_present and not rows[j] and limit[j] >= _LEAST:
+            continue
         # A pause that was reported may have been a fault, so it counts for twice the limit at most.
         usual = abs(int(limit[j]))
         pause = min(rows[j], 2 * max(usual, _LEAST))

@@ -18,9 +18,8 @@ _SMALLEST_VARIANCE = 1e-100
 
 class Channels(Block):
     differenced: Array = count("dim", most=1, dtype="i1")
-    rose_first: Array = count(
-        "dim", most=1, dtype="i1"
-    )  # signs the random draws, as it flips with the channel
+    # This gives the random draws their sign, so that a negated channel gets negated draws.
+    rose_first: Array = count("dim", most=1, dtype="i1")
     previous: Array = state("dim", may_be_missing=True)
     centre: Array = state("dim")
     rounding: Array = state("dim")  # a variance below this is rounding error
