@@ -37,7 +37,7 @@ function describe(alarm) {
   byId("detail-summary").textContent = alarm.summary;
   byId("detail-text").textContent = [
     !alarm.ends && `A change of ${KINDS[alarm.kind]}, which began about ${beginning(alarm)}.`,
-    rarityText(alarm) && `This key changes so much about once in ${rarityText(alarm)}.`,
+    rarityText(alarm) && `A change this unusual for the key comes about once in ${rarityText(alarm)}.`,
   ].filter(Boolean).join(" ");
   byId("end").hidden = !alarm.end;
   byId("end").textContent = `Outcome: ${outcomeText(alarm)}`;
