@@ -183,8 +183,7 @@ def _settings_of_the_state(reading: FileInput, given: FeedSettings) -> FeedSetti
 def _agreed_settings(reading: FileInput) -> FeedSettings:
     """What was chosen for every file, whatever key the name of each gave it."""
     chosen = [choices.settings for choices in reading.all_choices if choices.settings]
-    constant = {"key": chosen[0].key} if all(its.key[:1] and its.key[0][0] == "=" for its in chosen) else {}
-    if any(its.model_copy(update=constant).model_dump() != chosen[0].model_dump() for its in chosen):
+    if len({its.model_dump_json(exclude={"default_key"}) for its in chosen}) > 1:
         raise ChasmError("The files are read with different settings, so no one config suits them all.")
     return chosen[0]
 
@@ -192,10 +191,7 @@ def _agreed_settings(reading: FileInput) -> FeedSettings:
 def _print_config(reading: FileInput, settings: Settings) -> None:
     with closing(reading.batches()) as batches:
         reading.sum_up(any_used=next(batches, None) is not None)
-    chosen = _agreed_settings(reading)
-    if any(part.startswith("=") for part in set(chosen.key) - set(settings.feed.key)):
-        click.echo("# The file names no key. Remove `key` if the Kafka key tells the topic's streams apart.")
-    click.echo(config_text(chosen, settings.detector, settings.incidents), nl=False)
+    click.echo(config_text(_agreed_settings(reading), settings.detector, settings.incidents), nl=False)
 
 
 def _sum_up(reading: FileInput, backtest: "Backtest", expects: bool) -> None:

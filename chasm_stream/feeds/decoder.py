@@ -13,7 +13,7 @@ from chasm_stream.feeds.formats.parser import Parsed, Parser
 from chasm_stream.feeds.headers import headers_of
 from chasm_stream.feeds.keys import FramedKey
 from chasm_stream.feeds.mapping.columnar import IRREGULAR, map_batch, map_keys
-from chasm_stream.feeds.mapping.message import FileHabits, Mapping
+from chasm_stream.feeds.mapping.message import Mapping
 from chasm_stream.feeds.reasons import Reject, Skip
 from chasm_stream.feeds.rules import MAPPING_SETTINGS, Matcher
 from chasm_stream.feeds.settings import FeedSettings
@@ -44,10 +44,9 @@ class Decoded:
 class Decoder:
     """Keeps nothing about keys, so a message's result depends neither on its batch nor on history."""
 
-    def __init__(self, settings: FeedSettings, habits: FileHabits | None = None) -> None:
-        is_for_a_topic = habits is None
-        self._parser, habits = Parser(settings), habits or FileHabits()
-        self._mapping = Mapping(settings, self._parser.parse_key, habits)
+    def __init__(self, settings: FeedSettings, of_a_file: bool = False, lenient: bool = False) -> None:
+        self._parser = Parser(settings)
+        self._mapping = Mapping(settings, self._parser.parse_key, lenient)
         self._matcher = None
         aggregates = {each.aggregate for each in settings.under_each_rule()}
         some_count = "count" in aggregates and len(aggregates) > 1
@@ -56,13 +55,13 @@ class Decoder:
         ):
             self._matcher = Matcher(settings.rules)
         self._mappings = [
-            None if rule.ignore else Mapping(rule.over(settings), self._parser.parse_key, habits)
+            None if rule.ignore else Mapping(rule.over(settings), self._parser.parse_key, lenient)
             for rule in settings.rules
         ]
         self._mappings.append(self._mapping)
         self._reads_keys = any(mapping.reads_key for mapping in self._mappings if mapping)
         self._templates = None
-        if is_for_a_topic and not self._matcher:
+        if not of_a_file and not self._matcher:
             # Templates need Kafka keys, and bring in Numba, which a file's refusal shouldn't wait for.
             from chasm_stream.feeds.templates.reader import TemplateReader
 

@@ -88,6 +88,12 @@ class FeedSettings(BaseModel):
         description="Paths or columns that name the stream, in place of the Kafka key; "
         "`@key.id` reads inside the Kafka key, and `=name` is a constant.",
     )
+    default_key: str | None = Field(
+        default=None,
+        min_length=1,
+        description="The key of messages that have no Kafka key and no `key` member; "
+        "unset, they are rejected.",
+    )
     time: str | None = Field(
         default=None,
         min_length=1,

@@ -8,6 +8,7 @@ from confluent_kafka import Message
 
 from chasm_stream.feeds.decoder import framed_by_headers
 from chasm_stream.files.choosing.hints import event_hints
+from chasm_stream.files.choosing.placeholders import refuse_placeholders
 from chasm_stream.files.messages.batches import DOCUMENT, Messages, message_format
 from chasm_stream.files.messages.plan import MessagePlan
 from chasm_stream.files.options import Choices, Unreadable
@@ -34,10 +35,13 @@ def advise(settings: Settings, messages: Sequence[Message]) -> Advice:
     notes: list[str] = []
     choices = Choices(notes.append)
     try:
-        roles, decode = MessagePlan(sample, lambda: iter([sample]), feed).choose(topic.encode(), choices)
+        roles, decode = MessagePlan(sample, lambda: iter([sample]), feed).choose(
+            feed.default_key or topic, choices
+        )
+        events = decode(sample).events
+        refuse_placeholders(events, events, feed)
     except Unreadable as error:
         return Advice([*notes, error.cause], None)
-    events = decode(sample).events
     notes += event_hints(events, roles.settings)
     if not len(events):
         return Advice(notes, None)

@@ -13,12 +13,14 @@ from chasm_stream.feeds.events import Events
 from chasm_stream.feeds.groups import is_gathered
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.files.choosing.hints import event_hints
+from chasm_stream.files.choosing.placeholders import checked_for_placeholders, refuse_placeholders
 from chasm_stream.files.forms import opened
 from chasm_stream.files.messages.batches import Lines
 from chasm_stream.files.messages.plan import MessagePlan
 from chasm_stream.files.options import Choices, FileOptions, Progress
 from chasm_stream.files.ordering import Disorder, in_time_order, is_in_blocks
 from chasm_stream.files.repeated_hour import RepeatedHour
+from chasm_stream.files.repeats import without_repeats
 from chasm_stream.files.source import file_name, stem
 from chasm_stream.files.tables.plan import TablePlan
 
@@ -52,9 +54,12 @@ def read_file(
             plan: Any = MessagePlan.of_file(read, settings, content.format)
         else:
             plan = TablePlan(content, read, settings, options)
-        roles, decode = plan.choose((choices.key or stem(file_name(path))).encode(), choices)
+        roles, decode = plan.choose(choices.key or stem(file_name(path)), choices)
         choices.settings = settings = roles.settings
         sample, batches = decode(plan.sample).events, map(decode, read("Reading"))
+        refuse_placeholders(sample, sample, settings)
+        if not is_live:
+            batches = checked_for_placeholders(batches, sample, settings)
         for hint in event_hints(sample, settings):
             choices.say(hint)
         disorder = Disorder.of(sample.keys, sample.times)
@@ -67,7 +72,9 @@ def read_file(
                 disorder, batches = unfolded, map(new_hour(choices.say).in_batch, batches)
         # Siblings and baskets join keys by time, so they need the order to hold across keys.
         must_sort = is_gathered(settings) and not is_live and (sample.times[1:] < sample.times[:-1]).any()
-        if must_sort or (settings.late != "apply" and _is_unsorted(sample, disorder, settings)):
+        sorts = must_sort or (settings.late != "apply" and _is_unsorted(sample, disorder, settings))
+        batches = without_repeats(batches, settings, sorts)
+        if sorts:
             state = "newest first" if newest_first else "not in time order"
             way_out = "" if must_sort else " (--late apply keeps the file's order)"
             choices.say(f"rows are {state}, so they are sorted by time{way_out}")

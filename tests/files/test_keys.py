@@ -1,12 +1,13 @@
 """Which column tells the streams apart, and which channels each of them has."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
 
-from tests.feeds.support import Feed, essentials, expected_alarms
+from tests.feeds.support import Feed, decode, essentials, expected_alarms
 from tests.files.support import VALUES, detect, json_lines, printed_config, rows, text
 
 LETTERS = str.maketrans("0123456789", "qrstuvwxyz")
@@ -54,6 +55,21 @@ def test_a_rare_device_in_a_long_file_is_not_missed(form):
 def test_a_label_of_any_name_is_the_key_if_its_rows_are_on_different_levels(apart_by, notice):
     body = [[t, str(float(b) + apart_by * (i % 2)), "xy"[i % 2]] for i, (t, _, b) in enumerate(rows())]
     assert detect(text(body, ["t", "p", "s"])).says(notice)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [text(), json_lines(lambda t, a, b: {"time": t, "flow": a, "température": b})],
+    ids=["csv", "json"],
+)
+def test_the_config_of_a_file_without_keys_keeps_the_kafka_keys_apart(data):
+    config = printed_config(data)
+    message = {"time": "2024-01-01", "flow": 1, "température": 2}
+    for kafka_key, key in (b"east", b"east"), (b"west", b"west"), (None, b"pump"):
+        assert decode([message] * 20, kafka_key, **yaml.safe_load(config)).events.keys == [key] * 20
+    Path("feed.yaml").write_text(config)
+    assert {alarm["key"] for alarm in detect(data, "--config", "feed.yaml", name="b").alarms} == {"pump"}
+    assert detect(data, "b", "--config", "feed.yaml").says("of 2 keys")
 
 
 def test_devices_of_one_model_are_told_apart():

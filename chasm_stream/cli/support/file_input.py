@@ -74,11 +74,12 @@ class FileInput:
         self.notes: list[str] = []
         self.latest_time = NO_TIME
         stems = Counter(map(stem, self._names))
+        lone_key = settings.feed.default_key if len(paths) == 1 else None
         self.all_choices = [
             Choices(
                 functools.partial(self._say_of, name) if len(paths) > 1 else self.say,
                 # Files of one name in different folders are different streams.
-                key=name if stems[stem(name)] > 1 else None,
+                key=name if stems[stem(name)] > 1 else lone_key,
                 needed=settings.needed_channels,
             )
             for name in self._names

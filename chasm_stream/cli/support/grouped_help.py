@@ -17,6 +17,7 @@ _MAPPING = (
     "format",
     "each",
     "key",
+    "default_key",
     "time",
     "time_unit",
     "time_format",

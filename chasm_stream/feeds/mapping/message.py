@@ -1,7 +1,7 @@
 """From one parsed message to its event. This defines the mapping; `columnar` only does it faster."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -21,20 +21,14 @@ _USUAL_KEYS = {"influx": ("name", "tags"), "otlp": ("resource",)}
 _BODY_KEY = Path.parse("key")
 
 
-class FileHabits(NamedTuple):
-    """What the lines of a file may do that the messages of a topic may not."""
-
-    default_key: bytes | None = None
-    lenient: bool = False  # whatever is no number is a missing reading
-
-
 class Mapping:
-    """The mapping settings, parsed once."""
+    """The mapping settings, parsed once. If `lenient`, whatever is no number is a missing reading."""
 
-    def __init__(self, settings: FeedSettings, parse_key: Callable[[bytes], Any], habits: FileHabits) -> None:
+    def __init__(
+        self, settings: FeedSettings, parse_key: Callable[[bytes], Any], lenient: bool = False
+    ) -> None:
         influx = settings.format == "influx"
         self.settings = settings
-        self.habits = habits
         self.topic: str | None = None  # of the batch in hand
         self.key_parts = [
             text[1:] if text.startswith("=") else Path.parse(text)
@@ -43,7 +37,7 @@ class Mapping:
         self.time = Path.parse(settings.time or ("timestamp" if influx else "ts"))
         self.time_parts = list(map(Path.parse, self.time.text.split(TIME_JOINER)))
         self.time_reader = TimeReader(settings.time_unit, settings.time_format, settings.time_zone)
-        self.readings = Readings(settings, habits.lenient)
+        self.readings = Readings(settings, lenient)
         self.leaves_text_out = influx and not settings.fields
         self.fields = named_fields(settings.fields or ("fields" if influx else "values",))
         self.takes_bare_arrays = not settings.fields
@@ -101,12 +95,12 @@ class Mapping:
             raise BadMessage("bad_key", f"can't read {path.text}: {error.detail}") from None
 
     def key(self, document: Any, kafka_key: bytes | None) -> bytes:
-        if self.key_parts:
-            kafka_key = key_of([self._key_part(part, document, kafka_key) for part in self.key_parts])
-        elif not kafka_key:
-            in_body = _BODY_KEY.find(document)
-            kafka_key = self.habits.default_key if in_body is ABSENT or in_body is None else key_of([in_body])
-        return check_key(kafka_key, self.settings.max_key_bytes)
+        key = key_of([self._key_part(part, document, kafka_key) for part in self.key_parts])
+        if not key and not self.settings.key:
+            in_body = None if kafka_key else _BODY_KEY.find(document)
+            own = kafka_key if in_body is ABSENT or in_body is None else key_of([in_body])
+            key = own or (self.settings.default_key or "").encode()
+        return check_key(key, self.settings.max_key_bytes)
 
     def _key_part(self, part: Path | str, document: Any, kafka_key: bytes | None) -> Any:
         if isinstance(part, str):

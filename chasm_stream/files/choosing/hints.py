@@ -16,6 +16,7 @@ from chasm_stream.feeds.spellings.numbers import looks_like_number
 from chasm_stream.feeds.times import NO_TIME, SECOND
 from chasm_stream.files.choosing.channels import holds_bare_decimals
 from chasm_stream.files.choosing.columns import Column
+from chasm_stream.files.choosing.placeholders import NO_MARKER
 from chasm_stream.files.choosing.sample import FIRST_ROWS
 from chasm_stream.files.options import listed
 
@@ -61,7 +62,7 @@ def event_hints(events: Events, settings: FeedSettings) -> Iterator[str]:
 
 
 def _marker_hint(found: dict[str, list[str]], settings: FeedSettings) -> Iterator[str]:
-    if markers := list(found)[:_MARKERS_SHOWN]:
+    if (markers := list(found)[:_MARKERS_SHOWN]) and NO_MARKER not in settings.missing:
         where = listed(list(dict.fromkeys(name for marker in markers for name in found[marker])), 8)
         option = shlex.quote(",".join([*settings.missing, *markers]))
         what = " and ".join(map(quoted, markers))

@@ -10,7 +10,6 @@ from typing import Any
 from chasm_stream.feeds.decoder import Decoded, Decoder
 from chasm_stream.feeds.events import Events
 from chasm_stream.feeds.mapping.encoded import packed_vector
-from chasm_stream.feeds.mapping.message import FileHabits
 from chasm_stream.feeds.settings import MOST_ADDED, FeedSettings
 from chasm_stream.files.choosing.channels import TIMES, note_left_out
 from chasm_stream.files.choosing.columns import Column
@@ -45,17 +44,17 @@ class MessagePlan:
         drawn = Sample.of(chain([first], batches), RareKinds())
         return MessagePlan(Messages.of_file(drawn.numbers, drawn.items), look, settings)
 
-    def choose(self, default_key: bytes, choices: Choices) -> tuple[Roles, Callable[[Messages], Decoded]]:
+    def choose(self, name: str, choices: Choices) -> tuple[Roles, Callable[[Messages], Decoded]]:
         documents = self._survey.documents
         if self._settings.each:
             choices.say(f"each item of the list at {self._settings.each!r} is a row (--each)")
         roles = Roles(self._survey.columns, self._find, self._settings, choices)
         # Where most lines have a key, one that lacks it is wrong, and not a stream of its own.
         is_keyed = 2 * sum(type(item) is dict and "key" in item for item in documents) > len(documents)
-        habits = FileHabits(None if is_keyed else default_key)
+        has_own_key = is_keyed or self._is_influx or any(self.sample.keys)
 
         def census(settings: FeedSettings, whole: bool) -> Iterator[Events]:
-            decoder = Decoder(settings, habits._replace(lenient=True))
+            decoder = Decoder(settings, of_a_file=True, lenient=True)
             return (batch.decoded_by(decoder).events for batch in (self._look() if whole else [self.sample]))
 
         if self._is_influx:
@@ -65,9 +64,11 @@ class MessagePlan:
         elif self._settings.format == "otlp":
             choices.say("read as OpenTelemetry metrics, with a row for each resource and time (--format)")
             roles.know_time(self._find("ts"))
-            self._choose_resource_key(roles, default_key, choices)
+            self._choose_resource_key(roles, choices)
         elif documents:
             self._choose_time_and_key(roles, is_keyed)
+        if not (roles.settings.key or has_own_key):
+            roles.update(default_key=name)
         if self._settings.counts_messages:
             roles.choose_channels(census)
         elif documents and not self._keeps_default_channels(roles, choices):
@@ -80,24 +81,20 @@ class MessagePlan:
                     names = [f"{path}[].{member}" for member in listing.passed]
                     choices.say(f"left out, as details of each reading: {listed(names)}")
                     choices.left_out += names
-        decoder = Decoder(roles.settings, habits)
-        has_own_key = is_keyed or self._settings.format in ("influx", "otlp")
-        if not (roles.settings.key or has_own_key or any(self.sample.keys)):
-            roles.update(key=(f"={default_key.decode()}",))
-        return roles, partial(Messages.decoded_by, decoder=decoder)
+        return roles, partial(Messages.decoded_by, decoder=Decoder(roles.settings, of_a_file=True))
 
-    def _choose_resource_key(self, roles: Roles, default_key: bytes, choices: Choices) -> None:
+    def _choose_resource_key(self, roles: Roles, choices: Choices) -> None:
         """The attributes that name a resource, if they tell all apart. Others, such as a pid, come and go."""
-        if roles.settings.key:
-            return
         attributes, count = self._find("resource"), len(self._survey.documents)
+        if roles.settings.key or not attributes:
+            return
         names = [c for c in attributes if c.last_name in _RESOURCE_NAMES and not c.share_missing]
         if names and len(set(key_cells(names, count))) == len(set(key_cells(attributes, count))):
             roles.keys = names
             roles.update(key=tuple(column.path for column in names))
         else:
             roles.keys = attributes
-            roles.update(key=("resource" if attributes else f"={default_key.decode()}",))
+            roles.update(key=("resource",))
         choices.say(f"key: {listed(roles.settings.key)} (--key names another)")
 
     def _note_lists_left_out(self, choices: Choices) -> None:

@@ -10,7 +10,7 @@ from chasm_stream.feeds.formats.otlp import ROOT, is_otlp
 from chasm_stream.feeds.formats.parser import Parsed, Parser
 from chasm_stream.feeds.keys import key_text, scalar_text
 from chasm_stream.feeds.mapping.encoded import packed_vector
-from chasm_stream.feeds.mapping.message import FileHabits, Mapping
+from chasm_stream.feeds.mapping.message import Mapping
 from chasm_stream.feeds.mapping.paths import opened, plain_path, split_field
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.spellings.missing import Markers
@@ -97,7 +97,7 @@ def _wanted_documents(sample: Messages, settings: FeedSettings) -> Parsed:
     parser = Parser(settings)
     parser.start_batch(sample.topic)
     parsed = parser.parse(sample.keys, sample.values, sample.timestamps_ms, [], [])
-    mapping = Mapping(settings, parser.parse_key, FileHabits())
+    mapping = Mapping(settings, parser.parse_key)
     mapping.topic = sample.topic
     wanted = np.flatnonzero([_is_wanted(mapping, *row) for row in zip(*parsed[1:3], strict=True)])
     if len(wanted) > _MOST_DOCUMENTS:

@@ -42,10 +42,9 @@ class TableEvents:
         find: Find,
         settings: FeedSettings,
         time: TimeColumn | None,
-        file_key: bytes,
         lenient: bool = False,
     ) -> None:
-        self._settings, self._file_key, self._has_times = settings, file_key, time is not None
+        self._settings, self._has_times = settings, time is not None
         self._key_parts = [p[1:] if p.startswith("=") else find(p, "--key")[0].index for p in settings.key]
         self._conditions = [
             (find(condition.path.text, "--where")[0].index, condition.allowed)
@@ -97,7 +96,7 @@ class TableEvents:
     def _keys(self, rows: Rows) -> list[bytes]:
         count = len(rows.numbers)
         if not self._key_parts:
-            return [self._file_key] * count
+            return [(self._settings.default_key or "").encode()] * count
         parts = [[part] * count if isinstance(part, str) else rows.texts(part) for part in self._key_parts]
         cells = list(zip(*parts, strict=True))
         keys = {row: self._key(row) for row in set(cells)}

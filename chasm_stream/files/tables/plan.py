@@ -40,17 +40,16 @@ class TablePlan:
         self.sample = TextRows(np.array(sample.numbers), [], sample.items)
         self._column = cache(self._new_column)
 
-    def choose(self, file_key: bytes, choices: Choices) -> tuple[Roles, Callable[[Rows], Decoded]]:
+    def choose(self, name: str, choices: Choices) -> tuple[Roles, Callable[[Rows], Decoded]]:
         try:
-            roles = self._roles(file_key, choices)
-            events = TableEvents(self._find, roles.settings, roles.time, file_key)
+            roles = self._roles(name, choices)
+            events = TableEvents(self._find, roles.settings, roles.time)
         except Unreadable as error:
             error.row = error.row or self._table.header_row or self._sample.numbers[0]
             raise
-        roles.update(key=roles.settings.key or (f"={file_key.decode()}",))
         return roles, events.decode
 
-    def _roles(self, file_key: bytes, choices: Choices) -> Roles:
+    def _roles(self, name: str, choices: Choices) -> Roles:
         width = len(self._table.header.names)
         places = range(width) if width <= MOST_COLUMNS else [*range(_EDGE), *range(width - _EDGE, width)]
         columns = list(map(self._column, places))
@@ -59,9 +58,11 @@ class TablePlan:
         roles = Roles(columns, self._find, self._settings, choices)
         roles.choose_time(self._table.header_row is not None, self._header.titles)
         roles.choose_key()
+        if not roles.settings.key:
+            roles.update(default_key=name)
 
         def census(settings: FeedSettings, whole: bool) -> Iterator[Events]:
-            reader = TableEvents(self._find, settings, roles.time, file_key, lenient=True)
+            reader = TableEvents(self._find, settings, roles.time, lenient=True)
             is_partial = whole and self._sample.total > len(self._sample.items)
             return (reader.decode(rows).events for rows in (self._look() if is_partial else [self.sample]))
 
