@@ -1,14 +1,14 @@
 """From a batch of messages to events, rejects and skips."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from confluent_kafka import Message
 
 from chasm_stream.feeds.errors import BadMessage, RegistryUnavailable
-from chasm_stream.feeds.events import Event, Events, TooUneven, check_even
+from chasm_stream.feeds.events import Event, Events, Ints, TooUneven, check_even
 from chasm_stream.feeds.formats.parser import Parsed, Parser
 from chasm_stream.feeds.headers import headers_of
 from chasm_stream.feeds.keys import FramedKey
@@ -23,15 +23,7 @@ _SMALLEST_COLUMNAR_BATCH = 4
 _PARTS_OF_AN_IRREGULAR_BATCH = 8
 UNFORESEEN = "the message could not be read"
 # What odd data can cause. Any other error, such as a lack of memory, says nothing about the message.
-_OF_THE_DATA = (
-    ValueError,
-    TypeError,
-    LookupError,
-    ArithmeticError,
-    AttributeError,
-    RecursionError,
-    TooUneven,
-)
+_OF_THE_DATA = ValueError, TypeError, LookupError, ArithmeticError, AttributeError, RecursionError
 
 
 @dataclass(slots=True)
@@ -39,6 +31,18 @@ class Decoded:
     events: Events
     rejects: list[Reject]
     skips: list[Skip]
+
+    def at(self, positions: Ints) -> "Decoded":
+        """The result for messages that have these positions, in place of 0, 1, 2 and so on."""
+        return Decoded(
+            replace(self.events, positions=positions[self.events.positions]),
+            [reject._replace(position=positions.item(reject.position)) for reject in self.rejects],
+            [skip._replace(position=positions.item(skip.position)) for skip in self.skips],
+        )
+
+    def __add__(self, later: "Decoded") -> "Decoded":
+        events = Events.joined([self.events, later.events])
+        return Decoded(events, self.rejects + later.rejects, self.skips + later.skips)
 
 
 class Decoder:
@@ -98,7 +102,7 @@ class Decoder:
         except MemoryError:
             if len(values) < 2:
                 raise
-        except _OF_THE_DATA as error:
+        except (TooUneven, *_OF_THE_DATA) as error:
             if len(values) < 2:
                 reject = Reject(0, "malformed", f"{UNFORESEEN} ({type(error).__name__})")
                 if isinstance(error, TooUneven):
@@ -107,12 +111,7 @@ class Decoder:
         half = len(values) // 2
         first = self._decode_or_narrow_down(keys[:half], values[:half], timestamps_ms[:half])
         rest = self._decode_or_narrow_down(keys[half:], values[half:], timestamps_ms[half:])
-        rest.events.positions = rest.events.positions + half
-        return Decoded(
-            Events.joined([first.events, rest.events]),
-            first.rejects + [reject._replace(position=reject.position + half) for reject in rest.rejects],
-            first.skips + [skip._replace(position=skip.position + half) for skip in rest.skips],
-        )
+        return first + rest.at(np.arange(half, len(values)))
 
     def _decode(
         self, keys: Sequence[bytes | None], values: Sequence[bytes | None], timestamps_ms: Sequence[int]
@@ -146,11 +145,7 @@ class Decoder:
         try:
             documents = self._parser.parse([kafka_key], [value], [0], [], []).documents
             return self._mapping.key(documents[0] if documents else None, kafka_key)
-        except (
-            BadMessage,
-            RegistryUnavailable,
-            *_OF_THE_DATA,
-        ):  # it has been rejected already, for whatever this is
+        except (BadMessage, RegistryUnavailable, *_OF_THE_DATA):
             return None
 
     def _by_rule(self, batch: Parsed, skips: list[Skip]) -> list[tuple[Mapping, Parsed]]:

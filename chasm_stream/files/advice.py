@@ -7,8 +7,6 @@ import numpy as np
 from confluent_kafka import Message
 
 from chasm_stream.feeds.decoder import framed_by_headers
-from chasm_stream.files.choosing.hints import event_hints
-from chasm_stream.files.choosing.placeholders import refuse_placeholders
 from chasm_stream.files.messages.batches import DOCUMENT, Messages, message_format
 from chasm_stream.files.messages.plan import MessagePlan
 from chasm_stream.files.options import Choices, Unreadable
@@ -33,21 +31,13 @@ def advise(settings: Settings, messages: Sequence[Message]) -> Advice:
             feed = feed.model_copy(update={"format": form})
     sample = Messages(np.arange(len(values)), values, keys, [m.timestamp()[1] for m in messages], topic)
     notes: list[str] = []
-    choices = Choices(notes.append)
     try:
-        roles, decode = MessagePlan(sample, lambda: iter([sample]), feed).choose(
-            feed.default_key or topic, choices
-        )
-        events = decode(sample).events
-        refuse_placeholders(events, events, feed)
+        plan = MessagePlan(lambda: iter([sample]), feed, Choices(notes.append), sample)
+        if not len(plan.checked_sample(plan.choose(feed.default_key or topic))):
+            return Advice(notes, None)
     except Unreadable as error:
         return Advice([*notes, error.cause], None)
-    notes += event_hints(events, roles.settings)
-    if not len(events):
-        return Advice(notes, None)
-    config = config_text(roles.settings, settings.detector)
+    config = config_text(plan.settings, settings.detector)
     if config != config_text(settings.feed, settings.detector):
-        notes.append(
-            "A worker makes these choices only if given the file that `check --print-config` prints."
-        )
+        notes.append("A worker makes these choices only with the file that `check --print-config` prints.")
     return Advice(notes, config)

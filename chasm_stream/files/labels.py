@@ -29,12 +29,12 @@ def read_labels(path: str, settings: FeedSettings) -> list[Label]:
         places = [table.header.find(name) for name in ("key", "from", "until")]
         if None in places[1:] or (places[0] is None and len(table.header.names) > 2):
             cause = f"labels need the columns key, from and until, but these are {listed(table.header.names)}"
-            raise Unreadable(cause, table.header_row)
+            raise Unreadable(cause, table.header.row)
         rows: list[tuple[int, str, str, str]] = []
         for batch in table.batches(True):
             for reject in batch.rejects:
                 raise Unreadable(reject.detail, reject.position)
-            cells = (["*"] * len(batch.numbers) if place is None else batch.texts(place) for place in places)
+            cells = (["*"] * len(batch) if place is None else batch.texts(place) for place in places)
             rows += zip(batch.numbers.tolist(), *cells, strict=True)
         texts = [text for row in rows for text in row[2:]]
         numbers = [row[0] for row in rows for _ in row[2:]]

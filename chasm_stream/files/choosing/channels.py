@@ -1,26 +1,21 @@
-"""Which columns are channels, and which of them each key has."""
+"""Which columns are channels."""
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from chasm_stream.feeds.errors import quoted
-from chasm_stream.feeds.events import Events
-from chasm_stream.feeds.keys import key_text
 from chasm_stream.feeds.mapping.encoded import NO_SCALE, packed_vector
-from chasm_stream.feeds.mapping.paths import named_fields, split_field
-from chasm_stream.feeds.rules import Matcher, Rule, patterns_for
+from chasm_stream.feeds.mapping.paths import named_fields
 from chasm_stream.feeds.settings import MOST_CHANNELS, FeedSettings
 from chasm_stream.files.choosing.columns import Column
 from chasm_stream.files.choosing.keys import ID_WORDS, key_cells
-from chasm_stream.files.choosing.presence import Presence
 from chasm_stream.files.options import Choices, Unreadable, listed
 
-# Reads the sample or, if told to, the whole input, and takes whatever is no number for missing.
-Census = Callable[[FeedSettings, bool], Iterable[Events]]
+# Why each column is no channel; None for one that is.
+Reasons = dict[Column, str | None]
 
 # Room for times, keys and notes beside the most channels.
 MOST_COLUMNS = MOST_CHANNELS + 64
@@ -35,11 +30,6 @@ _PACKED = re.compile(r"[A-Za-z0-9+/]{4,}=*")
 _FRACTION = re.compile(r"\s*-?[0-9]{0,8}[.,][0-9]+(?:[eE][-+]?[0-9]+)?\s*")
 _STARTS_WITH_A_NUMBER = re.compile(r"[-+<>~]?[0-9]+([.,][0-9]+)?\s|[-+<>~]?[0-9]+[.,][0-9]+[^-/.:0-9]")
 _SHORT_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,5}[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]{2}")
-# The detector fills the holes in a channel, but can't learn one that is nearly all holes.
-_LEAST_SHARE = 0.25
-# A channel that is absent at either end for long would alarm there, and blur the others.
-_LEAST_SPAN = 0.8
-_GROUPS_SHOWN = 8
 
 
 def refuse_if_too_wide(row: Sequence[str], settings: FeedSettings, number: int) -> None:
@@ -86,7 +76,7 @@ def why_not_a_channel(column: Column) -> str | None:
     return "flags of 0 and 1" if np.isin(column.finite, (0, 1)).all() else None
 
 
-def refuse_if_only_an_envelope(reasons: dict[Column, str | None]) -> None:
+def refuse_if_only_an_envelope(reasons: Reasons) -> None:
     """Counters and signal strengths beside a payload that can't be read describe only its delivery."""
     channels = [column for column, reason in reasons.items() if not reason]
     if not channels or not all(c.is_whole or _RADIO_WORDS.intersection(c.words) for c in channels):
@@ -124,114 +114,12 @@ def note_left_out(reasons: dict[Column, str], keys: Sequence[Column], choices: C
         choices.say(f"left out, as {reason}: {listed(names)}" + f"; {NO_SCALE}" * (reason == _DECIMALS))
 
 
-def with_channels(
-    settings: FeedSettings,
-    reasons: dict[Column, str | None],
-    keys: Sequence[Column],
-    census: Census,
-    choices: Choices,
-) -> FeedSettings:
-    """Settings that name the columns without a reason, with a rule for each other kind of key."""
-    left_out = {column: reason for column, reason in reasons.items() if reason}
-    columns = [column for column in reasons if column not in left_out]
-    if vectors := [column for column in columns if column.vector_length]:
-        left_out |= {column: "they stand beside a vector" for column in columns if column is not vectors[0]}
-        columns = vectors[:1]
-    settings = _with_fields(settings, columns, census, left_out, choices) if columns else settings
-    note_left_out(left_out, keys, choices)
-    if not settings.fields and not any("fields" in rule.settings for rule in settings.rules):
-        raise Unreadable(
-            "no column holds measurements; name the channels with --fields, "
-            "or count the rows with --resample 5m --aggregate count --fill zero"
-        )
-    return settings
-
-
 def with_units(settings: FeedSettings, columns: dict[str, Column]) -> FeedSettings:
     """`columns` are by item of `fields`."""
     names = dict(zip(settings.fields, (name for name, _ in named_fields(settings.fields)), strict=True))
     found = {names[text]: column.style.example for text, column in columns.items() if column.is_decorated}
     units = [f"{name}={unit}" for name, unit in found.items() if name not in settings.unit_of]
     return settings.model_copy(update={"units": (*settings.units, *units)})
-
-
-def _with_fields(
-    settings: FeedSettings,
-    columns: list[Column],
-    census: Census,
-    left_out: dict[Column, str],
-    choices: Choices,
-) -> FeedSettings:
-    fields = tuple(map(_field, columns))
-    is_sparse = any(column.share_missing for column in columns)
-    if len(columns) > (MOST_CHANNELS if is_sparse else settings.max_channels):
-        raise too_wide(len(columns), settings)
-    settings = with_units(
-        settings.model_copy(update={"fields": fields}), dict(zip(fields, columns, strict=True))
-    )
-    groups = {} if columns[0].vector_length else _groups(settings, census, columns, left_out, choices.needed)
-    if not groups:
-        choices.say(f"channels: {listed([column.name for column in columns])} (--fields names others)")
-        return settings
-
-    matcher, rules = Matcher(settings.rules), []
-    usual = max(groups, key=lambda places: (bool(places), len(groups[places])))
-    for shown, (places, keys) in enumerate(groups.items()):
-        if len(places) > settings.max_channels:
-            raise too_wide(len(places), settings)
-        names = listed([columns[place].name for place in places]) or "none, so left out"
-        whose = f" of {listed(list(map(key_text, keys)), 5)}" if len(groups) > 1 else ""
-        if shown < _GROUPS_SHOWN:
-            choices.say(f"channels{whose}: {names} (--fields names others)")
-        by_rule = defaultdict(list)
-        for key in keys if places != usual else ():
-            by_rule[matcher.number_of(key)].append(key)
-        for number, its_keys in by_rule.items():
-            own: dict[str, Any] = {"fields": _some(fields, places)} if places else {"ignore": True}
-            given = (
-                settings.rules[number].model_dump(exclude_unset=True) if number < len(settings.rules) else {}
-            )
-            rules.append(Rule(**given | {"match": patterns_for(its_keys)} | own))
-    if len(groups) > _GROUPS_SHOWN:
-        choices.say(f"and {len(groups) - _GROUPS_SHOWN:,} more kinds of key, which --print-config lists")
-    return settings.model_copy(update={"fields": _some(fields, usual), "rules": (*rules, *settings.rules)})
-
-
-def _groups(
-    settings: FeedSettings,
-    census: Census,
-    columns: list[Column],
-    left_out: dict[Column, str],
-    needed: frozenset[str],
-) -> dict[tuple[int, ...], list[bytes]]:
-    """The keys that have each set of columns."""
-    roomy = settings.model_copy(update={"max_channels": MOST_CHANNELS})
-    presence = Presence(settings.rules, len(columns), census(roomy, False))
-    if (presence.shares <= 2 * _LEAST_SHARE).any() or (presence.spans < 1 - (1 - _LEAST_SPAN) / 2).any():
-        presence = Presence(settings.rules, len(columns), census(roomy, True))
-    has = presence.shares > 0
-    # A word where a number should be costs the whole row.
-    least = np.where([column.is_numeric for column in columns], _LEAST_SHARE, 2 * _LEAST_SHARE)
-    thin, brief = has & (presence.shares < least), has & (presence.spans < _LEAST_SPAN)
-    kept = has & ~brief if settings.resample else has & ~brief & ~thin
-    kept |= has & [bool({column.name, column.last_name} & needed) for column in columns]
-    for place in np.flatnonzero((has & ~kept).any(axis=0)).tolist():
-        reason = "often missing" if thin[:, place].any() else "they start late or end early"
-        reason = reason if columns[place].is_numeric else "mostly text"
-        left_out[columns[place]] = reason + ", for some keys" * bool(kept[:, place].any())
-    groups = defaultdict(list)
-    for key, its in zip(presence.keys, kept, strict=True):
-        groups[tuple(np.flatnonzero(its).tolist())].append(key)
-    return groups
-
-
-def _some(fields: tuple[str, ...], places: Sequence[int]) -> tuple[str, ...]:
-    return tuple(fields[place] for place in places)
-
-
-def _field(column: Column) -> str:
-    looks_named = split_field(column.path)[0] is not None or column.path.startswith("=")
-    return f"{column.name.replace('=', ' ')}={column.path}" if looks_named else column.path
 
 
 def _varies(column: Column, keys: Sequence[Column]) -> bool:

@@ -122,6 +122,10 @@ class Column:
         return sum(map(test, self.glance)) / max(len(self.glance), 1)
 
 
+# Gives the columns that a setting's text names. It is also told the option, for an error.
+Find = Callable[[str, str], list[Column]]
+
+
 def agree_on_decimal_marks(columns: Sequence[Column], stated: str | None, likely: str | None) -> None:
     """A column that doesn't show its decimal mark takes that of the others, else the likely one."""
     shown = {column.style.decimal for column in columns} - {None}

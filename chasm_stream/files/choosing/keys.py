@@ -39,12 +39,9 @@ def find_keys(columns: Sequence[Column], times: Ints | None, in_batches: bool) -
 
     keys = [column for column in columns if column.path == "@key"]
     keys += [column for column in columns if column.last_name == MEMBER_NAME]
-    for column in labels:
-        if (
-            column not in keys
-            and _is_called_key(column)
-            and (not keys or (takes_turns(column) and _splits(keys, column)))
-        ):
+    for column in filter(_is_called_key, labels):
+        splits = not keys or (takes_turns(column) and streams_in([*keys, column]) > 1.4 * streams_in(keys))
+        if splits:
             keys.append(column)
     named = [column for column in labels if column.words[-1] in _NAMING_WORDS and takes_turns(column)]
     if named and not keys:
@@ -79,10 +76,12 @@ def refuse_if_merged(keys: Sequence[Column], columns: Sequence[Column], times: I
 
 def is_label_of(keys: Sequence[Column], column: Column) -> bool:
     """Whether it is an id, such as `itemid`, that only numbers the keys."""
-    if not (keys and column.is_whole and column.words[-1].endswith("id")):
-        return False
-    count = len(column.cells)
-    return len(set(key_cells([*keys, column], count))) == len(set(key_cells(keys, count)))
+    is_an_id = column.is_whole and column.words[-1].endswith("id")
+    return bool(keys) and is_an_id and streams_in([*keys, column]) == streams_in(keys)
+
+
+def streams_in(keys: Sequence[Column]) -> int:
+    return len(set(zip(*(column.cells for column in keys), strict=True)))
 
 
 def key_cells(keys: Sequence[Column], count: int) -> list[Hashable]:
@@ -107,11 +106,6 @@ def _takes_turns(column: Column) -> bool:
 def _comes_back(column: Column) -> bool:
     """Streams that are sent in batches take turns only a batch at a time."""
     return sum(1 for _ in groupby(column.filled)) > 2 * len(set(column.filled))
-
-
-def _splits(keys: Sequence[Column], column: Column) -> bool:
-    count = len(column.cells)
-    return len(set(key_cells([*keys, column], count))) > 1.4 * len(set(key_cells(keys, count)))
 
 
 def _tangle(keys: Sequence[Column], times: Ints) -> float:
@@ -140,9 +134,7 @@ def _tells_levels_apart(keys: Sequence[Column], label: Column, columns: Sequence
     def usual_step(column: Column, by: Sequence[Column]) -> float:
         latest: dict[Hashable, float] = {}
         steps = []
-        for key, number in zip(
-            key_cells(by, len(column.cells))[:FIRST_ROWS], column.numbers.tolist(), strict=False
-        ):
+        for key, number in zip(key_cells(by, FIRST_ROWS), column.numbers[:FIRST_ROWS], strict=False):
             steps.append(abs(number - latest.get(key, np.nan)))
             latest[key] = number
         known = [step for step in steps if np.isfinite(step)]

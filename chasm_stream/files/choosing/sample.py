@@ -1,64 +1,37 @@
 """The rows from which all choices are made."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any
 
 import numpy as np
 
-from chasm_stream.feeds.events import Ints
-
-Item = TypeVar("Item")
 FIRST_ROWS = 500
 _MOST_ROWS, _FEWEST_ROWS = 2500, 200
 _MOST_CHARACTERS = 6_000_000
 
 
-class Batch(Protocol):
-    @property
-    def numbers(self) -> Ints: ...
+def draw(batches: Iterable[Any], unusual: Callable[[Any], list[int]]) -> tuple[list[int], list[Any]]:
+    """The numbers and items of a file's first rows and of a seeded draw from the rest, in file order.
 
-    def items(self, indices: Ints) -> Sequence[Any]: ...
-
-
-Drawn = TypeVar("Drawn", bound=Batch)
-
-
-@dataclass
-class Sample(Generic[Item]):
-    """A file's first rows and a seeded draw from all the rest, in file order, so that choices suit it all."""
-
-    numbers: list[int]
-    items: list[Item]
-    total: int
-
-    @staticmethod
-    def of(batches: Iterable[Drawn], unusual: Callable[[Drawn], list[int]]) -> "Sample[Any]":
-        """`unusual` picks rows of a kind that hasn't been seen, which a draw might miss."""
-        random = np.random.default_rng(0)
-        drawn: list[tuple[float, int, Any]] = []
-        kept: dict[int, Any] = {}
-        total, cutoff, room = 0, 1.0, 0
-        for batch in batches:
-            if not (count := len(batch.numbers)):
-                continue
-            room = room or _room_for(batch.items(np.zeros(1, np.int64))[0])
-            lots = random.random(count)
-            lots[: max(room * FIRST_ROWS // _MOST_ROWS - total, 0)] = 0
-            lucky = np.flatnonzero(lots < cutoff)
+    Batches are of a table's rows or of messages. `unusual` picks rows of a kind that a draw might miss.
+    """
+    random = np.random.default_rng(0)
+    drawn: list[tuple[float, int, Any]] = []
+    kept: dict[int, Any] = {}
+    total = room = 0
+    for batch in filter(len, batches):
+        room = room or _room_for(batch.items(np.zeros(1, np.int64))[0])
+        lots = random.random(len(batch))
+        lots[: max(room * FIRST_ROWS // _MOST_ROWS - total, 0)] = 0
+        if len(lucky := np.flatnonzero(lots < (drawn[-1][0] if len(drawn) == room else 1))):
             lucky = lucky[np.argsort(lots[lucky], kind="stable")[:room]]
             drawn += zip(lots[lucky].tolist(), batch.numbers[lucky].tolist(), batch.items(lucky), strict=True)
-            if len(kept) < room and len(odd := np.array(unusual(batch), np.int64)):
-                kept |= zip(batch.numbers[odd].tolist(), batch.items(odd), strict=True)
-            total += count
-            if len(drawn) > 1.2 * room:
-                drawn.sort(key=lambda row: row[:2])
-                cutoff = drawn[room][0]
-                del drawn[room:]
-        drawn.sort(key=lambda row: row[:2])
-        kept |= {number: item for _, number, item in drawn[:room]}
-        numbers = sorted(kept)
-        return Sample(numbers, [kept[number] for number in numbers], total)
+            drawn = sorted(drawn)[:room]
+        if len(kept) < room and len(odd := np.array(unusual(batch), np.int64)):
+            kept |= zip(batch.numbers[odd].tolist(), batch.items(odd), strict=True)
+        total += len(batch)
+    kept |= {number: item for _, number, item in drawn}
+    return sorted(kept), [kept[number] for number in sorted(kept)]
 
 
 def _room_for(item: bytes | Sequence[str]) -> int:

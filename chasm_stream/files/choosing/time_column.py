@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.spellings.dates import looks_like_date
 from chasm_stream.feeds.spellings.numbers import NumberStyle
 from chasm_stream.feeds.times import NANOSECONDS, NO_TIME, TimeReader
-from chasm_stream.files.choosing.columns import Column
+from chasm_stream.files.choosing.columns import Column, Find
 from chasm_stream.files.choosing.date_order import choose_order
 from chasm_stream.files.options import Unreadable
 
@@ -31,11 +32,9 @@ _CALENDAR_PATTERNS = ("%Y", "%m", "%d", "%H", "%M", "%S")
 class TimeColumn:
     columns: Sequence[Column]
     reading: str  # for a person
-    unit: str
-    format: str | None = None
+    reader: TimeReader
     # For what only a table may do: makes a row's cells something that a message could hold.
     convert: Callable[..., object] | None = None
-    zone: str | None = None
 
     @property
     def name(self) -> str:
@@ -44,13 +43,13 @@ class TimeColumn:
     @property
     def settings(self) -> dict[str, Any]:
         path = TIME_JOINER.join(column.path for column in self.columns)
-        return {"time": path, "time_unit": self.unit, "time_format": self.format, "time_zone": self.zone}
+        return {"time": path, "time_unit": self.reader.unit, "time_format": self.reader.format}
 
     @property
     def is_local(self) -> bool:
         """Whether the times name no zone, so that `time_zone` would move them."""
-        here, there = (replace(self, zone=zone).of_sample(slice(20)) for zone in ("UTC", "UTC+1"))
-        return bool((here != there).any())
+        here, there = (replace(self, reader=self.reader._replace(zone=zone)) for zone in ("UTC", "UTC+1"))
+        return bool((here.of_sample(slice(20)) != there.of_sample(slice(20))).any())
 
     def read_all(self, columns: Sequence[Sequence[str]]) -> tuple[Ints, Ints | None]:
         """Times and their repeats, from the cells of each of its columns. Raises BadMessage."""
@@ -60,7 +59,7 @@ class TimeColumn:
                 cells = list(map(self.convert, *columns))
             elif len(columns) > 1:
                 cells = list(map(" ".join, zip(*columns, strict=True)))
-            return TimeReader(self.unit, self.format, self.zone).read_all(cells)
+            return self.reader.read_all(cells)
         except (ValueError, OverflowError, BadMessage) as error:
             cause = str(error) if all(map(str.strip, columns[0])) else "the time is missing"
             raise BadMessage("bad_time", f"column {quoted(self.name)}: {cause}") from None
@@ -74,26 +73,39 @@ class TimeColumn:
                 return np.array([NO_TIME])
         return np.concatenate([self.of_sample(slice(row, row + 1)) for row in range(len(columns[0]))])
 
+    def check_zones(self) -> None:
+        """Letters that settle no zone stop the command, since leaving their rows out would lose a season."""
+        for i in np.flatnonzero(self.of_sample() == NO_TIME):
+            try:
+                self.read_all([[column.cells[i]] for column in self.columns])
+            except BadMessage as error:
+                if (cause := error.detail.replace("time_zone", "--time-zone")) != error.detail:
+                    raise Unreadable(cause, self.columns[0].rows[i]) from None
+
+
+def stated_time(find: Find, text: str) -> list[Column]:
+    """One column, which may have the joiner in its name, or else several."""
+    with suppress(Unreadable):
+        if whole := find(text, "--time"):
+            return whole[:1]
+    return [column for part in text.split(TIME_JOINER) for column in find(part, "--time")[:1]]
+
 
 def time_column(columns: Sequence[Column], settings: FeedSettings) -> TimeColumn:
-    return replace(_spelled(columns, settings.time_unit, settings.time_format), zone=settings.time_zone)
-
-
-def _spelled(columns: Sequence[Column], unit: str, time_format: str | None) -> TimeColumn:
-    first = columns[0]
+    first, time_format = columns[0], settings.time_format
+    reader = partial(TimeReader, settings.time_unit, zone=settings.time_zone)
     if time_format == "spreadsheet":
-        return _spreadsheet_days(first)
+        return _spreadsheet_days(first, settings.time_zone)
     if time_format and "%" in time_format:
-        return TimeColumn(columns, time_format, unit, time_format)
+        return TimeColumn(columns, time_format, reader(time_format))
     if len(columns) > 2:
-        pattern = " ".join(_CALENDAR_PATTERNS[: len(columns)])
-        return TimeColumn(columns, "parts of a date", unit, pattern)
+        return TimeColumn(columns, "parts of a date", reader(" ".join(_CALENDAR_PATTERNS[: len(columns)])))
     if first.is_clock and len(columns) == 1:
-        return TimeColumn(columns, "time of day", unit, "year-first")
+        return TimeColumn(columns, "time of day", reader("year-first"))
     if first.is_numeric and not first.is_date:
-        return _numeric(first, unit)
+        return _numeric(first, settings.time_unit, settings.time_zone)
     if len(columns) == 1 and _is_iso(first):
-        return TimeColumn(columns, ISO, unit)
+        return TimeColumn(columns, ISO, reader())
     rows = [row for row, cell in zip(first.rows, first.cells, strict=True) if cell]
     order = time_format or choose_order(first.filled, rows)
     if order is None:
@@ -101,7 +113,7 @@ def _spelled(columns: Sequence[Column], unit: str, time_format: str | None) -> T
         raise Unreadable(f"{cause}; describe it with --time-format, as in '%d.%m.%Y %H:%M'", rows[0])
     spelled_out = re.search(r"[^\W\d_]{3}", first.filled[0].partition(":")[0])
     convert = partial(_with_clock, digits=clock_digits(columns[1])) if len(columns) > 1 else None
-    return TimeColumn(columns, "dates" if spelled_out else order.replace("-", " "), unit, order, convert)
+    return TimeColumn(columns, "dates" if spelled_out else order.replace("-", " "), reader(order), convert)
 
 
 def clock_digits(clock: Column) -> int:
@@ -116,11 +128,11 @@ def _with_clock(date: str, clock: str, digits: int) -> str:
     return f"{date.strip()} {clock.strip().zfill(digits)}"
 
 
-def _numeric(column: Column, unit: str) -> TimeColumn:
+def _numeric(column: Column, unit: str, zone: str | None) -> TimeColumn:
     middle = abs(float(np.median(column.finite))) if len(column.finite) else 0.0
     may_be_days = unit == "auto" and 20_000 < middle < 80_000
     if may_be_days and ("date" in column.words or _steps_in_days(column)):
-        return _spreadsheet_days(column)
+        return _spreadsheet_days(column, zone)
     stated = column.style.unit or column.words[-1]
     if unit == "auto" and stated in NANOSECONDS:
         unit = stated
@@ -130,7 +142,9 @@ def _numeric(column: Column, unit: str) -> TimeColumn:
     fitting = next((name for name, scale in NANOSECONDS.items() if middle * scale < 9e18), "ns")
     reading = f"numbers in {fitting if unit == 'auto' else unit}; --time-unit sets another"
     reading += ", and --time-format spreadsheet reads them as days" if may_be_days else ""
-    return TimeColumn([column], reading, unit, None, partial(_as_number, style=column.style))
+    return TimeColumn(
+        [column], reading, TimeReader(unit, None, zone), partial(_as_number, style=column.style)
+    )
 
 
 def _steps_in_days(column: Column) -> bool:
@@ -139,9 +153,9 @@ def _steps_in_days(column: Column) -> bool:
     return bool(steps.any() and np.isclose(np.median(steps[steps > 0]) * 86_400, _ROUND_SECONDS, 0.01).any())
 
 
-def _spreadsheet_days(column: Column) -> TimeColumn:
+def _spreadsheet_days(column: Column, zone: str | None) -> TimeColumn:
     reading = "spreadsheet days; --time-unit s reads them as seconds"
-    return TimeColumn([column], reading, "auto", "spreadsheet", column.style.read)
+    return TimeColumn([column], reading, TimeReader("auto", "spreadsheet", zone), column.style.read)
 
 
 def _as_number(cell: str, style: NumberStyle) -> float:

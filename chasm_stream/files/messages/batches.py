@@ -38,16 +38,15 @@ class Messages:
     def of_file(numbers: Sequence[int], values: Sequence[bytes | None]) -> "Messages":
         return Messages(np.array(numbers, np.int64), values, [None] * len(values), [0] * len(values))
 
+    def __len__(self) -> int:
+        return len(self.values)
+
     def items(self, indices: Ints) -> list[bytes | None]:
         return list(map(self.values.__getitem__, indices.tolist()))
 
     def decoded_by(self, decoder: Decoder) -> Decoded:
         """Positions become row numbers."""
-        decoded = decoder.decode(self.keys, self.values, self.timestamps_ms, self.topic)
-        decoded.events.positions = self.numbers[decoded.events.positions]
-        rejects = [reject._replace(position=self.numbers.item(reject.position)) for reject in decoded.rejects]
-        skips = [skip._replace(position=self.numbers.item(skip.position)) for skip in decoded.skips]
-        return Decoded(decoded.events, rejects, skips)
+        return decoder.decode(self.keys, self.values, self.timestamps_ms, self.topic).at(self.numbers)
 
 
 class RareKinds:

@@ -3,19 +3,19 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain
 from typing import Any
 
 from chasm_stream.feeds.decoder import Decoded, Decoder
-from chasm_stream.feeds.events import Events
 from chasm_stream.feeds.mapping.encoded import packed_vector
 from chasm_stream.feeds.settings import MOST_ADDED, FeedSettings
-from chasm_stream.files.choosing.channels import TIMES, note_left_out
+from chasm_stream.files.choosing.channels import TIMES, Reasons, note_left_out
 from chasm_stream.files.choosing.columns import Column
-from chasm_stream.files.choosing.keys import key_cells
-from chasm_stream.files.choosing.roles import Roles, within_each
-from chasm_stream.files.choosing.sample import Sample
+from chasm_stream.files.choosing.keys import key_cells, streams_in
+from chasm_stream.files.choosing.markers import word_hints
+from chasm_stream.files.choosing.plan import Plan, within_each
+from chasm_stream.files.choosing.sample import draw
 from chasm_stream.files.messages.batches import Messages, RareKinds
 from chasm_stream.files.messages.survey import Survey
 from chasm_stream.files.options import Choices, listed
@@ -25,144 +25,125 @@ _RESOURCE_NAMES = {"host.name", "service.name", "service.instance.id", "device.i
 _RESOURCE_NAMES |= {"k8s.namespace.name", "k8s.pod.name", "k8s.container.name"}
 
 
-class MessagePlan:
-    """`look` goes through all the messages, of which the sample may be only a part."""
-
-    def __init__(self, sample: Messages, look: Look, settings: FeedSettings) -> None:
-        self.sample, self._look, self._survey = sample, look, Survey.of(sample, settings)
-        self._settings, self._find = self._survey.settings, self._survey.find
-        self._is_each_given = bool(settings.each)
+class MessagePlan(Plan):
+    def __init__(
+        self, look: Look, settings: FeedSettings, choices: Choices, sample: Messages | None = None
+    ) -> None:
+        """Draws its own sample if it is given none."""
+        if sample is None:
+            first = next(batches := look())
+            # A file that is too wide is refused on its first lines.
+            Survey.of(Messages.of_file(first.numbers[:3].tolist(), first.values[:3]), settings)
+            sample = Messages.of_file(*draw(chain([first], batches), RareKinds()))
+        self._given, self._survey = settings, Survey.of(sample, settings)
+        super().__init__(sample, look, self._survey.settings, choices)
         self._is_influx = settings.format == "influx"
         self._holder = "fields" if self._is_influx else "values"
+        holders = [d.get(self._holder) if type(d) is dict else d for d in self._survey.documents[:200]]
+        has_lists = self._survey.listings.keys() & {"", self._holder}
+        self._is_default_shape = not (settings.fields or has_lists) and 2 * sum(
+            map(_is_a_vector, holders)
+        ) >= len(holders)
+        self._start(self._survey.columns)
 
-    @staticmethod
-    def of_file(look: Look, settings: FeedSettings, form: str) -> "MessagePlan":
-        settings, batches = settings.model_copy(update={"format": form}), look()
-        first = next(batches)
-        # A file that is too wide is refused on its first lines.
-        Survey.of(Messages.of_file(first.numbers[:3].tolist(), first.values[:3]), settings)
-        drawn = Sample.of(chain([first], batches), RareKinds())
-        return MessagePlan(Messages.of_file(drawn.numbers, drawn.items), look, settings)
-
-    def choose(self, name: str, choices: Choices) -> tuple[Roles, Callable[[Messages], Decoded]]:
+    def choose(self, name: str) -> Callable[[Messages], Decoded]:
         documents = self._survey.documents
-        if self._settings.each:
-            choices.say(f"each item of the list at {self._settings.each!r} is a row (--each)")
-        roles = Roles(self._survey.columns, self._find, self._settings, choices)
         # Where most lines have a key, one that lacks it is wrong, and not a stream of its own.
         is_keyed = 2 * sum(type(item) is dict and "key" in item for item in documents) > len(documents)
-        has_own_key = is_keyed or self._is_influx or any(self.sample.keys)
-
-        def census(settings: FeedSettings, whole: bool) -> Iterator[Events]:
-            decoder = Decoder(settings, of_a_file=True, lenient=True)
-            return (batch.decoded_by(decoder).events for batch in (self._look() if whole else [self.sample]))
-
+        if self.settings.each:
+            self._say(f"each item of the list at {self.settings.each!r} is a row (--each)")
         if self._is_influx:
-            choices.say("read as InfluxDB line protocol")
-            roles.keys = roles.keys or [*self._find("name"), *self._find("tags")]
-            roles.know_time(self._find("timestamp"))
-        elif self._settings.format == "otlp":
-            choices.say("read as OpenTelemetry metrics, with a row for each resource and time (--format)")
-            roles.know_time(self._find("ts"))
-            self._choose_resource_key(roles, choices)
+            self._say("read as InfluxDB line protocol")
+            self._keys = self._keys or [*self._find("name"), *self._find("tags")]
+            self._know_time(self._find("timestamp"))
+        elif self.settings.format == "otlp":
+            self._say("read as OpenTelemetry metrics, with a row for each resource and time (--format)")
+            self._know_time(self._find("ts"))
+            self._choose_resource_key()
         elif documents:
-            self._choose_time_and_key(roles, is_keyed)
-        if not (roles.settings.key or has_own_key):
-            roles.update(default_key=name)
-        if self._settings.counts_messages:
-            roles.choose_channels(census)
-        elif documents and not self._keeps_default_channels(roles, choices):
-            reasons = roles.reasons()
-            reasons = {c: why for c, why in reasons.items() if not self._is_influx or self._is_inside(c)}
-            self._note_lists_left_out(choices)
-            roles.choose_channels(census, self._with_shared_left_out(reasons))
-            for path, listing in self._survey.listings.items():
-                if listing.by and listing.passed and not self._settings.fields:
-                    names = [f"{path}[].{member}" for member in listing.passed]
-                    choices.say(f"left out, as details of each reading: {listed(names)}")
-                    choices.left_out += names
-        return roles, partial(Messages.decoded_by, decoder=Decoder(roles.settings, of_a_file=True))
+            self._choose_time_and_key(is_keyed)
+        if not (self.settings.key or is_keyed or self._is_influx or any(self.sample.keys)):
+            self._update(default_key=name)
+        if self.settings.counts_messages or (documents and not self._keeps_default_channels()):
+            self._choose_channels(self._reasons_in_messages)
+        return self._decoder(self.settings, False)
 
-    def _choose_resource_key(self, roles: Roles, choices: Choices) -> None:
+    def _find(self, text: str, option: str = "") -> list[Column]:
+        return self._survey.find(text, option)
+
+    def _decoder(self, settings: FeedSettings, lenient: bool) -> Callable[[Messages], Decoded]:
+        return partial(Messages.decoded_by, decoder=Decoder(settings, of_a_file=True, lenient=lenient))
+
+    def _choose_resource_key(self) -> None:
         """The attributes that name a resource, if they tell all apart. Others, such as a pid, come and go."""
-        attributes, count = self._find("resource"), len(self._survey.documents)
-        if roles.settings.key or not attributes:
+        if self.settings.key or not (attributes := self._find("resource")):
             return
         names = [c for c in attributes if c.last_name in _RESOURCE_NAMES and not c.share_missing]
-        if names and len(set(key_cells(names, count))) == len(set(key_cells(attributes, count))):
-            roles.keys = names
-            roles.update(key=tuple(column.path for column in names))
-        else:
-            roles.keys = attributes
-            roles.update(key=("resource",))
-        choices.say(f"key: {listed(roles.settings.key)} (--key names another)")
+        suffice = names and streams_in(names) == streams_in(attributes)
+        self._keys = names if suffice else attributes
+        self._update(key=tuple(column.path for column in names) if suffice else ("resource",))
+        self._say(f"key: {listed(self.settings.key)} (--key names another)")
 
-    def _note_lists_left_out(self, choices: Choices) -> None:
-        listings = {} if self._settings.fields else self._survey.listings
-        paths = [p or "." for p, its in listings.items() if its.hides_rows or not its.share]
-        if paths:
-            hint = "--each reads a list's items as rows, and --fields takes places such as LIST.0.NAME"
-            choices.say(f"left out, as lists of records without names: {listed(paths)} ({hint})")
-            choices.left_out += paths
+    def _choose_time_and_key(self, is_keyed: bool) -> None:
+        is_usual = self._is_default_shape
+        if is_usual and not self._given.time and any(column.filled for column in self._find("ts")):
+            self._update(time="ts")
+        self._choose_time()
+        if is_usual and not self._given.time and self.settings.time == "ts":
+            self._update(time=None)  # A message may then still go without.
+        if is_usual and is_keyed:
+            self._keys = self._keys or self._find("key")
+        elif not (is_usual and self._find("key")):
+            self._choose_key(lambda column: not (is_usual and self._is_inside(column) and column.is_numeric))
 
-    def _with_shared_left_out(self, reasons: dict[Column, str | None]) -> dict[Column, str | None]:
-        """A number beside the list of rows would be repeated in each, and so seem to be stuck."""
-        each = self._settings.each
-        if self._settings.format == "otlp":
+    def _reasons_in_messages(self) -> Reasons:
+        self._note_lists_left_out()
+        reasons, each = self._reasons(), self.settings.each
+        if self.settings.format in ("influx", "otlp"):
             return {column: reason for column, reason in reasons.items() if self._is_inside(column)}
         # Whoever names a plain list with --each is taken to want the numbers beside it too.
-        if not each or not self._survey.has_batches or (self._is_each_given and not re.search(r"[*[]", each)):
+        if not each or not self._survey.has_batches or (self._given.each and not re.search(r"[*[]", each)):
             return reasons
+        # A number beside the list of rows would be repeated in each, and so seem to be stuck.
         inside = set(within_each(list(reasons), each)[0])
-        if all(reasons[column] for column in inside):
-            return reasons
-        return {
-            c: why or (None if c in inside else "they stand outside the rows") for c, why in reasons.items()
-        }
+        outside = {c: "they stand outside the rows" for c, why in reasons.items() if not (why or c in inside)}
+        return reasons if all(reasons[column] for column in inside) else reasons | outside
 
-    def _choose_time_and_key(self, roles: Roles, is_keyed: bool) -> None:
-        given = self._settings
-        if self._is_default_shape and not given.time and any(c.filled for c in self._find("ts")):
-            roles.update(time="ts")
-        roles.choose_time()
-        if roles.settings.time == "ts" and not given.time and self._is_default_shape:
-            roles.update(time=None)  # so that a message may still go without
-        if self._is_default_shape and is_keyed:
-            roles.keys = roles.keys or self._find("key")
-        elif not (self._is_default_shape and self._find("key")):
-            roles.choose_key(lambda c: not (self._is_default_shape and self._is_inside(c) and c.is_numeric))
+    def _note_lists_left_out(self) -> None:
+        listings = self._survey.listings.items()
+        if paths := [path or "." for path, listing in listings if listing.hides_rows or not listing.share]:
+            hint = "--each reads a list's items as rows, and --fields takes places such as LIST.0.NAME"
+            self._say(f"left out, as lists of records without names: {listed(paths)} ({hint})")
+        if details := [f"{path}[].{member}" for path, its in listings if its.by for member in its.passed]:
+            self._say(f"left out, as details of each reading: {listed(details)}")
+        self._choices.left_out += paths + details
 
-    def _keeps_default_channels(self, roles: Roles, choices: Choices) -> bool:
+    def _keeps_default_channels(self) -> bool:
         """All that `values` holds, unless some of it is no reading, or a worker would reject its names."""
         if not self._is_default_shape:
             return False
-        reasons = roles.reasons()
-        inside = [column for column in self._survey.columns if self._is_inside(column)]
-        texts = [column for column in inside if reasons.get(column) == "text"]
-        is_unfit = [
-            c not in reasons or reasons[c] == TIMES or (c in texts and not self._is_influx) for c in inside
-        ]
-        is_decorated = any(column.is_decorated for column in inside)
-        if (any(is_unfit) and not all(is_unfit)) or is_decorated or self._names_change(roles):
+        reasons, inside = self._reasons(), list(filter(self._is_inside, self._columns))
+        # Line protocol leaves text out by itself.
+        unfit = (TIMES,) if self._is_influx else (TIMES, "text")
+        misfits = sum(column not in reasons or reasons[column] in unfit for column in inside)
+        if 0 < misfits < len(inside) or any(column.is_decorated for column in inside) or self._names_change():
             return False
-        if not self._is_influx:
-            choices.say("channels: all that `values` holds, as a worker reads them (--fields names others)")
-        left_out = {column: "text" for column in texts if self._is_influx}
-        outside = (column for column, reason in reasons.items() if not reason and not self._is_inside(column))
-        if self._settings.format not in ("influx", "otlp"):
-            left_out |= dict.fromkeys(outside, "they stand outside `values`")
-        note_left_out(left_out, roles.keys, choices)
-        self._note_lists_left_out(choices)
-        roles.hint_at_markers([] if self._is_influx else inside)
+        if self._is_influx:
+            note_left_out({c: "text" for c in inside if reasons.get(c) == "text"}, self._keys, self._choices)
+            return True
+        self._say("channels: all that `values` holds, as a worker reads them (--fields names others)")
+        if self.settings.format != "otlp":
+            outside = (c for c, reason in reasons.items() if not reason and not self._is_inside(c))
+            note_left_out(dict.fromkeys(outside, "they stand outside `values`"), self._keys, self._choices)
+        self._note_lists_left_out()
+        word_hints(inside, self.settings, self._say)
         return True
 
-    def _names_change(self, roles: Roles) -> bool:
-        named = defaultdict(list)
-        documents = self._survey.documents
-        for key, document in zip(key_cells(roles.keys, len(documents)), documents, strict=True):
+    def _names_change(self) -> bool:
+        documents, named, misfits = self._survey.documents, defaultdict(list), 0
+        for key, document in zip(key_cells(self._keys, len(documents)), documents, strict=True):
             if type(document) is dict and type(holder := document.get(self._holder)) is dict:
                 named[key].append(holder.keys())
-        misfits = 0
         for rows in named.values():
             known = set(rows[0])
             for names in rows:
@@ -170,13 +151,6 @@ class MessagePlan:
                 known |= names if fits else set()
                 misfits += not fits
         return misfits > len(documents) / 20
-
-    @cached_property
-    def _is_default_shape(self) -> bool:
-        if self._settings.fields or self._survey.listings.keys() & {"", self._holder}:
-            return False
-        holders = [d.get(self._holder) if type(d) is dict else d for d in self._survey.documents[:200]]
-        return 2 * sum(map(_is_a_vector, holders)) >= len(holders)
 
     def _is_inside(self, column: Column) -> bool:
         step = column.path.partition(".")[0]

@@ -1,8 +1,7 @@
 """Parquet and Feather, a batch of rows at a time, and the fast way through clean text."""
 
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -12,12 +11,14 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from chasm_stream.feeds.events import Floats, Ints
-from chasm_stream.feeds.times import TIME_LIMIT
+from chasm_stream.feeds.times import TIME_LIMIT, epoch_times
+from chasm_stream.feeds.zones import in_utc
 from chasm_stream.files.choosing.columns import LONGEST_LIST
+from chasm_stream.files.choosing.time_column import ISO, TimeColumn
 from chasm_stream.files.memory import check_room
 from chasm_stream.files.options import Unreadable
 from chasm_stream.files.source import FEATHER, PARQUET, UNPACKING_ERRORS, Source
-from chasm_stream.files.tables.cells import BATCH_CELLS, Header, Rows, names_no_zone
+from chasm_stream.files.tables.cells import BATCH_CELLS, Header, Rows
 
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 _FEWEST_ROWS = 8
@@ -25,19 +26,14 @@ _BATCH = "a batch of the file's rows"
 _WAY_ROUND = "save it in smaller batches, as with pyarrow's `write_feather(..., chunksize=1000)`"
 
 
-@dataclass
 class ArrowRows(Rows):
-    columns: list[Any]
+    """Each column is one of Arrow's arrays."""
 
     def take(self, indices: Ints) -> "ArrowRows":
-        places = pa.array(indices)
-        return ArrowRows(self.numbers[indices], [], [column.take(places) for column in self.columns])
+        return ArrowRows(self.numbers[indices], [column.take(indices) for column in self.columns])
 
-    def texts(self, column: int) -> Sequence[str]:
+    def texts(self, column: int) -> list[str]:
         return _texts(self.columns[column])
-
-    def items(self, indices: Ints) -> Sequence[Sequence[str]]:
-        return list(zip(*map(_texts, self.take(indices).columns), strict=True)) if len(indices) else []
 
     def filled(self, column: int) -> Ints:
         return np.flatnonzero(self.columns[column].is_valid().to_numpy(zero_copy_only=False))
@@ -45,42 +41,38 @@ class ArrowRows(Rows):
     def floats(self, column: int) -> Floats | None:
         cells = self.columns[column]
         if _is_vector(cells.type):
-            lengths = cells.value_lengths().to_numpy(zero_copy_only=False)
-            if cells.null_count or not lengths[0] or (lengths != lengths[0]).any():
-                return None
-            flat: Floats = cells.flatten().to_numpy(zero_copy_only=False).astype(np.float64)
-            return flat.reshape(len(cells), -1)
+            return _vectors(cells)
         return _cast(cells, pa.float64()) if _is_number(cells.type) or cells.type == pa.string() else None
 
-    def times(self, column: int) -> Ints | None:
-        cells = self.columns[column]
-        if cells.null_count or not (pa.types.is_timestamp(cells.type) or cells.type == pa.string()):
+    def times(self, time: TimeColumn) -> tuple[Ints, Ints | None] | None:
+        cells, reader = self.columns[time.columns[0].index], time.reader
+        is_fit = (
+            cells.type == pa.string() or pa.types.is_integer(cells.type) or pa.types.is_timestamp(cells.type)
+        )
+        if not is_fit or cells.null_count or reader.format:
             return None
-        has_zone = cells.type == pa.string() and not names_no_zone(cells[0].as_py())
+        if time.reading != ISO:
+            wholes = _cast(cells, pa.int64())
+            return (
+                None
+                if wholes is None or (times := epoch_times(wholes, reader.unit)) is None
+                else (times, None)
+            )
+        has_zone = bool(_texts(cells[:1])[0][11:].strip("0123456789:."))
         moments = _cast(cells, pa.timestamp("us", "UTC" if has_zone else None))
         if moments is None or np.abs(microseconds := moments.view(np.int64)).max() >= TIME_LIMIT // 1000:
             return None
-        times: Ints = microseconds * 1000
-        return times
-
-    def wholes(self, column: int) -> Ints | None:
-        cells = self.columns[column]
-        is_fit = not cells.null_count and (pa.types.is_integer(cells.type) or cells.type == pa.string())
-        return _cast(cells, pa.int64()) if is_fit else None
+        return (microseconds * 1000, None) if has_zone else in_utc(microseconds * 1000, reader.zone)
 
 
 class ArrowTable:
     def __init__(self, source: Source) -> None:
         self.source = source
         self._list_lengths: dict[str, int] = {}
-        self.header_row: int | None = 1
-        self.likely_decimal: str | None = "."
         self._batch_rows, self._has_been_read = _FEWEST_ROWS, False
-        first = next(self._columns(), None)
-        if not first:
+        if not (first := next(self._columns(), None)):
             raise Unreadable("there are no rows of data", 1)
-        self._has_been_read = True
-        self.header = Header(name for name, _ in first)
+        self.header, self._has_been_read = Header([name for name, _ in first]), True
         cells = len(first) + sum(length for length in self._list_lengths.values() if length > LONGEST_LIST)
         self._batch_rows = max(BATCH_CELLS // cells, _FEWEST_ROWS)
 
@@ -88,7 +80,7 @@ class ArrowTable:
         done = 0
         for columns in self._columns():
             count = len(columns[0][1])
-            yield ArrowRows(np.arange(done + 1, done + 1 + count), [], [cells for _, cells in columns])
+            yield ArrowRows(np.arange(count) + done + 1, [cells for _, cells in columns])
             done += count
 
     def _columns(self) -> Iterator[list[tuple[str, Any]]]:
@@ -96,10 +88,7 @@ class ArrowTable:
         try:
             with self.source.unpacked() as stream:
                 for batch in self._record_batches(stream):
-                    if not self._has_been_read:  # packed, it may have seemed small
-                        check_room(
-                            batch.get_total_buffer_size(), _BATCH, _WAY_ROUND, beside_the_detector=True
-                        )
+                    self._check_room(batch.get_total_buffer_size(), True)  # Packed, it may have seemed small.
                     for start in range(0, len(batch), self._batch_rows):
                         part = batch.slice(start, self._batch_rows)
                         named = zip(part.schema.names, part.columns, strict=True)
@@ -118,61 +107,64 @@ class ArrowTable:
             yield from file.iter_batches(self._batch_rows, use_threads=False)
         elif start == FEATHER:
             file = pa.ipc.open_file(stream, options=pa.ipc.IpcReadOptions(use_threads=False))
-            if not self._has_been_read:
-                size = stream.seek(0, os.SEEK_END) // max(file.num_record_batches, 1)
-                # One is held twice while it is unpacked, or while the next is read.
-                check_room(2 * size, _BATCH, _WAY_ROUND, beside_the_detector=file.num_record_batches > 1)
+            size = stream.seek(0, os.SEEK_END) // max(file.num_record_batches, 1)
+            # One is held twice while it is unpacked, or while the next is read.
+            self._check_room(2 * size, file.num_record_batches > 1)
             yield from map(file.get_batch, range(file.num_record_batches))
         else:
             yield from pa.ipc.open_stream(stream, options=pa.ipc.IpcReadOptions(use_threads=False))
 
+    def _check_room(self, needed: int, beside_the_detector: bool) -> None:
+        if not self._has_been_read:
+            check_room(needed, _BATCH, _WAY_ROUND, beside_the_detector)
+
     def _flat(self, name: str, column: Any) -> Iterator[tuple[str, Any]]:
+        """Structures and short lists give a column for each member."""
         column = _plain(column)
+        if _is_vector(column.type) and name not in self._list_lengths:
+            self._list_lengths[name] = max(filter(None, column.value_lengths().to_pylist()), default=0)
         if pa.types.is_struct(column.type):
             for field, member in zip(column.type, column.flatten(), strict=True):
                 yield from self._flat(f"{name}.{field.name}", member)
-            return
-        if _is_vector(column.type) and name not in self._list_lengths:
-            self._list_lengths[name] = max(filter(None, column.value_lengths().to_pylist()), default=0)
-        if not 0 < (length := self._list_lengths.get(name, 0)) <= LONGEST_LIST:
-            yield name, column
-        elif (vectors := ArrowRows(np.zeros(0, np.int64), [], [column]).floats(0)) is not None and (
-            vectors.shape[1] == length
-        ):
-            yield from ((f"{name}.{i}", pa.array(vectors[:, i])) for i in range(length))
+        elif 0 < (length := self._list_lengths.get(name, 0)) <= LONGEST_LIST:
+            yield from ((f"{name}.{i}", member) for i, member in enumerate(_members(column, length)))
         else:
-            # A list of another length is shown whole, so that its row is refused if the column is used.
-            lists = [
-                [None] * length if items is None else items if len(items) == length else [items] * length
-                for items in column.to_pylist()
-            ]
-            for i in range(length):
-                texts = [None if items[i] is None else str(items[i]) for items in lists]
-                yield f"{name}.{i}", pa.array(texts, pa.string())
+            yield name, column
 
 
 def clean_rows(text: str, separator: str, width: int, first_row: int) -> ArrowRows | None:
     """The rows of these lines, if each line is one row of the table's width, with a first cell."""
-    data = text.encode()
-    names = list(map(str, range(width)))
+    data, names = text.encode(), list(map(str, range(width)))
+    types = dict.fromkeys(names, pa.string())
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()),
-                null_values=[""],
-                strings_can_be_null=True,
-                check_utf8=False,
-            ),
+            pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True),
         )
     except (pa.ArrowException, ValueError):
         return None
-    if table.column(0).null_count:
+    rows = ArrowRows(np.arange(len(table)) + first_row, [column.combine_chunks() for column in table.columns])
+    return None if table.column(0).null_count else rows
+
+
+def _members(lists: Any, length: int) -> Iterator[Any]:
+    """A list of another length is shown whole, so that its row is refused if the column is used."""
+    if (vectors := _vectors(lists)) is not None and vectors.shape[1] == length:
+        return map(pa.array, vectors.T)
+    rows = [items if items and len(items) == length else [items] * length for items in lists.to_pylist()]
+    return (
+        pa.array([None if item is None else str(item) for item in its], pa.string())
+        for its in zip(*rows, strict=True)
+    )
+
+
+def _vectors(lists: Any) -> Floats | None:
+    if lists.null_count or len(lists.value_lengths().unique()) > 1:
         return None
-    columns = [column.combine_chunks() for column in table.columns]
-    return ArrowRows(np.arange(first_row, first_row + len(table)), [], columns)
+    flat: Floats = lists.flatten().to_numpy(zero_copy_only=False).astype(np.float64)
+    return flat.reshape(len(lists), -1) if len(flat) else None
 
 
 def _plain(column: Any) -> Any:

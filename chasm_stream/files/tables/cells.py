@@ -1,15 +1,16 @@
-"""Batches of a table's rows. Any cell can be had as text, and a column that is typed also as it is."""
+"""A table's header, and its rows in batches."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol, Self
 
 import numpy as np
+import orjson
 
 from chasm_stream.feeds.errors import quoted
 from chasm_stream.feeds.events import Floats, Ints
 from chasm_stream.feeds.reasons import Reject
+from chasm_stream.files.choosing.time_column import TimeColumn
 from chasm_stream.files.options import Unreadable, listed
 from chasm_stream.files.source import Source
 
@@ -18,79 +19,76 @@ BATCH_CELLS = 1 << 17
 
 
 @dataclass
-class Rows(ABC):
+class Rows:
+    """Each column is an array, with two dimensions if its cells are vectors. Any cell can be had as text."""
+
     numbers: Ints
-    rejects: list[Reject]
+    columns: Sequence[Any]
+    rejects: list[Reject] = field(default_factory=list)
 
-    @abstractmethod
-    def take(self, indices: Ints) -> "Rows": ...
+    @classmethod
+    def of_texts(cls, numbers: Sequence[int], rows: Sequence[Sequence[str]], width: int) -> Self:
+        return cls(np.array(numbers, np.int64), list(np.array(rows, object).reshape(len(rows), width).T))
 
-    @abstractmethod
-    def texts(self, column: int) -> Sequence[str]: ...
+    def __len__(self) -> int:
+        return len(self.numbers)
 
-    @abstractmethod
-    def items(self, indices: Ints) -> Sequence[Sequence[str]]:
+    def take(self, indices: Ints) -> Self:
+        return type(self)(self.numbers[indices], [column[indices] for column in self.columns])
+
+    def where(self, column: int, allowed: Container[str]) -> Self:
+        return self.take(np.flatnonzero([cell.strip() in allowed for cell in self.texts(column)]))
+
+    def items(self, indices: Ints) -> list[tuple[str, ...]]:
         """Whole rows, as text."""
+        return list(zip(*map(self.take(indices).texts, range(len(self.columns))), strict=True))
+
+    def texts(self, column: int) -> list[str]:
+        cells = self.columns[column]
+        if cells.dtype.kind == "O":
+            return list(cells)
+        if cells.dtype.kind == "f":
+            cells = cells.astype(np.float64)
+        elif cells.dtype.kind == "S":
+            cells = np.char.decode(cells, "utf-8", "replace")
+        if cells.ndim > 1:
+            return [orjson.dumps(row).decode() for row in cells.tolist()]
+        return list(map(str, cells if cells.dtype.kind == "M" else cells.tolist()))
 
     def filled(self, column: int) -> Ints:
         return np.flatnonzero(list(map(bool, self.texts(column))))
 
     def floats(self, column: int) -> Floats | None:
-        """The same as reading the texts, but faster; None if it takes that. Vectors give a row each."""
+        """The same as reading the texts, but faster. None if they have to be read."""
+        cells = self.columns[column]
+        return cells.astype(np.float64) if cells.dtype.kind in "fiu" else None
+
+    def times(self, time: TimeColumn) -> tuple[Ints, Ints | None] | None:
+        """Likewise for times in ISO 8601 and epoch numbers."""
         return None
-
-    def times(self, column: int) -> Ints | None:
-        """Likewise for ISO 8601, in nanoseconds."""
-        return None
-
-    def wholes(self, column: int) -> Ints | None:
-        return None
-
-
-@dataclass
-class TextRows(Rows):
-    cells: Sequence[Sequence[str]]  # each row as wide as the table
-
-    def take(self, indices: Ints) -> "TextRows":
-        return TextRows(self.numbers[indices], [], self.items(indices))
-
-    def texts(self, column: int) -> Sequence[str]:
-        return [row[column] for row in self.cells]
-
-    def items(self, indices: Ints) -> Sequence[Sequence[str]]:
-        return list(map(self.cells.__getitem__, indices.tolist()))
 
 
 class Table(Protocol):
     source: Source
     header: "Header"
-    header_row: int | None
-    likely_decimal: str | None  # what the format itself suggests
 
     def batches(self, follow: bool) -> Iterator[Rows]: ...
 
 
-def names_no_zone(iso: str) -> bool:
-    return not iso[11:].strip("0123456789:.")
-
-
-def _distinct(header: Iterable[str]) -> list[str]:
-    names: dict[str, None] = {}
-    for number, cell in enumerate(header, 1):
-        name = " ".join(cell.split()) or f"column {number}"
-        while name in names:
-            name = f"{name} (column {number})"
-        names[name] = None
-    return list(names)
-
-
+@dataclass
 class Header:
     """Finds a column by exact name or path, else whatever the case, else by number from 1."""
 
-    def __init__(self, names: Iterable[str], aliases: Iterable[str] = (), titles: Sequence[str] = ()) -> None:
-        self.titles = titles  # whatever else stands above the data
-        self.names = _distinct(names)
-        self._exact = {name: i for each in (_distinct(aliases), self.names) for i, name in enumerate(each)}
+    names: list[str]
+    row: int | None = 1  # None if the columns have no names
+    aliases: Sequence[str] = ()
+    titles: Sequence[str] = ()  # whatever else stands above the data
+    decimal: str | None = None  # the mark that the person has stated
+    likely_decimal: str | None = "."  # the mark that the format suggests
+
+    def __post_init__(self) -> None:
+        self.names = _distinct(self.names)
+        self._exact = {n: i for each in (_distinct(self.aliases), self.names) for i, n in enumerate(each)}
 
     def find(self, wanted: str) -> int | None:
         for name in wanted, wanted.replace("\\.", "."), wanted.removeprefix("@"):
@@ -108,3 +106,13 @@ class Header:
         if members := [i for i, name in enumerate(self.names) if name.startswith(f"{wanted}.")]:
             return members
         raise Unreadable(f"{option} names {quoted(wanted)}, but the columns are {listed(self.names)}")
+
+
+def _distinct(header: Iterable[str]) -> list[str]:
+    names: dict[str, None] = {}
+    for number, cell in enumerate(header, 1):
+        name = " ".join(cell.split()) or f"column {number}"
+        while name in names:
+            name = f"{name} (column {number})"
+        names[name] = None
+    return list(names)

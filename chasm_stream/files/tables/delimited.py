@@ -4,13 +4,12 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-
-import numpy as np
+from dataclasses import replace
 
 from chasm_stream.feeds.reasons import Reject
 from chasm_stream.feeds.spellings.missing import MISSING_WORDS
 from chasm_stream.files.options import FileOptions, Say, Unreadable
-from chasm_stream.files.tables.cells import Header, Rows, TextRows
+from chasm_stream.files.tables.cells import Rows
 from chasm_stream.files.tables.dialect import WHITESPACE, find_dialect, split_rows
 from chasm_stream.files.text import Text
 
@@ -25,19 +24,16 @@ class DelimitedTable:
     def __init__(self, text: Text, first_lines: list[str], options: FileOptions, say: Say) -> None:
         self._text, self.source = text, text.source
         self._dialect = dialect = find_dialect(first_lines, options)
-        self.header = Header(dialect.names, dialect.header, dialect.titles)
-        self.header_row = dialect.header_row
-        self.likely_decimal = "," if dialect.separator == ";" else None
-        self._first_name = dialect.header[0] if self.header_row else ""
+        self.header = header = dialect.header
+        self._first_name = header.aliases[0] if header.row else ""
         cell, mark = r'(?:"[^"\n]*+"|[^"\n{0}]*+)', re.escape(dialect.separator)
         self._simply_quoted = re.compile(rf"(?:{cell.format(mark)}[{mark}\n])*+")
         before = enumerate(first_lines[: dialect.first_row - 1], 1)
-        passed = [row for row, line in before if row != dialect.header_row and any(map(str.isalnum, line))]
-        if not self.header_row:
+        if not header.row:
             say("no header found, so columns go by number; --header-row names one")
-        if passed:
-            header = f"the header is row {dialect.header_row} (--header-row) and " if self.header_row else ""
-            say(f"{header}the data starts at row {dialect.first_row}")
+        if any(row != header.row and any(map(str.isalnum, line)) for row, line in before):
+            start = f"the header is row {header.row} (--header-row) and " if header.row else ""
+            say(f"{start}the data starts at row {dialect.first_row}")
 
     def batches(self, follow: bool) -> Iterator[Rows]:
         """Rows are handed over whenever the text that has arrived runs out, so a live pipe has no delay."""
@@ -94,12 +90,12 @@ class DelimitedTable:
         except csv.Error as error:
             cause = "a cell is too long" if "limit" in str(error) else "a quotation mark is out of place"
             raise Unreadable(f"{cause}, or a quotation is never closed ({error})", number) from None
-        return TextRows(np.array(numbers, np.int64), rejects, rows)
+        return replace(Rows.of_texts(numbers, rows, width), rejects=rejects)
 
     def _is_data(self, number: int, cells: Sequence[str], rejects: list[Reject]) -> bool:
         width = len(self.header.names)
         stripped = [cell.strip() for cell in cells]
-        if not any(stripped) or stripped[:width] == self._dialect.header or _is_comment(stripped, width):
+        if not any(stripped) or stripped[:width] == self.header.aliases or _is_comment(stripped, width):
             return False
         if len(cells) >= self._dialect.fewest_cells and not any(stripped[width:]):
             return True

@@ -15,6 +15,7 @@ from chasm_stream.feeds.spellings.dates import looks_like_clock, looks_like_date
 from chasm_stream.feeds.spellings.missing import is_missing
 from chasm_stream.feeds.spellings.numbers import looks_like_number
 from chasm_stream.files.options import FileOptions, Unreadable
+from chasm_stream.files.tables.cells import Header
 
 WHITESPACE = " "
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
@@ -28,12 +29,9 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?')
 
 class Dialect(NamedTuple):
     separator: str
-    header: list[str]  # as wide as the table; empty cells if there is none
-    names: list[str]  # the header, with what other rows add to it
-    header_row: int | None
+    header: Header  # its aliases are the cells of its row, to which other rows may add
     first_row: int
     fewest_cells: int  # rows may leave out empty columns at the end
-    titles: list[str]
 
 
 def split_rows(lines: Iterable[str], separator: str, strict: bool) -> Any:
@@ -73,7 +71,8 @@ def find_dialect(lines: list[str], options: FileOptions) -> Dialect:
     above = [n for n in rows if n < first and n != header_row]
     titles = [text for n in above for text in (*rows[n][:2], lines[n - 1])]
     titles += _labelled([rows[n] for n in above])
-    return Dialect(separator, header, names, header_row, first, min(width, len(header)), titles)
+    found = Header(names, header_row, header, titles, likely_decimal="," if separator == ";" else None)
+    return Dialect(separator, found, first, min(width, len(header)))
 
 
 def is_value(cell: str) -> bool:

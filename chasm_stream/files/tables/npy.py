@@ -4,18 +4,16 @@
 """
 
 import io
+import math
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
-import orjson
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from chasm_stream.feeds.events import Floats, Ints
 from chasm_stream.files.choosing.columns import LONGEST_LIST
 from chasm_stream.files.options import Unreadable
 from chasm_stream.files.source import UNPACKING_ERRORS, Source
@@ -27,39 +25,17 @@ _LARGEST_ROW_BYTES = 1 << 24
 _LONGEST_HEADER = 1 << 20
 
 
-@dataclass
-class NumpyRows(Rows):
-    columns: list[NDArray[Any]]
-
-    def take(self, indices: Ints) -> "NumpyRows":
-        return NumpyRows(self.numbers[indices], [], [column[indices] for column in self.columns])
-
-    def texts(self, column: int) -> Sequence[str]:
-        return _texts(self.columns[column])
-
-    def items(self, indices: Ints) -> Sequence[Sequence[str]]:
-        return list(zip(*map(_texts, self.take(indices).columns), strict=True))
-
-    def floats(self, column: int) -> Floats | None:
-        cells = self.columns[column]
-        return cells.astype(np.float64) if cells.dtype.kind in "fiu" else None
-
-
 class NumpyTable:
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.likely_decimal: str | None = "."
-        first = next(self._arrays(), None)
-        if first is None:
+        if (first := next(self._arrays(), None)) is None:
             raise Unreadable("there are no rows of data", 1)
-        self.header_row: int | None = 1 if first.dtype.names else None
-        self.header = Header(name for name, _ in _columns("", first))
+        self.header = Header([name for name, _ in _columns("", first)], 1 if first.dtype.names else None)
 
     def batches(self, follow: bool) -> Iterator[Rows]:
         done = 0
         for array in self._arrays():
-            columns = [cells for _, cells in _columns("", array)]
-            yield NumpyRows(np.arange(done + 1, done + 1 + len(array)), [], columns)
+            yield Rows(np.arange(len(array)) + done + 1, [cells for _, cells in _columns("", array)])
             done += len(array)
 
     def _arrays(self) -> Iterator[NDArray[Any]]:
@@ -76,11 +52,8 @@ def _arrays(stream: IO[bytes]) -> Iterator[NDArray[Any]]:
         raise ValueError("it holds Python objects or complex numbers; save an array of floats")
     # A model's outputs are often stacked as (rows, 1, width).
     sizes = [size for size in shape[1:] if size != 1]
-    if (
-        not shape
-        or len(sizes) > 1
-        or not 0 < (width := sizes[0] if sizes else 1) * dtype.itemsize < _LARGEST_ROW_BYTES
-    ):
+    width = math.prod(sizes)
+    if not shape or len(sizes) > 1 or not 0 < width * dtype.itemsize < _LARGEST_ROW_BYTES:
         raise ValueError(f"its shape is {shape}, and not rows by channels")
     count, start = shape[0], stream.tell()
     # A structure counts by its size.
@@ -108,11 +81,10 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     length = int.from_bytes(stream.read(2 if major == 1 else 4), "little")
     if major > 3 or length > _LONGEST_HEADER:
         raise ValueError(f"its header, of version {major}, has {length:,} bytes")
-    text = (
-        stream.read(length).decode("utf-8" if major == 3 else "latin-1").encode("ascii", "backslashreplace")
-    )
+    text = stream.read(length).decode("utf-8" if major == 3 else "latin-1")
+    plain = text.encode("ascii", "backslashreplace")
     with warnings.catch_warnings(action="ignore"):
-        return npy.read_array_header_2_0(io.BytesIO(len(text).to_bytes(4, "little") + text), len(text))
+        return npy.read_array_header_2_0(io.BytesIO(len(plain).to_bytes(4, "little") + plain), len(plain))
 
 
 def _columns(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -125,13 +97,3 @@ def _columns(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]
         yield name or "values", flat
     else:
         yield from ((name and f"{name}.{i}", column) for i, column in enumerate(flat.T))
-
-
-def _texts(cells: NDArray[Any]) -> list[str]:
-    if cells.dtype.kind == "f":
-        cells = cells.astype(np.float64)
-    if cells.ndim > 1:
-        return [orjson.dumps(row).decode() for row in cells.tolist()]
-    if cells.dtype.kind == "S":
-        cells = np.char.decode(cells, "utf-8", "replace")
-    return list(map(str, cells if cells.dtype.kind == "M" else cells.tolist()))
