@@ -1,6 +1,6 @@
 """A file's bytes, unpacked, in a form that can be read twice: once to look, once to use.
 
-xopen is not used, since it believes a file's name before its content and reads no zip.
+xopen would replace only `_UNPACKERS`: it reads no zip, and believes a file's name before its content.
 """
 
 import bz2

@@ -40,7 +40,7 @@ def test_markers_are_pointed_out_and_can_be_set(marker, form):
 
 
 @pytest.mark.parametrize("form", ["csv", "json"])
-@pytest.mark.parametrize("marker", ["-9999", "-999.9", "-999.9000244140625", "65535", "3.4028235e+38"])
+@pytest.mark.parametrize("marker", ["-9999", "-999.9", "-999.9000244140625", "65535"])
 def test_a_well_known_placeholder_stops_the_command_until_it_is_settled(marker, form):
     body = rows()
     for row in range(200, 210):

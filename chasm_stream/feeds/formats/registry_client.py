@@ -1,4 +1,7 @@
-"""Fetches schemas from a registry, and tells a schema that can't be had from an outage."""
+"""Fetches schemas from a registry, and tells a schema that can't be had from an outage.
+
+The client's own retries are off: they sleep for seconds, in which the worker can't poll.
+"""
 
 import random
 from collections import Counter
@@ -27,7 +30,6 @@ TRIES = 15
 _MOST_COUNTED = 1000
 # Ids are signed. For a larger one, a registry gives an error like an outage's.
 _LAST_ID = 2**31 - 1
-# The worker can't poll while it waits, and it retries by itself.
 _TIMEOUT_SECONDS = 3
 
 SchemaId = int | UUID

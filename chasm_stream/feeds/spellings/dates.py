@@ -1,7 +1,6 @@
 """Dates and times in the spellings that exports use.
 
-dateutil guesses the order of day and month anew for each cell, so it misreads the first twelve days of each
-month in silence. It also takes most numbers for dates, and reads neither 18.00.00 nor 20240313180000123.
+dateutil and dateparser read neither 13.05.00 nor 20240131130500123, and swap a day and month that don't fit.
 """
 
 import calendar

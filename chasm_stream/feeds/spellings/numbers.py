@@ -1,6 +1,6 @@
 """Numbers as spreadsheets write them: decimal commas, grouped thousands, currency signs, units.
 
-Babel must be told the locale, which a file doesn't name, and reads no currency signs, units or brackets.
+Babel needs a locale, which a file doesn't name, and refuses `1 234,5`, `(12)`, `$12` and `12 °C`.
 """
 
 import re

@@ -1,6 +1,6 @@
 """Finds a text table's separator, header and first row of data from its first lines.
 
-CleverCSV and DuckDB guess a dialect, but find no header among titles, units and blocks of details.
+CleverCSV and DuckDB split numbers at their decimal commas, and find no header above a row of units.
 """
 
 import csv

@@ -1,6 +1,6 @@
 """Rows of a table to events, a column at a time. A row's position is its number in the file.
 
-Rows could go through `Decoder` as flat JSON objects, but that takes several times as long.
+Rows could go through `Decoder` as flat JSON objects, but that takes three times as long or more.
 """
 
 import re

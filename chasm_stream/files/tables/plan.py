@@ -27,6 +27,7 @@ class TablePlan(Plan):
         self, header: Header, look: Callable[[], Iterable[Rows]], settings: FeedSettings, choices: Choices
     ) -> None:
         self._header, width = header, len(header.names)
+        refuse_if_too_wide(header.names, settings, header.row or 1)
         if (first := next(batches := filter(len, look()), None)) is None:
             cause = "no row has as many cells as the header; see --separator and --header-row"
             raise Unreadable(cause, header.row or 1)

@@ -1,6 +1,6 @@
 """A sheet of an .xlsx workbook as CSV, so that its titles, header and cells are judged like any table's.
 
-openpyxl streams the rows. Calamine is faster, but holds the rectangle out to the farthest cell in memory.
+openpyxl streams the rows. Calamine runs out of memory on one far cell, and xlsx2csv misses some dates.
 """
 
 import csv
