@@ -15,9 +15,9 @@ from chasm_stream.feeds.events import Events
 from chasm_stream.kafka.clients import new_consumer, new_producer
 from chasm_stream.kafka.inspection import Inspection
 from chasm_stream.kafka.names import with_regroup
-from chasm_stream.kafka.neighbours import Neighbours
+from chasm_stream.kafka.neighbours import require_own_topics
 from chasm_stream.kafka.offsets import committed_offsets
-from chasm_stream.kafka.ownership import Ownership
+from chasm_stream.kafka.ownership import is_claimed
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
 from chasm_stream.settings.loading import Settings
 from chasm_stream.streams.errors import Refused
@@ -61,24 +61,25 @@ def _cause_to_regroup(inspection: Inspection) -> str | None:
         return f"The state in {inspection.names.state} follows {inspection.names.regrouped}"
     try:
         if inspection.partition_count(inspection.names.input):
-            inspection.patience.insist(
-                "look at the input", Lookout(inspection.settings, inspection.admin).look_at_the_input
-            )
+            inspection.patience.insist("look at the input", Lookout(inspection).look_at_the_input)
     except MustRegroup as cause:
         return str(cause)
     return None
 
 
 def _check_topics(inspection: Inspection) -> Iterator[Verdict]:
-    names, setup = inspection.names, inspection.settings.worker.topic_setup
-    survey = inspection.patience.insist("describe the topics", inspection.topics.survey)
+    names, setup, insist = (
+        inspection.names,
+        inspection.settings.worker.topic_setup,
+        inspection.patience.insist,
+    )
+    survey = insist("describe the topics", inspection.topics.survey)
     for topic in names.inputs:
         yield Verdict("ok", f"The input topic {topic} has {inspection.partition_count(topic)} partitions.")
     if setup == "skip":
         yield Verdict("note", "The other topics are not checked, since topic_setup is skip.")
         return
-    neighbours = Neighbours(inspection.settings.connection, names, inspection.admin)
-    inspection.patience.insist("look for other deployments", neighbours.require_own_topics)
+    insist("look for other deployments", lambda: require_own_topics(inspection))
     needs = {need.topic: need for need in survey.needs}
     for topic in (*names.outputs, names.control):
         if topic not in needs:
@@ -88,17 +89,13 @@ def _check_topics(inspection: Inspection) -> Iterator[Verdict]:
         else:
             yield Verdict("note" if topic == names.control else "problem", f"Run: {needs[topic].command}")
     if needs.keys() <= {names.control}:
-        inspection.patience.insist("describe the topics", inspection.topics.require_access)
-    if inspection.partition_count(names.state):
-        ownership = Ownership(inspection.settings.connection, names, inspection.admin, inspection.patience)
-        if inspection.patience.insist("read the state topic", ownership.check):
-            yield Verdict("ok", "The state topic belongs to this deployment.")
-            trial = Trial(inspection.settings, inspection.admin, inspection.patience)
-            held = inspection.partition_count(names.state)
-            if objection := inspection.patience.insist("try the settings", lambda: trial.objection(held)):
-                yield Verdict(
-                    "problem", f"A worker would not start work: the settings are new, and {objection}."
-                )
+        insist("describe the topics", inspection.topics.require_access)
+    if inspection.partition_count(names.state) and insist(
+        "read the state topic", lambda: is_claimed(inspection)
+    ):
+        yield Verdict("ok", "The state topic belongs to this deployment.")
+        if objection := insist("try the settings", Trial(inspection).objection):
+            yield Verdict("problem", f"A worker would not start work: the settings are new, and {objection}.")
 
 
 def _check_commits(inspection: Inspection) -> Iterator[Verdict]:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from chasm_stream.admin.contents import stored_progress
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.inspection import Inspection
-from chasm_stream.kafka.log_writer import write_all
 from chasm_stream.periods.added import Added, InForce, Requests
 from chasm_stream.periods.period import Period
 
@@ -74,16 +73,9 @@ class AddedPeriods:
 
     def _held(self) -> list[dict[str, Added]]:
         """By partition."""
-        numbers, found = (
-            range(self._inspection.partition_count(self._names.state)),
-            stored_progress(self._inspection),
-        )
-        return [
-            InForce(found[n].expected, found[n].epoch).current if n in found else {} for n in numbers or [0]
-        ]
+        found = stored_progress(self._inspection)
+        numbers = range(self._inspection.partition_count(self._names.state) or 1)
+        return [InForce(found[n].expected, found[n].epoch).current if n in found else {} for n in numbers]
 
     def _send(self, requests: list[bytes]) -> None:
-        entries = [(0, None, request) for request in requests]
-        write_all(
-            self._inspection.settings.connection, self._names.control, entries, self._inspection.patience
-        )
+        self._inspection.write(self._names.control, [(0, None, request) for request in requests])

@@ -2,7 +2,6 @@
 
 import random
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from itertools import chain
 
 from chasm_stream.admin import contents
@@ -11,15 +10,13 @@ from chasm_stream.admin.import_offsets import starts_after_import
 from chasm_stream.admin.placement import Arrivals, place_keys
 from chasm_stream.admin.state_file import StateFile
 from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.keys import key_text
 from chasm_stream.kafka import records
 from chasm_stream.kafka.inspection import Inspection
-from chasm_stream.kafka.log_reader import LogReader
-from chasm_stream.kafka.log_writer import Entry, write_all
+from chasm_stream.kafka.log_writer import Entry
 from chasm_stream.kafka.names import REGROUPED_SUFFIX
-from chasm_stream.kafka.ownership import Ownership
+from chasm_stream.kafka.ownership import claim
 from chasm_stream.kafka.records import Progress
-from chasm_stream.kafka.waiting import CALL_TIMEOUT
-from chasm_stream.streams.record import key_text
 from chasm_stream.streams.table import Streams
 from chasm_stream.worker.dead_letters import Origin
 from chasm_stream.worker.regrouping.parcels import partition_of
@@ -64,8 +61,7 @@ class Import:
 
         inspection.patience.insist("set up the topics", inspection.topics.prepare)
         starts = starts_after_import(inspection, present, backup)
-        ownership = Ownership(self._settings.connection, self._names, inspection.admin, inspection.patience)
-        inspection.patience.insist("claim the state topic", lambda: ownership.claim(0))
+        inspection.patience.insist("claim the state topic", lambda: claim(inspection, notes_history=False))
         # The regrouping doesn't go back with a backup, so its groups stay as they are.
         takes_groups = saved.groups and (not any(present.groups.values()) or (overwrite and not backup))
         groups = dict.fromkeys(present.groups) | saved.groups if takes_groups else {}
@@ -79,7 +75,7 @@ class Import:
         )
         # Or a write that went astray could land on what workers have saved since.
         is_idempotent = self._settings.worker.delivery == "exactly-once"
-        write_all(self._settings.connection, self._names.state, entries, inspection.patience, is_idempotent)
+        inspection.write(self._names.state, entries, is_idempotent)
         self._require_stopped_workers(
             "It started during the import, so stop it and import again with --overwrite."
         )
@@ -102,32 +98,19 @@ class Import:
     def _require_stopped_workers(
         self, advice: str = "Stop the workers first: they would overwrite the import."
     ) -> None:
-        admin, group = self._inspection.admin, self._names.group
-
-        def members() -> int:
-            found = admin.describe_consumer_groups([group], request_timeout=5 * CALL_TIMEOUT)
-            return len(found[group].result().members)
-
-        if self._inspection.patience.insist("describe the group", members):
-            raise ChasmError(f"The group {group} has a running worker. {advice}")
+        if self._inspection.patience.insist("describe the group", self._inspection.describe_group).members:
+            raise ChasmError(f"The group {self._names.group} has a running worker. {advice}")
 
     def _arrivals(self, read_until: dict[int, int]) -> Arrivals:
-        names, available = self._names, self._inspection.bounds(self._names.input)
+        available = self._inspection.bounds(self._names.input)
         if len(available) == 1:
             return Arrivals({}, {})
         newest: dict[bytes, tuple[bool, int, int, bytes]] = {}
-        with closing(
-            LogReader(self._settings.connection, names.group, names.input, self._inspection.patience)
-        ) as reader:
-            for key, _, message in newest_events(self._settings, reader, available, _LOOK_BACK):
-                _, number, offset = Origin.of(message)
-                arrival = (
-                    offset >= read_until.get(number, 0),
-                    message.timestamp()[1],
-                    number,
-                    message.key() or b"",
-                )
-                newest[key] = max(newest.get(key, arrival), arrival)
+        for key, _, message in newest_events(self._inspection, available, _LOOK_BACK):
+            _, number, offset = Origin.of(message)
+            is_new = offset >= read_until.get(number, 0)
+            arrival = is_new, message.timestamp()[1], number, message.key() or b""
+            newest[key] = max(newest.get(key, arrival), arrival)
         return Arrivals(
             {key: number for key, (is_new, _, number, _) in newest.items() if is_new},
             {key: kafka_key for key, (*_, kafka_key) in newest.items()},

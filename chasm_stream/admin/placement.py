@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from chasm_stream.errors import ChasmError
-from chasm_stream.streams.record import key_text
+from chasm_stream.feeds.keys import key_text
 
 _WORD = 0xFFFFFFFF
 # A few keys may have been sent by hand, or before partitions were added.

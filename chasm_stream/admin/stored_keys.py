@@ -12,10 +12,9 @@ from chasm_stream.admin.contents import stored_progress
 from chasm_stream.detector.bank import Status
 from chasm_stream.detector.errors import SnapshotError
 from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.keys import key_text
 from chasm_stream.kafka import records
 from chasm_stream.kafka.inspection import Inspection
-from chasm_stream.kafka.log_writer import write_all
-from chasm_stream.streams.record import key_text
 from chasm_stream.streams.table import Streams
 from chasm_stream.worker.keys.resets import ResetRequest
 from chasm_stream.worker.keys.silence import silent_after
@@ -46,9 +45,7 @@ class StoredKeys:
 
     def reset(self, name: str, timeout: float) -> bool:
         """Ask the workers to forget a key. True once they have, and False if they haven't yet."""
-        lives = {
-            (found.partition, found.key): found for found in self.named(name) if found.born_at is not None
-        }
+        lives = {found[:2]: found for found in self.named(name) if found.born_at is not None}
         if not lives:
             raise ChasmError(
                 f"The snapshot of {name!r} is unreadable; a worker restarts such a key by itself."
@@ -59,7 +56,7 @@ class StoredKeys:
             time.sleep(0.2)
             self._read(current, lambda key: key_text(key) == name, in_full=False, resume=True)
             if not any(
-                place in current and current[place].born_at == lives[place].born_at for place in lives
+                its.born_at == lives[place].born_at for place, its in current.items() if place in lives
             ):
                 return True
         return False
@@ -68,8 +65,7 @@ class StoredKeys:
         inspection, topic = self._inspection, self._inspection.names.control
         if not inspection.partition_count(topic):
             raise ChasmError(f"The control topic {topic} does not exist. Create it, and restart the workers.")
-        entries = [(0, None, request.to_bytes()) for request in requests]
-        write_all(inspection.settings.connection, topic, entries, inspection.patience)
+        inspection.write(topic, [(0, None, request.to_bytes()) for request in requests])
 
     def _read(
         self,
@@ -106,12 +102,8 @@ class StoredKeys:
             }
             slot = self._streams.load(state, key)
         except SnapshotError as cause:
-            return StoredKey(
-                partition,
-                key,
-                born_at,
-                description | {"problem": str(cause), "status": "unreadable", "why": str(cause)},
-            )
+            description |= {"problem": str(cause), "status": "unreadable", "why": str(cause)}
+            return StoredKey(partition, key, born_at, description)
         status = self._streams.status(np.array([slot]))
         description |= {"observations": int(status.observations[0]), "armed": bool(status.armed[0])}
         description["status"], description["why"] = self._status(partition, slot, facts, status)

@@ -88,13 +88,11 @@ class Watch:
 
     def _get_ready(self) -> None:
         """Settings that the workers would refuse keep it unready, so a rollout leaves the old console."""
-        inspection, names, throttle = self.inspection, self.inspection.names, logs.Throttle()
+        inspection, throttle = self.inspection, logs.Throttle()
         compile_kernels(inspection.settings.detector)
-        trial = Trial(inspection.settings, inspection.admin, inspection.patience)
 
         def objection() -> str | None:
-            partitions = min(map(inspection.topics.partition_count, (names.consumed, names.state)))
-            self._objection = trial.objection(partitions) if partitions else None
+            self._objection = Trial(inspection).objection()
             return self._objection
 
         while found := inspection.patience.insist("try the settings", objection):

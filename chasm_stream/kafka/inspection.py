@@ -2,46 +2,35 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 
-from confluent_kafka import KafkaException, Message
+from confluent_kafka import KafkaException
 
 from chasm_stream.errors import ChasmError
-from chasm_stream.kafka.clients import error_of, new_admin
-from chasm_stream.kafka.log_reader import LogReader
-from chasm_stream.kafka.names import Names
-from chasm_stream.kafka.offsets import log_bounds
-from chasm_stream.kafka.topics import Topics
+from chasm_stream.kafka.clients import error_of
+from chasm_stream.kafka.connection import Connection
 from chasm_stream.kafka.waiting import GaveUp, Patience, refusal
 from chasm_stream.settings.loading import Settings
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.health import Health
 
 
-class Inspection:
-    def __init__(self, settings: Settings, patience: Patience, names: Names | None = None) -> None:
-        self.settings, self.names, self.patience = settings, names or Names.of(settings), patience
-        self.admin = new_admin(settings.connection, patience.on_client_error)
-        self.topics = Topics(self.admin, self.names, settings.worker)
+class Inspection(Connection):
+    """It adds look-ups that wait until Kafka answers."""
 
     def partition_count(self, topic: str) -> int:
         return self.patience.insist("describe a topic", lambda: self.topics.partition_count(topic))
 
     def input_id(self) -> str:
         """Empty if the topic that workers consume is gone, or has no id."""
-        topic = self.names.consumed
-        if self.settings.worker.topic_setup == "skip" or not self.partition_count(topic):
+        if not self.partition_count(topic := self.names.consumed):
             return ""
         return self.patience.insist("describe a topic", lambda: self.topics.topic_id(topic))
 
     def bounds(self, topic: str) -> dict[int, range]:
-        if not (count := self.partition_count(topic)):
+        if not (bounds := self.patience.insist("look up offsets", lambda: self.log_bounds(topic))):
             raise ChasmError(f"The topic {topic} does not exist. Are these the workers' settings?")
-        return self.patience.insist("look up offsets", lambda: log_bounds(self.admin, topic, range(count)))
-
-    def read(self, topic: str, bounds: dict[int, range]) -> Iterator[tuple[int, Message]]:
-        with closing(LogReader(self.settings.connection, self.names.group, topic, self.patience)) as reader:
-            yield from reader.read_all(bounds)
+        return bounds
 
 
 @contextmanager

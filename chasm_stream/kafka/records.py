@@ -6,12 +6,14 @@ of a name, the format and the rest. A snapshot has `KeyFacts` as its head, and t
 
 import math
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from chasm_stream.checksum import crc32
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot
 from chasm_stream.detector.settings import KINDS
+from chasm_stream.errors import ChasmError
 
 FORMAT_VERSION = 4
 SNAPSHOT_PREFIX = b"key/"
@@ -20,6 +22,7 @@ OWNER_PREFIX = b"owner/"
 START_PREFIX = b"start/"
 GROUPING_PREFIX = b"grouping/"
 REGROUPING_PREFIX = b"regrouping/"
+_PREFIXES = SNAPSHOT_PREFIX, REPLACED_PREFIX, OWNER_PREFIX, START_PREFIX, GROUPING_PREFIX, REGROUPING_PREFIX
 PROGRESS_KEY = b"progress"
 # Every release passes over a tombstone with this prefix.
 BARRIER_KEY = OWNER_PREFIX + b"barrier"
@@ -81,16 +84,18 @@ class KeyFacts(NamedTuple):
     page_is_open: bool = False  # no alarm has ended its last page yet
 
 
+@contextmanager
+def refusing_newer(topic: str) -> Iterator[None]:
+    """Turns NewerSnapshot into an error for the user."""
+    try:
+        yield
+    except NewerSnapshot as cause:
+        advice = "Run that release again, or start afresh with a new --group-id and --state-topic."
+        raise ChasmError(f"A newer release wrote {topic}: {cause}. {advice}") from None
+
+
 def is_ours(record_key: bytes) -> bool:
-    prefixes = (
-        SNAPSHOT_PREFIX,
-        REPLACED_PREFIX,
-        OWNER_PREFIX,
-        START_PREFIX,
-        GROUPING_PREFIX,
-        REGROUPING_PREFIX,
-    )
-    return record_key == PROGRESS_KEY or record_key.startswith(prefixes)
+    return record_key == PROGRESS_KEY or record_key.startswith(_PREFIXES)
 
 
 def format_of(record: bytes) -> int:

@@ -290,20 +290,20 @@ class Topics:
         """Empty when the worker may not see it."""
         resource = ConfigResource(ResourceType.TOPIC, topic)
         try:
-            entries = self._admin.describe_configs([resource], request_timeout=_ADMIN_TIMEOUT)[
-                resource
-            ].result()
+            found = self._admin.describe_configs([resource], request_timeout=_ADMIN_TIMEOUT)
+            return {name: entry.value for name, entry in found[resource].result().items()}
         except KafkaException as exception:
             if error_of(exception).code() not in _REFUSALS:
                 raise
             return {}
-        return {name: entry.value for name, entry in entries.items()}
 
     def _message_limit(self, topic: str) -> int:
         return int(self._config(topic).get("max.message.bytes", _SNAPSHOT_LIMIT))
 
     def topic_id(self, topic: str) -> str:
-        """Empty on brokers that have no topic ids."""
+        """Empty on brokers that have no topic ids, and if the worker is not to ask."""
+        if self._settings.topic_setup == "skip":
+            return ""
         found = self._admin.describe_topics(TopicCollection([topic]), request_timeout=_ADMIN_TIMEOUT)
         topic_id = found[topic].result().topic_id
         return str(topic_id) if topic_id is not None and topic_id.get_most_significant_bits() else ""

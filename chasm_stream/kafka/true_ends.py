@@ -8,6 +8,7 @@ from confluent_kafka import KafkaError, KafkaException, Message
 from confluent_kafka.admin import BrokerMetadata
 
 from chasm_stream.kafka.clients import new_admin
+from chasm_stream.kafka.connection import Connection
 from chasm_stream.kafka.log_writer import new_writer
 from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.kafka.records import BARRIER_KEY
@@ -19,14 +20,13 @@ _BARRIER_TIMEOUT = 2 * CALL_TIMEOUT
 _TRIES_FOR_A_BROKER = 10
 
 
-def up_to_barriers(
-    connection: ConnectionSettings, topic: str, bounds: Mapping[int, range], patience: Patience
-) -> dict[int, range]:
-    """These bounds of a state topic, each ending at a tombstone that is written now.
+def up_to_barriers(kafka: Connection, bounds: Mapping[int, range]) -> dict[int, range]:
+    """These bounds of the state topic, each ending at a tombstone that is written now.
 
     Only the true leader can get a write acknowledged, and it lands behind all that ever was. Partitions that
     take none are left out. If all are, this raises KafkaException.
     """
+    topic = kafka.names.state
     proven: dict[int, range] = {}
     failures: list[KafkaError] = []
 
@@ -37,7 +37,9 @@ def up_to_barriers(
         elif number is not None and offset is not None and offset >= 0:
             proven[number] = range(bounds[number].start, offset)
 
-    producer = new_writer(connection, topic, patience, _BARRIER_TIMEOUT, is_idempotent=False)
+    producer = new_writer(
+        kafka.settings.connection, topic, kafka.patience, _BARRIER_TIMEOUT, is_idempotent=False
+    )
     for number in bounds:
         producer.produce(topic, None, BARRIER_KEY, number, on_delivery=note)
     producer.flush(_BARRIER_TIMEOUT)
@@ -47,12 +49,10 @@ def up_to_barriers(
     return proven
 
 
-def up_to_all_barriers(
-    connection: ConnectionSettings, topic: str, bounds: Mapping[int, range], patience: Patience
-) -> dict[int, range]:
+def up_to_all_barriers(kafka: Connection, bounds: Mapping[int, range]) -> dict[int, range]:
     proven: dict[int, range] = {}
     while rest := {number: offsets for number, offsets in bounds.items() if number not in proven}:
-        proven |= patience.insist("take a write", partial(up_to_barriers, connection, topic, rest, patience))
+        proven |= kafka.patience.insist("take a write", partial(up_to_barriers, kafka, rest))
     return proven
 
 

@@ -10,8 +10,6 @@ from chasm_stream.feeds.keys import key_text
 from chasm_stream.feeds.times import time_text
 from chasm_stream.streams.results import Finding
 
-__all__ = ["SCHEMA_VERSION", "alarm_id", "alarm_record", "key_text"]
-
 SCHEMA_VERSION = 1
 
 

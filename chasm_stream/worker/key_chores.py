@@ -19,7 +19,7 @@ _SLICE = 10_000
 _NAME_CHECK_INTERVAL = 3600.0
 
 
-class Patrol:
+class KeyChores:
     def __init__(
         self, settings: Settings, keys: Keys, source: Input, control: Control, metrics: Metrics
     ) -> None:

@@ -9,18 +9,14 @@ from contextlib import suppress
 from functools import partial
 
 from confluent_kafka import KafkaException
-from confluent_kafka.admin import AdminClient
 
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.errors import RegistryUnavailable
-from chasm_stream.kafka.names import Names
-from chasm_stream.kafka.neighbours import Neighbours
-from chasm_stream.kafka.offsets import group_offsets, log_bounds
-from chasm_stream.kafka.ownership import Ownership
-from chasm_stream.kafka.topics import Topics
-from chasm_stream.kafka.waiting import CALL_TIMEOUT, GaveUp, Patience, in_background
-from chasm_stream.settings.loading import Settings
-from chasm_stream.telemetry.health import Health
+from chasm_stream.kafka.connection import Connection
+from chasm_stream.kafka.neighbours import require_own_topics
+from chasm_stream.kafka.offsets import log_bounds
+from chasm_stream.kafka.ownership import is_claimed
+from chasm_stream.kafka.waiting import CALL_TIMEOUT, GaveUp, in_background
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.regrouping.split_keys import SplitKeys
 
@@ -35,12 +31,10 @@ class MustRegroup(Exception):
 
 
 class Lookout:
-    def __init__(self, settings: Settings, admin: AdminClient) -> None:
-        self._settings, self._admin = settings, admin
-        self._names = names = Names.of(settings)
-        self._topics = Topics(admin, names, settings.worker)
-        self._neighbours = Neighbours(settings.connection, names, admin)
-        self._split_keys = SplitKeys(settings, names.group, names.input)
+    def __init__(self, kafka: Connection) -> None:
+        self._kafka, self._names, settings = kafka, kafka.names, kafka.settings
+        self._may_see_groups = settings.worker.topic_setup != "skip"
+        self._split_keys = SplitKeys()
         self._fills = any(its.fill != "none" for its in settings.feed.under_each_rule())
         self._is_claimed = False
         self._look: Future[None] | None = None
@@ -50,20 +44,19 @@ class Lookout:
 
     def before_joining(self) -> None:
         """Raises ChasmError or MustRegroup, and KafkaException when it is worth trying again."""
-        if self._settings.worker.topic_setup != "skip":
-            self._neighbours.require_own_topics()
+        if self._may_see_groups:
+            require_own_topics(self._kafka)
         self.look_at_the_input()
 
     def look_at_the_input(self) -> None:
         if not self._names.is_regrouped:
             # A key that was split in messages that have been read may be so no longer.
-            numbers = range(self._topics.partition_count(self._names.input))
-            found = group_offsets(self._settings.connection, self._names.group, self._names.input, numbers)
+            found = self._kafka.group_offsets(self._names.input)
             self._split_keys.read_until = {place.partition: place.offset for place in found}
             self._look_for_split_keys(_FIRST_SAMPLE)
 
     def follow_the_others(self) -> None:
-        if not self._names.is_regrouped and self._topics.has_begun_to_regroup():
+        if not self._names.is_regrouped and self._kafka.topics.has_begun_to_regroup():
             raise MustRegroup(
                 f"This deployment has begun to regroup its input, through {self._names.regrouped}"
             )
@@ -104,26 +97,28 @@ class Lookout:
         self.follow_the_others()
         if is_first and not self._names.is_regrouped:
             self._look_for_split_keys(_SAMPLE)
-        if self._settings.worker.topic_setup != "skip" and (now := time.monotonic()) >= self._neighbours_at:
+        if self._may_see_groups and (now := time.monotonic()) >= self._neighbours_at:
             self._neighbours_at = now + min(now - self._began, _LONGEST_PAUSE)
-            self._neighbours.require_own_topics(is_at_work=True)
+            require_own_topics(self._kafka, is_at_work=True)
 
     def _input_has_grown(self) -> bool:
         """A deployment writes to each partition of its state topic before it claims that topic."""
-        names, patience = self._names, Patience(Health(math.inf), CALL_TIMEOUT)
-        last, saved = self._topics.partition_count(names.input) - 1, self._topics.partition_count(names.state)
+        names = self._names
+        last, saved = (
+            self._kafka.topics.partition_count(names.input) - 1,
+            self._kafka.topics.partition_count(names.state),
+        )
         if saved and last > 0 and not self._is_claimed:
             with suppress(GaveUp):
-                self._is_claimed = Ownership(self._settings.connection, names, self._admin, patience).check()
+                self._is_claimed = is_claimed(self._kafka.in_a_hurry(CALL_TIMEOUT))
         if not (self._is_claimed and saved and last > 0):
             return False
-        return last >= saved or not log_bounds(self._admin, names.state, [last])[last].stop
+        return last >= saved or not log_bounds(self._kafka.admin, names.state, [last])[last].stop
 
     def _look_for_split_keys(self, most: int) -> None:
-        topic, found = self._names.input, None
-        bounds = log_bounds(self._admin, topic, range(self._topics.partition_count(topic) or 1), settled=True)
+        found = None
         # Whatever keeps the input from being read, the loop meets it too, and deals with it.
         with suppress(GaveUp, RegistryUnavailable, ChasmError):
-            found = self._split_keys.find(bounds, most, Patience(Health(math.inf), 5 * CALL_TIMEOUT))
+            found = self._split_keys.find(self._kafka.in_a_hurry(5 * CALL_TIMEOUT), most)
         if found:
             raise MustRegroup(found)

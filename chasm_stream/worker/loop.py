@@ -1,16 +1,16 @@
 """The worker's loop."""
 
+import math
 import time
 from collections.abc import Collection
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from functools import partial
 
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.errors import RegistryUnavailable
-from chasm_stream.kafka.clients import new_admin
-from chasm_stream.kafka.names import Names
-from chasm_stream.kafka.ownership import Ownership
-from chasm_stream.kafka.topics import Survey, Topics
+from chasm_stream.kafka.connection import Connection
+from chasm_stream.kafka.ownership import claim
+from chasm_stream.kafka.topics import Survey
 from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.loading import Settings
 from chasm_stream.streams.table import Streams
@@ -25,7 +25,7 @@ from chasm_stream.worker.commit.pacing import Pacing
 from chasm_stream.worker.grouping.grouper import Grouper
 from chasm_stream.worker.input.batch_limit import BatchLimit
 from chasm_stream.worker.input.reader import Input
-from chasm_stream.worker.key_chores import Patrol
+from chasm_stream.worker.key_chores import KeyChores
 from chasm_stream.worker.keys.control import Control
 from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.keys.resets import Resets
@@ -50,34 +50,30 @@ _EVENTS_IN_A_PARCEL = parcels.MOST_EVENTS // 2  # as a rule
 
 class Worker:
     def __init__(self, settings: Settings, metrics: Metrics, health: Health, patience: Patience) -> None:
-        names, connection, own = Names.of(settings), settings.connection, settings.worker
+        self._kafka = kafka = Connection(settings, patience)
+        names, own = kafka.names, settings.worker
         self._settings, self._metrics, self._health, self._patience = own, metrics, health, patience
         self._keys = keys = Keys(Streams(settings.feed, settings.detector), own)
-        admin = new_admin(connection, patience.on_client_error)
-        self._topics = Topics(admin, names, own)
-        self._ownership = Ownership(connection, names, admin, patience)
-        self._lookout = Lookout(settings, admin)
-        self._input = Input(connection, names, metrics, patience)
+        self._topics, self._lookout, self._input = kafka.topics, Lookout(kafka), Input(kafka, metrics)
         before_admitting = partial(self._lookout.before_admitting, held=self._input.partitions.values())
         self._processor = Processor(keys, metrics, own.key_ttl, settings.pages_end, before_admitting)
         delivery = ExactlyOnce if own.delivery == "exactly-once" else AtLeastOnce
-        self._delivery = delivery(connection, names, self._input.consumer, patience)
+        self._delivery = delivery(kafka, self._input.consumer)
         self._committer = Committer(self._delivery, keys, names, metrics, own.commit_interval)
         self._pacing = Pacing(keys, self._topics.input_retention)
         choose = list if own.checkpoint_interval else self._pacing.due
         self._checkpoints = Checkpoints(keys, self._committer, metrics, own.round_pause, choose)
         self._batch_limit = BatchLimit(own.batch_size)
-        self._restorer = Restorer(settings, admin, self._input, keys, metrics, patience, self._prepare)
-        self._control = Control(connection, names, Resets(keys, metrics), patience)
-        self._patrol = Patrol(settings, keys, self._input, self._control, metrics)
-        self._grouper = Grouper(settings, self._topics, metrics, patience)
+        self._restorer = Restorer(kafka, self._input, keys, metrics, self._prepare)
+        self._control = Control(kafka, Resets(keys, metrics))
+        self._chores = KeyChores(settings, keys, self._input, self._control, metrics)
+        # Only the worker that holds the first partition has these.
+        self._grouper: Grouper | None = None
+        self._regrouper: Regrouper | None = None
         self._names, self._decoder = names, Decoder(settings.feed)
         self._digest = parcels.digest_of(settings.feed)
-        self._originals = Originals(connection, names.group, patience)
-        self._switch = Switch(settings, admin, self._delivery, patience)
-        self._regrouper = Regrouper(settings, admin, self._committer.portions, metrics, patience)
+        self._originals, self._switch = Originals(kafka), Switch(kafka, self._delivery)
         self._partition_count = 0
-        self._trial = Trial(settings, admin, patience)
         self._stall_timeout = settings.telemetry.stall_timeout
         self._throttle = logs.Throttle()
         self._can_commit = False
@@ -86,9 +82,10 @@ class Worker:
     def run(self) -> None:
         """Raises MustRegroup, once it has handed its partitions over."""
         with ExitStack() as cleanup:
-            own = self._input, self._restorer, self._control, self._grouper, self._lookout
-            for client in (*own, self._originals, self._switch, self._regrouper):
-                cleanup.enter_context(closing(client))
+            own = self._input, self._restorer, self._control, self._lookout, self._originals, self._switch
+            for client in own:
+                cleanup.callback(client.close)
+            cleanup.callback(self._end_grouping)
             self._get_ready()
             if self._patience.stopping:
                 return
@@ -109,11 +106,13 @@ class Worker:
         survey = insist("describe the topics", self._prepare)
         if self._settings.topic_setup != "skip":
             insist("describe the topics", self._topics.require_access)
-        insist("try the settings", lambda: self._trial.await_proof(survey.partitions, self._health))
+        insist("try the settings", lambda: Trial(self._kafka).await_proof(self._health))
         if self._names.is_regrouped and not self._patience.stopping:
             insist("take a write", self._switch.announce)
-            others_have_left = partial(self._switch.others_have_left, survey.partitions)
-            while not insist("describe the group", others_have_left) and not self._patience.stopping:
+            while (
+                not insist("describe the group", self._switch.others_have_left)
+                and not self._patience.stopping
+            ):
                 # A rollout must go on, since workers of an older release don't leave by themselves.
                 self._health.not_ready = None
                 self._throttle.warning(
@@ -163,10 +162,7 @@ class Worker:
 
         for partition in partitions:
             self._keys.end_faults_after_import(partition)
-        if self._grouper.step(self._input.partitions):
-            self._committer.hurry(self._input.is_behind)
-        if self._names.is_regrouped:
-            self._regrouper.step(self._input.partitions, self._partition_count)
+        self._group(self._input.partitions.get(0))
         self._commit(partitions)
         if self._input.disordered:
             self._restore_disordered()
@@ -174,11 +170,30 @@ class Worker:
         if waiting and self._switch.step(self._input.partitions.get(0), self._prepare):
             self._restorer.step(waiting)
         # A partition takes up the periods that are waiting before its first event.
-        is_due = time.monotonic() >= self._patrol.next_step_at + LONGEST_YIELD * self._has_pages(partitions)
+        is_due = time.monotonic() >= self._chores.next_step_at + LONGEST_YIELD * self._has_pages(partitions)
         if is_due or any(partition.restored for partition in waiting):
-            self._patrol.step()
+            self._chores.step()
         self._lookout.step(0 in self._input.partitions)
         self._health.not_ready = self._why_not_ready(waiting)
+
+    def _group(self, first: Partition | None) -> None:
+        """Whoever holds the first partition groups all pages, and regroups the input."""
+        if self._grouper and self._grouper.partition is not first:
+            self._end_grouping()
+        if first and first.restored and not self._grouper:
+            self._grouper = Grouper(self._kafka, first, self._metrics)
+            if self._names.is_regrouped:
+                count, portions = self._partition_count, self._committer.portions
+                self._regrouper = Regrouper(self._kafka, first, count, portions, self._metrics)
+        if self._grouper and self._grouper.step():
+            self._committer.hurry(self._input.is_behind)
+        if self._regrouper:
+            self._regrouper.step()
+
+    def _end_grouping(self) -> None:
+        for role in filter(None, (self._grouper, self._regrouper)):
+            role.close()
+        self._grouper = self._regrouper = None
 
     def _decode(self, runs: list[Run]) -> Batch:
         """If this raises, nothing has changed and the same messages can be tried again."""
@@ -195,7 +210,9 @@ class Worker:
         ):
             return _SHORTEST_POLL
         # The client waits whole milliseconds, so for less the loop would spin.
-        due_at = min(self._checkpoints.next_step_at, self._regrouper.next_step_at)
+        due_at = min(
+            self._checkpoints.next_step_at, self._regrouper.next_step_at if self._regrouper else math.inf
+        )
         return min(max(due_at - time.monotonic(), _SHORTEST_POLL), _LONGEST_POLL)
 
     def _commit(self, partitions: Collection[Partition]) -> None:
@@ -215,7 +232,7 @@ class Worker:
         survey = self._topics.prepare()
         self._partition_count = survey.partitions
         self._pacing.retention = self._topics.input_retention()
-        self._ownership.claim(0 if self._names.is_regrouped else survey.partitions)
+        claim(self._kafka, notes_history=not self._names.is_regrouped)
         if not self._can_commit:
             self._delivery.open(survey.dead_letter_limit)
             self._committer.dead_letter_limit = survey.dead_letter_limit
@@ -273,7 +290,7 @@ class Worker:
             for key in list(partition.slots):
                 self._keys.unload(partition, key)
             self._patience.beat()
-        self._patrol.step()
+        self._chores.step()
 
     def _why_not_ready(self, waiting: list[Partition]) -> str | None:
         if not self._input.connected:
@@ -295,4 +312,4 @@ class Worker:
                         "partition_stalled", f"The input's {text}.", cause=cause or "unknown"
                     )
                     return f"{text}: {cause}" if cause else text
-        return self._regrouper.why_not_ready(self._stall_timeout)
+        return self._regrouper.why_not_ready(self._stall_timeout) if self._regrouper else None

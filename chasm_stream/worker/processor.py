@@ -11,11 +11,11 @@ import orjson
 from confluent_kafka import Message
 
 from chasm_stream.feeds.events import Events, Layout
+from chasm_stream.feeds.keys import key_text
 from chasm_stream.incidents.notice import notice_of
 from chasm_stream.kafka.offsets import offset_of
 from chasm_stream.kafka.records import NO_CHANNEL
 from chasm_stream.streams.errors import Refused
-from chasm_stream.streams.record import key_text
 from chasm_stream.streams.results import Finding
 from chasm_stream.telemetry.logs import Throttle
 from chasm_stream.telemetry.metrics import KEY_LIMIT, Metrics

@@ -13,18 +13,15 @@ from typing import NamedTuple
 
 import orjson
 from confluent_kafka import Message
-from confluent_kafka.admin import AdminClient
 
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.errors import RegistryUnavailable
 from chasm_stream.feeds.rules import Matcher
+from chasm_stream.kafka.connection import Connection
 from chasm_stream.kafka.latest_progress import latest_progress
 from chasm_stream.kafka.log_reader import LogReader
-from chasm_stream.kafka.names import Names
-from chasm_stream.kafka.offsets import group_offsets, log_bounds
 from chasm_stream.kafka.records import Progress
-from chasm_stream.kafka.topics import Topics
-from chasm_stream.kafka.waiting import CALL_TIMEOUT, Patience
+from chasm_stream.kafka.waiting import CALL_TIMEOUT
 from chasm_stream.settings.loading import Settings
 from chasm_stream.streams.errors import Refused
 from chasm_stream.streams.table import Streams
@@ -126,14 +123,13 @@ class Evidence:
 
 
 class Trial:
-    def __init__(self, settings: Settings, admin: AdminClient, patience: Patience) -> None:
-        self._settings, self._names = settings, Names.of(settings)
-        self._admin, self._patience = admin, patience
+    def __init__(self, kafka: Connection) -> None:
+        self._kafka, self._names, self._patience = kafka, kafka.names, kafka.patience
         self._throttle = logs.Throttle()
 
-    def await_proof(self, partitions: int, health: Health) -> None:
+    def await_proof(self, health: Health) -> None:
         """Return once the settings may be used, or the worker is stopping."""
-        if (evidence := self._needed_evidence(partitions)) is None:
+        if (evidence := self._needed_evidence()) is None:
             return
         health.not_ready = "trying new settings on the feed"
         with ExitStack() as cleanup:
@@ -147,40 +143,34 @@ class Trial:
         if objection is None:
             logs.info("settings_proven", "The new settings fit the feed.")
 
-    def objection(self, partitions: int) -> str | None:
+    def objection(self) -> str | None:
         """Why a worker with these settings would not join the group now, if it would not."""
-        if (evidence := self._needed_evidence(partitions)) is None:
+        if (evidence := self._needed_evidence()) is None:
             return None
         with ExitStack() as cleanup:
             self._read_newest(cleanup, evidence)
         return evidence.objection()
 
-    def _needed_evidence(self, partitions: int) -> Evidence | None:
-        with closing(self._reader(self._names.state)) as reader:
-            bounds = log_bounds(self._admin, self._names.state, range(partitions), settled=True)
-            stored = latest_progress(reader, bounds)
+    def _needed_evidence(self) -> Evidence | None:
+        settings, stored = self._kafka.settings, latest_progress(self._kafka)
         is_first_start = not any(progress.committed_offset for progress in stored.values())
-        if is_first_start or settings_digest(self._settings) in {p.settings_digest for p in stored.values()}:
+        if is_first_start or settings_digest(settings) in {p.settings_digest for p in stored.values()}:
             return None
-        return Evidence(self._settings, stored, self._read_until(stored))
+        return Evidence(settings, stored, self._read_until(stored))
 
     def _read_until(self, stored: Mapping[int, Progress]) -> dict[tuple[str, int], int]:
         if not self._names.is_regrouped:
             return {(self._names.input, number): its.committed_offset for number, its in stored.items()}
-        connection, group = self._settings.connection, self._names.group
-        return {
-            (topic, place.partition): place.offset
-            for topic in self._names.inputs
-            for place in group_offsets(connection, group, topic, self._partitions_of(topic))
-        }
+        places = (place for topic in self._names.inputs for place in self._kafka.group_offsets(topic))
+        return {(place.topic, place.partition): place.offset for place in places}
 
     def _read_newest(self, cleanup: ExitStack, evidence: Evidence) -> list[LogReader]:
         """Returns a reader at the end of each input topic."""
         readers = []
         for topic in self._names.inputs:
-            readers.append(reader := cleanup.enter_context(closing(self._reader(topic))))
-            bounds = log_bounds(self._admin, topic, self._partitions_of(topic), settled=True)
-            look_back = max(_LOOK_BACK // len(bounds), _LEAST_LOOK_BACK)
+            readers.append(reader := cleanup.enter_context(closing(self._kafka.reader(topic))))
+            bounds = self._kafka.log_bounds(topic, settled=True)
+            look_back = max(_LOOK_BACK // max(len(bounds), 1), _LEAST_LOOK_BACK)
             reader.start({number: offsets[-look_back:] for number, offsets in bounds.items()})
             # A partition that can't be read must not keep the others from speaking.
             moved_at = time.monotonic()
@@ -190,9 +180,6 @@ class Trial:
                     moved_at = time.monotonic()
         evidence.keep_newest()
         return readers
-
-    def _partitions_of(self, topic: str) -> range:
-        return range(Topics(self._admin, self._names, self._settings.worker).partition_count(topic) or 1)
 
     def _read(self, reader: LogReader, evidence: Evidence, timeout: float) -> None:
         messages = [message for _, message in reader.read(timeout)]
@@ -204,6 +191,3 @@ class Trial:
             except RegistryUnavailable as cause:
                 self._patience.registry_setback(str(cause))
                 time.sleep(_REGISTRY_PAUSE)
-
-    def _reader(self, topic: str) -> LogReader:
-        return LogReader(self._settings.connection, self._names.group, topic, self._patience)

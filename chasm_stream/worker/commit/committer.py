@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from confluent_kafka import TopicPartition
 
+from chasm_stream.feeds.keys import key_text
 from chasm_stream.kafka import records
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.waiting import in_background
-from chasm_stream.streams.record import key_text
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.commit.delivery import Commit, CommitFailed, Delivery, GroupMovedOn, Record

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from chasm_stream.kafka.clients import error_of, new_producer
-from chasm_stream.kafka.names import Names
-from chasm_stream.kafka.waiting import CALL_TIMEOUT, Patience, refusal
+from chasm_stream.kafka.connection import Connection
+from chasm_stream.kafka.waiting import CALL_TIMEOUT, refusal
 from chasm_stream.settings.kafka_properties import properties_for
-from chasm_stream.settings.worker import ConnectionSettings
 from chasm_stream.telemetry import logs
 from chasm_stream.worker.commit.end_txn_watch import EndTxnWatch
 from chasm_stream.worker.dead_letters import Headers
@@ -62,13 +61,12 @@ class CommitFailed(Exception):
 class Delivery(ABC):
     _TIMEOUT_PROPERTY: str
 
-    def __init__(
-        self, connection: ConnectionSettings, names: Names, consumer: Consumer, patience: Patience
-    ) -> None:
-        self._connection, self._names, self._consumer, self._patience = connection, names, consumer, patience
+    def __init__(self, kafka: Connection, consumer: Consumer) -> None:
+        self._connection, self._names = kafka.settings.connection, kafka.names
+        self._consumer, self._patience = consumer, kafka.patience
         self._failure: KafkaError | None = None
         self._producer: Producer
-        given = properties_for("producer", connection.kafka).get(self._TIMEOUT_PROPERTY, "")
+        given = properties_for("producer", self._connection.kafka).get(self._TIMEOUT_PROPERTY, "")
         # Seconds that a commit may take. The client refuses a value that is no number.
         self.timeout = ((int(given) if given.isdecimal() else 0) or _WRITE_TIMEOUT_MS) / 1000
 

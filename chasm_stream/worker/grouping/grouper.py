@@ -19,9 +19,7 @@ from chasm_stream.incidents.grouping import Record
 from chasm_stream.incidents.ordering import MOST_AT_ONCE
 from chasm_stream.kafka import records
 from chasm_stream.kafka.clients import error_of
-from chasm_stream.kafka.topics import Topics
-from chasm_stream.kafka.waiting import Patience
-from chasm_stream.settings.loading import Settings
+from chasm_stream.kafka.connection import Connection
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.collectors import Fleet
 from chasm_stream.telemetry.metrics import Metrics
@@ -37,50 +35,18 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0  # between its commits
 
 
 class Grouper:
-    def __init__(self, settings: Settings, topics: Topics, metrics: Metrics, patience: Patience) -> None:
-        self._settings, self._topics, self._metrics, self._patience = settings, topics, metrics, patience
-        self._turn: _Turn | None = None
-
-    def step(self, partitions: Mapping[int, Partition]) -> bool:
-        """Returns whether it has posted something, which should be committed at once."""
-        first = partitions.get(0)
-        if self._turn and self._turn.partition is not first:
-            self.close()
-        if not (first and first.restored):
-            return False
-        if not self._turn:
-            parts, first.grouping_records = _read_parts(first.grouping_records), {}
-            log = NoticeLog(self._settings, self._topics, self._patience, parts.get("offsets", ("", [])))
-            self._turn = _Turn(first, parts, log, self._settings, self._metrics)
-        try:
-            return self._turn.step()
-        except KafkaException as exception:
-            self._patience.setback("describe the notice topic", error_of(exception))
-            return False
-
-    def close(self) -> None:
-        if self._turn:
-            self._turn.close()
-        self._turn = None
-
-
-class _Turn:
     """It lasts as long as this worker's hold on the partition, and is dropped with it if a commit fails."""
 
-    def __init__(
-        self,
-        partition: Partition,
-        parts: dict[str, Any],
-        log: NoticeLog,
-        settings: Settings,
-        metrics: Metrics,
-    ) -> None:
-        self.partition, self._log, self._metrics = partition, log, metrics
+    def __init__(self, kafka: Connection, partition: Partition, metrics: Metrics) -> None:
+        self.partition, self._kafka, self._metrics, settings = partition, kafka, metrics, kafka.settings
+        parts, partition.grouping_records = _read_parts(partition.grouping_records), {}
+        self._log = NoticeLog(kafka, parts.get("offsets", ("", [])))
         self._grouping = saving.restored(parts, settings.incidents.rate)
         self._alerts = IncidentAlerts(parts)
-        feeds = settings.feed, *(rule.over(settings.feed) for rule in settings.feed.rules)
         # An interval's alarm has the time of its start, and is raised by an event of the next.
-        self._waiting = WaitingNotices(2 * max(feed.resample or 0 for feed in feeds))
+        self._waiting = WaitingNotices(
+            2 * max(feed.resample or 0 for feed in settings.feed.under_each_rule())
+        )
         self._waiting.restore(parts)
         self._is_committing = self._is_closed = False
         self._flush_at, self._posted_at = 0.0, time.monotonic()
@@ -91,9 +57,14 @@ class _Turn:
         logs.info("grouping_began", "This worker groups pages.", open=len(self._grouping.incidents.items))
 
     def step(self) -> bool:
+        """Returns whether it has posted something, which should be committed at once."""
         if self._is_committing:
             return False
-        self._log.look_around()
+        try:
+            self._log.look_around()
+        except KafkaException as exception:
+            self._kafka.patience.setback("describe the notice topic", error_of(exception))
+            return False
         self._waiting.expect(self._log.partitions)
         for number, offset, content in self._log.read():
             self._waiting.add(number, offset, content)

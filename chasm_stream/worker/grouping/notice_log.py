@@ -4,13 +4,9 @@ import time
 from collections.abc import Iterator
 
 from chasm_stream.incidents.notice import Notice
-from chasm_stream.kafka.log_reader import LogReader
-from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.connection import Connection
 from chasm_stream.kafka.offsets import offset_of
-from chasm_stream.kafka.topics import Topics
 from chasm_stream.kafka.true_ends import EndCheck
-from chasm_stream.kafka.waiting import Patience
-from chasm_stream.settings.loading import Settings
 from chasm_stream.telemetry import logs
 from chasm_stream.worker.notices import read_message
 
@@ -21,12 +17,10 @@ Position = tuple[str, list[int]]
 
 
 class NoticeLog:
-    def __init__(self, settings: Settings, topics: Topics, patience: Patience, position: Position) -> None:
-        names = Names.of(settings)
-        self._reader = LogReader(settings.connection, names.group, names.notices, patience)
-        self._ends = EndCheck(settings.connection, names.notices, patience)
-        self._topic, self._topics = names.notices, topics
-        self._has_ids = settings.worker.topic_setup != "skip"
+    def __init__(self, kafka: Connection, position: Position) -> None:
+        self._topic, self._topics = kafka.names.notices, kafka.topics
+        self._reader = kafka.reader(self._topic)
+        self._ends = EndCheck(kafka.settings.connection, self._topic, kafka.patience)
         self._topic_id, self._offsets = position
         self.partitions = 0  # that are being read
         self._went_back = False
@@ -45,7 +39,7 @@ class NoticeLog:
         if not (count := self._topics.partition_count(self._topic)):
             return
         if self._went_back or not self.partitions:
-            self._start_afresh(self._topics.topic_id(self._topic) if self._has_ids else "", count)
+            self._start_afresh(self._topics.topic_id(self._topic), count)
         self._offsets += [0] * (count - len(self._offsets))
         if new := {n: range(self._offsets[n], self._offsets[n]) for n in range(self.partitions, count)}:
             self._reader.start(new)

@@ -11,10 +11,9 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka.clients import new_consumer
-from chasm_stream.kafka.names import SIGNATURE, Names
+from chasm_stream.kafka.connection import Connection
+from chasm_stream.kafka.names import SIGNATURE
 from chasm_stream.kafka.offsets import committed_offsets, offset_of
-from chasm_stream.kafka.waiting import Patience
-from chasm_stream.settings.worker import ConnectionSettings
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.input.offset_gaps import Continuity
@@ -30,18 +29,16 @@ _MISSING_TOPIC = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC)
 
 
 class Input:
-    def __init__(self, connection: ConnectionSettings, names: Names, metrics: Metrics, patience: Patience):
-        self._topic, self._patience = names.consumed, patience
-        self._continuity = Continuity(
-            names.consumed, lambda p: self._watermarks(p)[0], metrics.input_lost.inc
-        )
+    def __init__(self, kafka: Connection, metrics: Metrics) -> None:
+        self._topic, self._patience = kafka.names.consumed, kafka.patience
+        self._continuity = Continuity(self._topic, lambda p: self._watermarks(p)[0], metrics.input_lost.inc)
         rules = {
             "auto.offset.reset": "earliest",
-            "error_cb": patience.on_client_error,
+            "error_cb": self._patience.on_client_error,
             "stats_cb": self._on_statistics,
             "statistics.interval.ms": 1000,
         }
-        self.consumer = new_consumer(connection, names.group, rules)
+        self.consumer = new_consumer(kafka.settings.connection, kafka.names.group, rules)
         self.partitions: dict[int, Partition] = {}
         self.joined = False
         self.connected = True

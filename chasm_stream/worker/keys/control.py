@@ -7,10 +7,9 @@ from contextlib import suppress
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
 from chasm_stream.kafka.clients import new_consumer
-from chasm_stream.kafka.names import Names
-from chasm_stream.kafka.waiting import CALL_TIMEOUT, Patience
+from chasm_stream.kafka.connection import Connection
+from chasm_stream.kafka.waiting import CALL_TIMEOUT
 from chasm_stream.periods.added import Requests
-from chasm_stream.settings.worker import ConnectionSettings
 from chasm_stream.telemetry import logs
 from chasm_stream.worker.keys.resets import Resets
 from chasm_stream.worker.partition import Partition
@@ -19,15 +18,14 @@ _LONGEST_CATCHING_UP = 10.0
 
 
 class Control:
-    def __init__(
-        self, connection: ConnectionSettings, names: Names, resets: Resets, patience: Patience
-    ) -> None:
+    def __init__(self, kafka: Connection, resets: Resets) -> None:
+        names, patience = kafka.names, kafka.patience
         rules = {
             "auto.offset.reset": "earliest",
             "fetch.wait.max.ms": 500,
             "error_cb": patience.on_client_error,
         }
-        self._consumer = new_consumer(connection, names.group, rules)
+        self._consumer = new_consumer(kafka.settings.connection, names.group, rules)
         self._topic, self._resets, self._patience = names.control, resets, patience
         self._periods = Requests()
         self._throttle = logs.Throttle()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import orjson
 
-from chasm_stream.streams.record import key_text
+from chasm_stream.feeds.keys import key_text
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.keys.ledger import Keys

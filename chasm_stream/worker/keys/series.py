@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from chasm_stream.detector.settings import KINDS
-from chasm_stream.streams.record import key_text
+from chasm_stream.feeds.keys import key_text
 from chasm_stream.telemetry.collectors import OTHER_KEYS, CurrentSeries, KeyReading, LastAlarm
 from chasm_stream.telemetry.settings import TelemetrySettings
 from chasm_stream.worker.keys.ledger import Keys, Slots

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chasm_stream.feeds.events import Flags, Floats, Ints
+from chasm_stream.feeds.keys import key_text
 from chasm_stream.feeds.rules import Matcher
 from chasm_stream.feeds.times import SECOND
 from chasm_stream.feeds.zones import zone_of
@@ -17,7 +18,6 @@ from chasm_stream.incidents.notice import Notice
 from chasm_stream.periods.added import InForce
 from chasm_stream.periods.schedule import NEVER, Schedule
 from chasm_stream.settings.loading import Settings
-from chasm_stream.streams.record import key_text
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.keys.ledger import Keys, Slots, unseen_in_stream
 from chasm_stream.worker.notices import write_notice

@@ -8,10 +8,9 @@ from confluent_kafka import Message
 
 from chasm_stream.feeds.encoder import default_messages
 from chasm_stream.feeds.events import Events
+from chasm_stream.kafka.connection import Connection
 from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.offsets import offset_of
-from chasm_stream.kafka.waiting import Patience
-from chasm_stream.settings.worker import ConnectionSettings
 from chasm_stream.worker.dead_letters import Origin
 
 _BATCH = 4000
@@ -20,14 +19,14 @@ _FRUGAL = {"queued.max.messages.kbytes": 1024, "fetch.wait.max.ms": 10, "fetch.q
 
 
 class Originals:
-    def __init__(self, connection: ConnectionSettings, group: str, patience: Patience) -> None:
-        self._connection, self._group, self._patience = connection, group, patience
+    def __init__(self, kafka: Connection) -> None:
+        self._kafka = kafka
         self._readers: dict[str, LogReader] = {}
 
     def read(self, topic: str, partition: int, offsets: range) -> Iterator[list[Message]]:
         """In batches, without those that have aged out."""
         if topic not in self._readers:
-            self._readers[topic] = LogReader(self._connection, self._group, topic, self._patience, _FRUGAL)
+            self._readers[topic] = self._kafka.reader(topic, _FRUGAL)
         with closing(self._readers[topic].read_all({partition: offsets})) as found:
             while batch := [message for _, message in islice(found, _BATCH)]:
                 while batch and offset_of(batch[-1]) >= offsets.stop:

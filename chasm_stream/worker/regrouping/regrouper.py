@@ -16,11 +16,9 @@ from typing import Any
 
 import numpy as np
 from confluent_kafka import KafkaException, Message, TopicPartition
-from confluent_kafka.admin import AdminClient
 
-from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot
+from chasm_stream.detector.errors import CorruptSnapshot
 from chasm_stream.detector.settings import DetectorSettings
-from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.decoder import Decoded, Decoder
 from chasm_stream.feeds.errors import RegistryUnavailable
 from chasm_stream.feeds.events import Event, Events, Ints
@@ -28,10 +26,10 @@ from chasm_stream.feeds.groups import is_gathered
 from chasm_stream.feeds.reasons import Reject
 from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.feeds.times import SECOND
+from chasm_stream.kafka import records
 from chasm_stream.kafka.clients import error_of
-from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.connection import Connection
 from chasm_stream.kafka.offsets import offset_of
-from chasm_stream.kafka.waiting import Patience
 from chasm_stream.settings.loading import Settings
 from chasm_stream.streams.timing.resampling import Rules
 from chasm_stream.telemetry import logs
@@ -64,63 +62,24 @@ Work = Iterator[float | None]
 
 
 class Regrouper:
-    def __init__(
-        self, settings: Settings, admin: AdminClient, portions: Portions, metrics: Metrics, patience: Patience
-    ) -> None:
-        self._new_turn = partial(_Turn, settings, admin, portions, metrics, patience)
-        self._turn: _Turn | None = None
-        self._partition: Partition | None = None
-        self.next_step_at = float("inf")
-
-    def step(self, partitions: Mapping[int, Partition], count: int) -> None:
-        """`count` is the number of the regrouped topic's partitions."""
-        first = partitions.get(0)
-        if self._partition is not first:
-            self.close()
-        if first and first.restored and not self._turn:
-            self._turn, self._partition, self.next_step_at = self._new_turn(first, count), first, 0.0
-        if self._turn and (began := time.monotonic()) >= self.next_step_at:
-            while not (pause := next(self._turn.work)) and time.monotonic() < began + _TURN_OF_WORK:
-                pass
-            self.next_step_at = time.monotonic() + (pause or 0.0)
-
-    def why_not_ready(self, stall_timeout: float) -> str | None:
-        if self._turn and self._turn.waits_for_registry:
-            return "waiting for the schema registry"
-        if self._turn and time.monotonic() > self._turn.moved_at + stall_timeout:
-            return "the regrouping can't read an input partition to its end"
-        return None
-
-    def close(self) -> None:
-        if self._turn:
-            self._turn.close()
-        self._turn, self._partition, self.next_step_at = None, None, float("inf")
-
-
-class _Turn:
     """It lasts as long as this worker's hold on the partition, and is dropped with it if a commit fails."""
 
     def __init__(
-        self,
-        settings: Settings,
-        admin: AdminClient,
-        portions: Portions,
-        metrics: Metrics,
-        patience: Patience,
-        partition: Partition,
-        count: int,
+        self, kafka: Connection, partition: Partition, count: int, portions: Portions, metrics: Metrics
     ) -> None:
-        self._names, self._partition, self._count = Names.of(settings), partition, count
-        self._portions, self._metrics, self._patience = portions, metrics, patience
+        """`count` is the number of the regrouped topic's partitions."""
+        self._names, self._patience, settings = kafka.names, kafka.patience, kafka.settings
+        self._partition, self._count, self._portions, self._metrics = partition, count, portions, metrics
         stored, partition.regrouping_records = partition.regrouping_records, {}
-        self._position, self._together, self._saved_groups = _restored(settings, stored)
+        with records.refusing_newer(self._names.state):
+            self._position, self._together, self._saved_groups = _restored(settings, stored)
         feeds = settings.feed.under_each_rule()
         lateness = max(Rules.of(feed).lateness for feed in feeds)
         waits = (_USUAL_WAIT if feed.allowed_lateness is None else feed.allowed_lateness for feed in feeds)
         self._waiting = Waiting(min(max(waits), _LONGEST_WAIT), lateness, not self._position.topics)
         self._decoder, self._digest = Decoder(settings.feed), parcels.digest_of(settings.feed)
-        self._sources = Sources(settings, admin, self._position, metrics, patience)
-        self._originals = Originals(settings.connection, self._names.group, patience)
+        self._sources = Sources(kafka, self._position, metrics)
+        self._originals = Originals(kafka)
         self._passed = copy.deepcopy(self._position.passed)
         self._backlog = Backlog(self._passed, self._reread)
         self._ends = Ends(0.0, {})
@@ -131,17 +90,30 @@ class _Turn:
         self._letter_bytes = 0
         self._save_at = self._save_groups_at = 0.0
         self._posted = b""
-        self.waits_for_registry, self.moved_at = False, time.monotonic()
-        self.work = self._work()
+        self._waits_for_registry, self._moved_at = False, time.monotonic()
+        self._work, self.next_step_at = self._rounds(), 0.0
         logs.info("regrouping_began", "This worker regroups the input.", topics=self._names.inputs)
 
+    def step(self) -> None:
+        if (began := time.monotonic()) >= self.next_step_at:
+            while not (pause := next(self._work)) and time.monotonic() < began + _TURN_OF_WORK:
+                pass
+            self.next_step_at = time.monotonic() + (pause or 0.0)
+
+    def why_not_ready(self, stall_timeout: float) -> str | None:
+        if self._waits_for_registry:
+            return "waiting for the schema registry"
+        if time.monotonic() > self._moved_at + stall_timeout:
+            return "the regrouping can't read an input partition to its end"
+        return None
+
     def close(self) -> None:
-        self.work.close()
+        self._work.close()
         self._sources.close()
         self._originals.close()
         self._metrics.regroup_lag.set(0)
 
-    def _work(self) -> Generator[float | None]:
+    def _rounds(self) -> Generator[float | None]:
         while not self._succeeds(self._sources.begin):
             yield _RETRY_PAUSE
         self._passed |= copy.deepcopy(self._position.passed)
@@ -163,11 +135,8 @@ class _Turn:
         last, not_before = self._ends, 0.0
         while self._ends is last or not self._sources.has_reached(self._ends):
             pause = _ROUND_PAUSE if self._backlog.count or not last.bounds else _IDLE_ROUND_PAUSE
-            if (
-                self._ends is last
-                and not asked
-                and time.monotonic() >= max(last.asked_at + pause, not_before)
-            ):
+            is_due = time.monotonic() >= max(last.asked_at + pause, not_before)
+            if is_due and self._ends is last and not asked:
                 wait([asked := self._sources.ask_for_ends()], _SHORT_PAUSE)
             if asked and asked.done():
                 if not self._succeeds(partial(self._take_ends, asked)):
@@ -184,7 +153,7 @@ class _Turn:
 
     def _take_ends(self, asked: Future[Ends]) -> None:
         self._sources.follow(ends := asked.result(), self._passed)
-        self._ends, self.moved_at = ends, time.monotonic()
+        self._ends, self._moved_at = ends, time.monotonic()
         self._show_lag()
 
     def _take_in(self, source: int, messages: list[Message]) -> Work:
@@ -213,9 +182,9 @@ class _Turn:
                 break
             except RegistryUnavailable as cause:
                 self._patience.registry_setback(str(cause))
-                self.waits_for_registry = True
+                self._waits_for_registry = True
                 yield pause
-        self.waits_for_registry, self.moved_at = False, time.monotonic()
+        self._waits_for_registry, self._moved_at = False, time.monotonic()
         events, offsets = decoded.events, np.fromiter(map(Message.offset, messages), np.int64, len(messages))
         sent_ms, places = stamps[events.positions], first_place(source) + offsets[events.positions]
         return Placed(_unambiguous(replace(events, positions=places), sent_ms), sent_ms), decoded
@@ -285,7 +254,7 @@ class _Turn:
         while self._partition.outbox.regrouped:
             yield _SHORT_PAUSE
         position = self._position
-        now = self.moved_at = time.monotonic()
+        now = self._moved_at = time.monotonic()
         state: list[tuple[bytes, bytes | None]] = []
         is_long = sum(len(cut.stops) for cut in position.cuts) > _MOST_SAVED_STOPS
         if now >= self._save_groups_at or (is_long and self._save_groups_at < float("inf")):
@@ -329,18 +298,15 @@ def _restored(settings: Settings, stored: Mapping[bytes, bytes]) -> tuple[Positi
     """Also how many parts the groups' saved state has."""
     position, together, dump = Position(), None, b""
     try:
+        position = Position.read(stored)
+    except CorruptSnapshot as cause:
+        logs.warning("regrouping_damaged", f"Going on from the group's offsets, as {cause}.")
+    if is_gathered(settings.feed):
         try:
-            position = Position.read(stored)
+            together = Together(settings.feed, settings.detector, dump := read_groups(stored))
         except CorruptSnapshot as cause:
-            logs.warning("regrouping_damaged", f"Going on from the group's offsets, as {cause}.")
-        if is_gathered(settings.feed):
-            try:
-                together = Together(settings.feed, settings.detector, dump := read_groups(stored))
-            except CorruptSnapshot as cause:
-                logs.warning("regrouping_damaged", f"Siblings and baskets learn anew, as {cause}.")
-                together = Together(settings.feed, settings.detector)
-    except NewerSnapshot as cause:
-        raise ChasmError(f"A newer release wrote the state of the regrouping: {cause}.") from None
+            logs.warning("regrouping_damaged", f"Siblings and baskets learn anew, as {cause}.")
+            together = Together(settings.feed, settings.detector)
     return position, together, max(parts_in(dump), len(stored) - 1)
 
 

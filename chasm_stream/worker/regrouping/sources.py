@@ -6,16 +6,13 @@ from concurrent.futures import Future
 from typing import NamedTuple
 
 from confluent_kafka import Message
-from confluent_kafka.admin import AdminClient
 
 from chasm_stream.errors import ChasmError
-from chasm_stream.kafka.log_reader import LogReader
-from chasm_stream.kafka.names import SIGNATURE, Names
+from chasm_stream.kafka.connection import Connection
+from chasm_stream.kafka.names import SIGNATURE
 from chasm_stream.kafka.offsets import group_offsets, log_bounds, offset_of
-from chasm_stream.kafka.topics import Topics
 from chasm_stream.kafka.true_ends import EndCheck
-from chasm_stream.kafka.waiting import Patience, in_background
-from chasm_stream.settings.loading import Settings
+from chasm_stream.kafka.waiting import in_background
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.commit.delivery import CommitFailed
@@ -34,16 +31,14 @@ class Ends(NamedTuple):
 class Sources:
     """Its methods raise KafkaException when it is worth trying again."""
 
-    def __init__(
-        self, settings: Settings, admin: AdminClient, position: Position, metrics: Metrics, patience: Patience
-    ) -> None:
-        self._settings, self._names, self._admin = settings, Names.of(settings), admin
-        self._position, self._metrics, self._patience = position, metrics, patience
-        self._topics = Topics(admin, self._names, settings.worker)
+    def __init__(self, kafka: Connection, position: Position, metrics: Metrics) -> None:
+        self._kafka, self._position, self._metrics = kafka, position, metrics
         self._known_before = set(position.topics)
-        self._numbers = {topic: position.number_of(topic) for topic in self._names.inputs}
-        self._end_checks = {topic: EndCheck(settings.connection, topic, patience) for topic in self._numbers}
-        self._readers: dict[str, LogReader] = {}
+        self._numbers = {topic: position.number_of(topic) for topic in kafka.names.inputs}
+        self._end_checks = {
+            topic: EndCheck(kafka.settings.connection, topic, kafka.patience) for topic in self._numbers
+        }
+        self._readers = {topic: kafka.reader(topic) for topic in self._numbers}
         self._described: dict[str, tuple[int, str]] = {}  # each topic's partitions and id
         self._describe_at = 0.0
         self._gaps: dict[int, range] = {}
@@ -52,7 +47,7 @@ class Sources:
     def begin(self) -> None:
         """Settle where each partition goes on, given what Kafka and operators have done meanwhile."""
         position, bounds = self._position, self._ends().bounds
-        connection, group = self._settings.connection, self._names.group
+        connection, group = self._kafka.settings.connection, self._kafka.names.group
         for topic, number in self._numbers.items():
             count, topic_id = self._described[topic]
             is_replaced = bool(topic_id) and position.topic_ids.get(topic, "") not in ("", topic_id)
@@ -90,7 +85,7 @@ class Sources:
                 if source in ends.bounds and source not in self.read_until
             }
             if starts:
-                self._reader(topic).start({s % MOST_PARTITIONS: range(at, at) for s, at in starts.items()})
+                self._readers[topic].start({s % MOST_PARTITIONS: range(at, at) for s, at in starts.items()})
                 self.read_until |= starts
                 self._position.passed = dict.fromkeys(starts, Passed(0)) | self._position.passed
         for source, gap in self._gaps.items():
@@ -129,7 +124,7 @@ class Sources:
 
     def _first_start(self, source: int, offsets: range, group_offset: int, was_added: bool) -> None:
         """A partition that was added to a topic has no history, and is read whole."""
-        position, start_from = self._position, self._settings.worker.start_from
+        position, start_from = self._position, self._kafka.settings.worker.start_from
         start = offsets.start
         if group_offset >= 0:
             start = min(group_offset, offsets.stop)
@@ -147,20 +142,13 @@ class Sources:
         bounds = {
             source_of(self._numbers[topic], number): offsets
             for topic, (count, _) in self._described.items()
-            for number, offsets in log_bounds(self._admin, topic, range(count), settled=True).items()
+            for number, offsets in log_bounds(self._kafka.admin, topic, range(count), settled=True).items()
         }
         return Ends(asked_at, bounds)
 
     def _describe(self, topic: str) -> tuple[int, str]:
-        if not (count := self._topics.partition_count(topic)):
+        if not (count := self._kafka.topics.partition_count(topic)):
             raise ChasmError(f"The input topic {topic} no longer exists.")
         if count > MOST_PARTITIONS:
             raise ChasmError(f"{topic} can't be regrouped: it has more than {MOST_PARTITIONS:,} partitions.")
-        return count, "" if self._settings.worker.topic_setup == "skip" else self._topics.topic_id(topic)
-
-    def _reader(self, topic: str) -> LogReader:
-        if topic not in self._readers:
-            self._readers[topic] = LogReader(
-                self._settings.connection, self._names.group, topic, self._patience
-            )
-        return self._readers[topic]
+        return count, self._kafka.topics.topic_id(topic)

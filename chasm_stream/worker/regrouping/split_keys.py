@@ -9,9 +9,7 @@ from confluent_kafka import Message
 
 from chasm_stream.feeds.decoder import Decoder
 from chasm_stream.feeds.keys import key_text
-from chasm_stream.kafka.log_reader import LogReader
-from chasm_stream.kafka.waiting import Patience
-from chasm_stream.settings.loading import Settings
+from chasm_stream.kafka.connection import Connection
 from chasm_stream.worker.timestamps import Timestamps
 
 _BATCH, _FEWEST_OF_A_PARTITION = 1000, 50
@@ -21,12 +19,12 @@ _FEWEST_STRAYS = 3
 
 
 def newest_events(
-    settings: Settings, reader: LogReader, bounds: Mapping[int, range], most: int
+    kafka: Connection, bounds: Mapping[int, range], most: int
 ) -> Iterator[tuple[bytes, int, Message]]:
     """The key, time and message of each event in about so many messages. Raises RegistryUnavailable."""
-    look_back, decoder = max(most // max(len(bounds), 1), _FEWEST_OF_A_PARTITION), Decoder(settings.feed)
-    stream = reader.read_all({number: offsets[-look_back:] for number, offsets in bounds.items() if offsets})
-    with closing(stream):
+    look_back, decoder = max(most // len(bounds), _FEWEST_OF_A_PARTITION), Decoder(kafka.settings.feed)
+    tails = {number: offsets[-look_back:] for number, offsets in bounds.items() if offsets}
+    with closing(kafka.read(kafka.names.input, tails)) as stream:
         while messages := [message for _, message in islice(stream, _BATCH)]:
             events = decoder.decode_messages(messages, Timestamps(messages)).events
             found = map(messages.__getitem__, events.positions.tolist())
@@ -45,35 +43,33 @@ class _Seen:
 class SplitKeys:
     """It remembers one sample in the next, so a key need not be in one twice."""
 
-    def __init__(self, settings: Settings, group: str, topic: str) -> None:
-        self._settings, self._group, self._topic = settings, group, topic
+    def __init__(self) -> None:
         self._seen: dict[bytes, dict[int, _Seen]] = {}
         self.read_until: dict[int, int] = {}
 
-    def find(self, bounds: Mapping[int, range], most: int, patience: Patience) -> str | None:
+    def find(self, kafka: Connection, most: int) -> str | None:
         """Says which key is split, if one is among the messages since the last look."""
+        bounds = kafka.log_bounds(kafka.names.input, settled=True)
         unread = {n: range(max(its.start, self.read_until.get(n, 0)), its.stop) for n, its in bounds.items()}
         self.read_until = {number: offsets.stop for number, offsets in bounds.items()}
         if len(bounds) < 2 or not any(unread.values()):
             return None
         if len(self._seen) > _MOST_KEYS:
             # Those that are in two partitions already are the likeliest.
-            self._seen = dict(
-                islice(((k, its) for k, its in self._seen.items() if len(its) > 1), _MOST_KEYS // 2)
-            )
+            likeliest = ((key, its) for key, its in self._seen.items() if len(its) > 1)
+            self._seen = dict(islice(likeliest, _MOST_KEYS // 2))
         suspects = set()
-        with closing(LogReader(self._settings.connection, self._group, self._topic, patience)) as reader:
-            for key, time, message in newest_events(self._settings, reader, unread, most):
-                own, number = self._seen.setdefault(key, {}), message.partition() or 0
-                seen = own.get(number) or own.setdefault(number, _Seen(time, time))
-                seen.first, seen.last = min(seen.first, time), max(seen.last, time)
-                seen.count += 1
-                if len(own) > 1:
-                    suspects.add(key)
+        for key, time, message in newest_events(kafka, unread, most):
+            own, number = self._seen.setdefault(key, {}), message.partition() or 0
+            seen = own.get(number) or own.setdefault(number, _Seen(time, time))
+            seen.first, seen.last = min(seen.first, time), max(seen.last, time)
+            seen.count += 1
+            if len(own) > 1:
+                suspects.add(key)
         for key in sorted(suspects):
             if _is_split(self._seen[key]):
                 numbers = ", ".join(map(str, sorted(self._seen[key])))
-                return f"The key {key_text(key)!r} has events in partitions {numbers} of {self._topic}"
+                return f"The key {key_text(key)!r} has events in partitions {numbers} of {kafka.names.input}"
         return None
 
 

@@ -10,31 +10,25 @@
 
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from confluent_kafka import ConsumerGroupState, KafkaError, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient
 
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeChanged, SnapshotError
-from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.keys import key_text
 from chasm_stream.incidents.notice import Notice
 from chasm_stream.kafka import records
 from chasm_stream.kafka.clients import error_of
+from chasm_stream.kafka.connection import Connection
 from chasm_stream.kafka.latest_progress import latest_progress
-from chasm_stream.kafka.log_reader import LogReader
-from chasm_stream.kafka.log_writer import write_all
-from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.offsets import log_bounds, offset_of
 from chasm_stream.kafka.records import Progress
 from chasm_stream.kafka.topics import Survey
 from chasm_stream.kafka.true_ends import up_to_all_barriers
-from chasm_stream.kafka.waiting import CALL_TIMEOUT, Patience
 from chasm_stream.periods.added import InForce
-from chasm_stream.settings.loading import Settings
 from chasm_stream.streams.table import Streams
 from chasm_stream.telemetry import logs
 from chasm_stream.worker.commit.delivery import Commit, Delivery, GroupMovedOn, Record
@@ -61,11 +55,8 @@ class _Copy(NamedTuple):
 
 
 class Switch:
-    def __init__(
-        self, settings: Settings, admin: AdminClient, delivery: Delivery, patience: Patience
-    ) -> None:
-        self._settings, self._names = settings, Names.of(settings)
-        self._admin, self._delivery, self._patience = admin, delivery, patience
+    def __init__(self, kafka: Connection, delivery: Delivery) -> None:
+        self._kafka, self._names, self._delivery = kafka, kafka.names, delivery
         self._is_done = not self._names.is_regrouped
         self._first: Partition | None = None
         self._work: Generator[None] | None = None
@@ -73,22 +64,19 @@ class Switch:
 
     @cached_property
     def _streams(self) -> Streams:
-        return Streams(self._settings.feed, self._settings.detector)
+        return Streams(self._kafka.settings.feed, self._kafka.settings.detector)
 
     def announce(self) -> None:
         """Raises KafkaException."""
-        if not log_bounds(self._admin, self._names.regrouped, [0])[0].stop:
-            write_all(self._settings.connection, self._names.regrouped, [(0, None, None)], self._patience)
+        if not log_bounds(self._kafka.admin, self._names.regrouped, [0])[0].stop:
+            self._kafka.write(self._names.regrouped, [(0, None, None)])
 
-    def others_have_left(self, count: int) -> bool:
+    def others_have_left(self) -> bool:
         """Whether no worker reads the input itself. Raises KafkaException."""
-        if any(progress.is_regrouped for progress in self._progress(count)):
+        if any(progress.is_regrouped for progress in self._progress()):
             return True
-        group = self._names.group
         try:
-            found = self._admin.describe_consumer_groups([group], request_timeout=5 * CALL_TIMEOUT)[
-                group
-            ].result()
+            found = self._kafka.describe_group()
         except KafkaException as exception:
             # The demo's embedded broker can't say.
             if error_of(exception).code() == KafkaError._UNSUPPORTED_FEATURE:
@@ -108,18 +96,16 @@ class Switch:
         try:
             if not self._work:
                 self._retry_at, survey = began + _RETRY_PAUSE, prepare()
-                self._is_done = all(progress.is_regrouped for progress in self._progress(survey.partitions))
+                self._is_done = all(progress.is_regrouped for progress in self._progress())
                 if first and not self._is_done:
                     self._work, self._retry_at = self._carry_out(survey), 0.0
             for _ in self._work or ():
                 if time.monotonic() > began + _TURN_OF_WORK:
                     return False
         except KafkaException as exception:
-            self._patience.setback("move keys to the regrouped topic's partitions", error_of(exception))
+            self._kafka.patience.setback("move keys to the regrouped topic's partitions", error_of(exception))
         except GroupMovedOn:
             self._retry_at = began + _RETRY_PAUSE
-        except NewerSnapshot as cause:
-            raise ChasmError(f"A newer release wrote {self._names.state}: {cause}.") from None
         self.close()
         return self._is_done
 
@@ -128,20 +114,18 @@ class Switch:
             self._work.close()
         self._work = None
 
-    def _progress(self, count: int) -> Iterable[Progress]:
-        with closing(self._reader()) as reader:
-            bounds = log_bounds(self._admin, self._names.state, range(count))
-            return latest_progress(reader, bounds).values()
+    def _progress(self) -> Iterable[Progress]:
+        return latest_progress(self._kafka, settled=False).values()
 
     def _carry_out(self, survey: Survey) -> Generator[None]:
-        bounds = log_bounds(self._admin, self._names.state, range(survey.partitions))
-        bounds = up_to_all_barriers(self._settings.connection, self._names.state, bounds, self._patience)
-        with closing(self._reader()) as reader:
-            stored, copies = yield from self._read_state(reader, bounds)
-            if all(progress.is_regrouped for progress in stored.values()):
-                return
-            # A split key goes on from its copy that has learned most. Others are deleted once that is safe.
-            yield from self._in_portions(self._moves(reader, bounds, stored, copies))
+        bounds = log_bounds(self._kafka.admin, self._names.state, range(survey.partitions))
+        bounds = up_to_all_barriers(self._kafka, bounds)
+        with records.refusing_newer(self._names.state):
+            stored, copies = yield from self._read_state(bounds)
+        if all(progress.is_regrouped for progress in stored.values()):
+            return
+        # A split key goes on from its copy that has learned most. Others are deleted once that is safe.
+        yield from self._in_portions(self._moves(bounds, stored, copies))
         yield from self._in_portions(
             Record(self._names.state, record_key, None, number)
             for record_key, own in copies.items()
@@ -168,12 +152,12 @@ class Switch:
         self._delivery.begin(Commit((), written, progress, fence, fence))()
 
     def _read_state(
-        self, reader: LogReader, bounds: dict[int, range]
+        self, bounds: dict[int, range]
     ) -> Generator[None, None, tuple[dict[int, Progress], dict[bytes, dict[int, _Copy]]]]:
         """Each partition's progress, and the copies of each record of a key."""
         stored: dict[int, Progress] = {}
         copies: dict[bytes, dict[int, _Copy]] = {}
-        for number, message in reader.read_all(bounds):
+        for number, message in self._kafka.read(self._names.state, bounds):
             record_key, record = message.key() or b"", message.value()
             if record_key == records.PROGRESS_KEY:
                 with suppress(CorruptSnapshot):
@@ -194,14 +178,10 @@ class Switch:
         return stored, {key: its for key, its in copies.items() if its}
 
     def _moves(
-        self,
-        reader: LogReader,
-        bounds: dict[int, range],
-        stored: dict[int, Progress],
-        copies: dict[bytes, dict[int, _Copy]],
+        self, bounds: dict[int, range], stored: dict[int, Progress], copies: dict[bytes, dict[int, _Copy]]
     ) -> Iterator[Record | None]:
         names = self._names
-        for number, message in reader.read_all(bounds) if copies else ():
+        for number, message in self._kafka.read(self._names.state, bounds) if copies else ():
             own = copies.get(record_key := message.key() or b"")
             if not own or (best := max(own.values()))[2:4] != (number, offset_of(message)):
                 yield None
@@ -258,9 +238,6 @@ class Switch:
                     expected=InForce(stored.get(number, stored.get(0, old)).expected, epoch).saved,
                 )
                 yield Record(self._names.state, records.PROGRESS_KEY, records.write_progress(new), number)
-
-    def _reader(self) -> LogReader:
-        return LogReader(self._settings.connection, self._names.group, self._names.state, self._patience)
 
 
 def _key_of(record_key: bytes) -> bytes | None:

@@ -4,16 +4,12 @@ import time
 from collections.abc import Callable, Collection, Mapping
 
 from confluent_kafka import KafkaException
-from confluent_kafka.admin import AdminClient
 
 from chasm_stream.kafka.clients import error_of
-from chasm_stream.kafka.log_reader import LogReader
-from chasm_stream.kafka.names import Names
+from chasm_stream.kafka.connection import Connection
 from chasm_stream.kafka.offsets import log_bounds, offset_of
 from chasm_stream.kafka.topics import Survey
 from chasm_stream.kafka.true_ends import EndCheck, up_to_barriers
-from chasm_stream.kafka.waiting import Patience
-from chasm_stream.settings.loading import Settings
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.input.reader import Input
@@ -31,21 +27,12 @@ _LONG_WAIT = 5.0
 
 class Restorer:
     def __init__(
-        self,
-        settings: Settings,
-        admin: AdminClient,
-        source: Input,
-        keys: Keys,
-        metrics: Metrics,
-        patience: Patience,
-        prepare: Callable[[], Survey],
+        self, kafka: Connection, source: Input, keys: Keys, metrics: Metrics, prepare: Callable[[], Survey]
     ) -> None:
-        self._names, self._connection = Names.of(settings), settings.connection
-        self._settings, self._digest = settings.worker, settings_digest(settings)
-        self._admin, self._input, self._keys, self._metrics = admin, source, keys, metrics
-        self._patience, self._prepare = patience, prepare
-        self._reader = LogReader(settings.connection, self._names.group, self._names.state, patience)
-        self._ends = EndCheck(settings.connection, self._names.consumed, patience)
+        self._kafka, self._names, self._settings = kafka, kafka.names, kafka.settings.worker
+        self._input, self._keys, self._metrics, self._prepare = source, keys, metrics, prepare
+        self._digest, self._reader = settings_digest(kafka.settings), kafka.reader(self._names.state)
+        self._ends = EndCheck(kafka.settings.connection, self._names.consumed, kafka.patience)
         self._throttle = logs.Throttle()
         self._loadings: dict[int, Loading] = {}
         self._input_id = ""
@@ -62,7 +49,7 @@ class Restorer:
                 self._begin([p for p in waiting if not p.restored and p.number not in self._loadings])
             except KafkaException as exception:
                 self._retry_at = time.monotonic() + _RETRY_PAUSE
-                self._patience.setback("look up offsets", error_of(exception))
+                self._kafka.patience.setback("look up offsets", error_of(exception))
         self._metrics.restore_remaining.set(self._reader.remaining)
 
     def cancel(self, number: int) -> None:
@@ -94,8 +81,8 @@ class Restorer:
             return
         # The input may have grown, or a topic gone, since the worker started.
         self._input_id = self._prepare().input_id
-        bounds = log_bounds(self._admin, self._names.state, [p.number for p in partitions])
-        bounds = up_to_barriers(self._connection, self._names.state, bounds, self._patience)
+        bounds = log_bounds(self._kafka.admin, self._names.state, [p.number for p in partitions])
+        bounds = up_to_barriers(self._kafka, bounds)
         self._reader.start(bounds)
         self._moved_at = time.monotonic()
         for partition in partitions:
@@ -116,7 +103,7 @@ class Restorer:
         reached = {
             n: furthest_offset(checkpoints[n], group_offsets[n].offset, self._input_id) for n in numbers
         }
-        available = log_bounds(self._admin, self._names.consumed, numbers)
+        available = log_bounds(self._kafka.admin, self._names.consumed, numbers)
         available = self._ends.confirmed_if_short(available, reached)
         for number, stored in checkpoints.items():
             loading, (group_offset, is_signed) = self._loadings[number], group_offsets[number]
@@ -127,23 +114,18 @@ class Restorer:
                     text = f"Offset {group_offset} is from a failed commit. Going on from the checkpoint."
                     logs.warning("offsets_ahead", text, topic=self._names.consumed, partition=number)
                 group_offset = stored.committed_offset
+            offsets, start_from = available[number], self._settings.start_from
             plan = plan_resumption(
-                stored,
-                group_offset,
-                available[number],
-                self._input_id,
-                self._settings.start_from,
-                loading.history_end,
+                stored, group_offset, offsets, self._input_id, start_from, loading.history_end
             )
             for event, message in plan.notices:
                 logs.warning(event, message, topic=self._names.consumed, partition=number)
             self._metrics.input_lost.inc(plan.lost_messages)
-            loading.partition.end = available[number].stop
-            loading.finish(
-                plan.progress._replace(settings_digest=self._digest, is_regrouped=self._names.is_regrouped),
-                self._metrics,
-                self._throttle,
+            loading.partition.end = offsets.stop
+            progress = plan.progress._replace(
+                settings_digest=self._digest, is_regrouped=self._names.is_regrouped
             )
+            loading.finish(progress, self._metrics, self._throttle)
             self.cancel(number)
 
     def _group_offsets(self, numbers: list[int]) -> Mapping[int, GroupOffset]:

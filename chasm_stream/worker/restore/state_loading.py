@@ -5,11 +5,11 @@ from contextlib import suppress
 
 from chasm_stream.detector.errors import CorruptSnapshot, NewerSnapshot, ShapeChanged
 from chasm_stream.errors import ChasmError
+from chasm_stream.feeds.keys import key_text
 from chasm_stream.kafka import records
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.records import Progress
 from chasm_stream.periods.added import InForce
-from chasm_stream.streams.record import key_text
 from chasm_stream.streams.timing.watermark import Watermark
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
