@@ -53,7 +53,38 @@ def test_without_a_zone_no_event_is_dropped(minutes, size):
     assert [values for _, values in sent(messages, size).seen] == [m["values"] for m in messages]
 
 
-@pytest.mark.parametrize("settings", [{}, {"time_zone": "Europe/Berlin"}])
+@pytest.mark.parametrize("size", [1, 7, 1000])
+@pytest.mark.parametrize("fill", ["none", "zero", "hold"])
+@pytest.mark.parametrize(
+    ("minutes", "interval", "aggregate"),
+    [(1, "1m", "last"), (1, "10m", "mean"), (5, "1h", "count"), (15, "30m", "sum"), (60, "1h", "last")],
+)
+def test_without_a_zone_a_resampled_key_has_both_passes(minutes, interval, aggregate, fill, size):
+    settings = {"resample": interval, "aggregate": aggregate, "fill": fill}
+    messages = night("Europe/Berlin", minutes)[1]
+    told, untold = (
+        sent(messages, size, time_zone="Europe/Berlin", **settings),
+        sent(messages, size, **settings),
+    )
+    assert [values for _, values in untold.seen] == [values for _, values in told.seen]
+    assert (untold.skips, untold.clock_resets, untold.gaps) == ([], [], 0)
+
+
+def test_without_a_zone_a_long_interval_takes_both_passes():
+    messages = night("Europe/Berlin", 60)[1] + [{"ts": "2024-10-28T00:00:00", "values": [0]}]
+    messages[2:4] = night("Europe/Berlin", 5)[1][24:48]
+    (day,) = sent(messages, 1000, resample="1d", aggregate="mean").seen
+    assert day[1] == [pytest.approx(sum(its["values"][0] for its in messages[:-1]) / 28)]
+
+
+def test_history_that_is_sent_again_in_that_night_is_not_a_second_pass():
+    messages = night("Europe/Berlin", 1)[1][:178]
+    assert (
+        sent(messages + messages[100:], 1000, resample="1m").seen == sent(messages, 1000, resample="1m").seen
+    )
+
+
+@pytest.mark.parametrize("settings", [{}, {"time_zone": "Europe/Berlin"}, {"resample": "1m"}])
 def test_a_straggler_in_that_night_is_still_late(settings):
     _, messages = night("Europe/Berlin", 1)
     assert sent([*messages[:150], messages[147]], 1000, **settings).skips == [(150, "late")]

@@ -75,11 +75,12 @@ def _resampled(
     verdicts: NDArray[np.int8],
 ) -> Iterator[Observations]:
     times, own, values = events.times, events.has_own_time, events.values
+    may_repeat = np.zeros(len(slots), np.bool_) if events.repeats is None else events.repeats > 0
     done, sent = 0, _NOT_READ
     while True:
         closed = Closed.room_for(values, rules)
         n, done = resample(
-            clocks, slots, channels, rows, times, own, sent, values, rules, verdicts, closed, done
+            clocks, slots, channels, rows, times, own, may_repeat, sent, values, rules, verdicts, closed, done
         )
         yield Observations._make(column[:n] for column in closed)
         if done == len(slots):

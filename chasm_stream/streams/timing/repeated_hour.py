@@ -12,7 +12,8 @@ def placed(events: Events, slots: Ints, latest: Ints, usual_steps: Floats, setti
     """The events with times that don't go back. The arrays describe each one's key before the batch.
 
     With `time_zone`, the second pass gets its true times. Without, nothing says how far the times are from
-    UTC, so the key's clock stands still at the end of the first pass until they have caught up.
+    UTC, so the key's clock stands still at the end of the first pass until they have caught up. The resampler
+    needs times that move, so it is left to put its own clock back.
     """
     if events.repeats is None or (settings.resample and not settings.time_zone):
         return events

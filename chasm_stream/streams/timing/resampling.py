@@ -11,6 +11,7 @@ from chasm_stream.detector.runtime.jit import entry_point, inlined, kernel
 from chasm_stream.feeds.events import Flags, Floats, Ints
 from chasm_stream.feeds.settings import Aggregate, FeedSettings, Fill
 from chasm_stream.feeds.times import NO_TIME, SECOND
+from chasm_stream.feeds.zones import HOUR, STRAGGLING
 from chasm_stream.streams.timing.clock import (
     AFTER_RESET,
     FOLLOWS,
@@ -29,6 +30,7 @@ from chasm_stream.streams.timing.clock import (
 from chasm_stream.streams.timing.landmarks import (
     LONGEST_DOUBT,
     SHORTEST_RUN,
+    UNKNOWN,
     note_on_time,
     proves_clock_wrong,
 )
@@ -90,7 +92,7 @@ class Closed(NamedTuple):
 
     @staticmethod
     def room_for(values: Floats, rules: Rules) -> "Closed":
-        count = len(values) + 2 * _MOST_BY_AN_EVENT * bool(rules.fill)
+        count = len(values) + 1 + 2 * _MOST_BY_AN_EVENT * bool(rules.fill)
         indices, starts = np.empty(count, np.int64), np.empty(count, np.int64)
         shape = count, values.shape[1]
         return Closed(indices, starts, np.empty(shape), np.empty(count, np.bool_), np.empty(shape, np.bool_))
@@ -104,6 +106,7 @@ def resample(
     rows: Ints,
     times: Ints,
     has_own_time: Flags,
+    may_repeat: Flags,
     sent: Ints,
     values: Floats,
     rules: Rules,
@@ -115,7 +118,7 @@ def resample(
 
     Returns how many intervals were closed, and the next event. Like `screen`, it stops when it needs `sent`.
     With `has_ticks`, an event that has neither a reading nor a time of its own is a tick: it only says that
-    the key's time has come so far.
+    the key's time has come so far. `may_repeat` marks local times of no known zone in a night of change.
     """
     count = 0
     for i in range(first, len(slots)):
@@ -127,6 +130,8 @@ def resample(
         if rules.has_ticks and not has_own_time[i] and _is_empty(values[i]):
             count = _tick(clock, readings, start, rules, closed, count, i)
             continue
+        if may_repeat[i] and _begins_second_pass(clock, readings, time, rules):
+            count = _put_back_an_hour(clock, readings, start, rules, closed, count, i)
         if start < clock.latest and not len(sent):
             return count, i
         skip_late, fingerprint = rules.skip_late and has_own_time[i], fingerprint_of(values[i])
@@ -186,6 +191,33 @@ def _last_heard(readings: NDArray[Any]) -> int:
     for c in range(len(readings)):
         time = max(time, readings[c].time)
     return time
+
+
+@kernel
+def _begins_second_pass(clock: Any, readings: NDArray[Any], time: int, rules: Rules) -> bool:
+    """Whether the time falls from the end of an hour to its start, as when summer time ends."""
+    heard = _last_heard(readings)
+    last = max(heard, clock.latest)
+    if time > heard or time // HOUR != last // HOUR or clock.late_run or clock.history != UNKNOWN:
+        return False
+    if time == last:
+        # Hourly readings only repeat their time. In a total, a tie is another event of the first pass.
+        return bool(time % HOUR == 0 and clock.usual_step == HOUR and rules.aggregate < _COUNT)
+    return bool(time + HOUR - last <= min(max(2 * clock.usual_step, STRAGGLING), HOUR / 2))
+
+
+@kernel
+def _put_back_an_hour(
+    clock: Any, readings: NDArray[Any], start: int, rules: Rules, closed: Closed, count: int, i: int
+) -> int:
+    """The hour's intervals then come twice. A longer interval stays open, and takes both passes."""
+    if rules.interval <= HOUR:
+        count = _close(clock, readings, rules, closed, count, i)
+        clock.latest = min((clock.latest - HOUR) // rules.interval * rules.interval, start - rules.interval)
+        clock.interval_state, clock.before_gap, clock.after_gap = GIVEN_OUT, NO_TIME, NO_TIME
+    for c in range(len(readings)):
+        readings[c].time = max(readings[c].time, NO_TIME + HOUR) - HOUR
+    return count
 
 
 @inlined

@@ -74,6 +74,7 @@ class Regrouper:
         with records.refusing_newer(self._names.state):
             self._position, self._together, self._saved_groups = _restored(settings, stored)
         feeds = settings.feed.under_each_rule()
+        self._has_zone = any(feed.time_zone for feed in feeds)
         lateness = max(Rules.of(feed).lateness for feed in feeds)
         waits = (_USUAL_WAIT if feed.allowed_lateness is None else feed.allowed_lateness for feed in feeds)
         self._waiting = Waiting(min(max(waits), _LONGEST_WAIT), lateness, not self._position.topics)
@@ -187,7 +188,8 @@ class Regrouper:
         self._waits_for_registry, self._moved_at = False, time.monotonic()
         events, offsets = decoded.events, np.fromiter(map(Message.offset, messages), np.int64, len(messages))
         sent_ms, places = stamps[events.positions], first_place(source) + offsets[events.positions]
-        return Placed(_unambiguous(replace(events, positions=places), sent_ms), sent_ms), decoded
+        events = replace(events, positions=places)
+        return Placed(_unambiguous(events, sent_ms) if self._has_zone else events, sent_ms), decoded
 
     def _reread(self, source: int, offsets: range) -> Iterator[Placed | None]:
         found_from = offsets.stop
