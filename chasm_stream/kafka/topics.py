@@ -84,7 +84,7 @@ class Topics:
     def __init__(self, admin: AdminClient, names: Names, settings: WorkerSettings) -> None:
         self._admin, self._names, self._settings = admin, names, settings
         self._control_given_up = False
-        self._may_ask_at = 0.0
+        self._may_ask_at: dict[str, float] = {}
 
     def prepare(self) -> Survey:
         survey = self.survey()
@@ -127,7 +127,7 @@ class Topics:
             survey.needs.append(Need(names.dead_letters, 1, config))
         survey.needs += self._state_needs(partitions)
         survey.needs += self._grouping_needs(partitions)
-        if self._control_given_up or not self._has_control():
+        if self._control_given_up or not self._count_if_allowed(names.control):
             survey.has_control = False
             if not self._control_given_up:
                 survey.needs.append(Need(names.control, 1, {"cleanup.policy": "delete"}))
@@ -187,23 +187,25 @@ class Topics:
     def has_begun_to_regroup(self) -> bool:
         """A worker writes to the regrouped topic first thing. The topic may have been made in advance."""
         topic = self._names.regrouped
-        try:
-            if time.monotonic() < self._may_ask_at or not self.partition_count(topic):
-                return False
-        except KafkaException as exception:
-            if error_of(exception).code() not in _REFUSALS:
-                raise
-            self._may_ask_at = time.monotonic() + _PAUSE_AFTER_A_REFUSAL
-            return False
-        return log_bounds(self._admin, topic, [0])[0].stop > 0
+        return bool(self._count_if_allowed(topic)) and log_bounds(self._admin, topic, [0])[0].stop > 0
 
-    def _has_control(self) -> bool:
+    def may_regroup(self) -> bool:
+        """Whether the regrouped topic exists, or this worker can hope to create it."""
+        count, settings = self._count_if_allowed(self._names.regrouped), self._settings
+        return settings.regroup != "never" and bool(
+            count or (count == 0 and settings.topic_setup == "create")
+        )
+
+    def _count_if_allowed(self, topic: str) -> int | None:
+        """For an optional topic, which the worker's ACLs may hide."""
         try:
-            return self.partition_count(self._names.control) > 0
+            if time.monotonic() >= self._may_ask_at.get(topic, 0):
+                return self.partition_count(topic)
         except KafkaException as exception:
             if error_of(exception).code() not in _REFUSALS:
                 raise
-            return False
+            self._may_ask_at[topic] = time.monotonic() + _PAUSE_AFTER_A_REFUSAL
+        return None
 
     def _grouping_needs(self, partitions: int) -> Iterator[Need]:
         if not self.partition_count(self._names.incidents):

@@ -36,7 +36,7 @@ class Lookout:
         self._may_see_groups = settings.worker.topic_setup != "skip"
         self._split_keys = SplitKeys()
         self._fills = any(its.fill != "none" for its in settings.feed.under_each_rule())
-        self._is_claimed = False
+        self._partitions_in_use = 1
         self._look: Future[None] | None = None
         self._hurried_at = deque([-math.inf] * _HURRIED_LOOKS_A_MINUTE, _HURRIED_LOOKS_A_MINUTE)
         self._began = time.monotonic()
@@ -49,30 +49,33 @@ class Lookout:
         self.look_at_the_input()
 
     def look_at_the_input(self) -> None:
+        self.check_partitioning()
         if not self._names.is_regrouped:
             # A key that was split in messages that have been read may be so no longer.
             found = self._kafka.group_offsets(self._names.input)
             self._split_keys.read_until = {place.partition: place.offset for place in found}
             self._look_for_split_keys(_FIRST_SAMPLE)
 
-    def follow_the_others(self) -> None:
-        if not self._names.is_regrouped and self._kafka.topics.has_begun_to_regroup():
-            raise MustRegroup(
-                f"This deployment has begun to regroup its input, through {self._names.regrouped}"
-            )
-        if self._fills and not self._names.is_regrouped and self._input_has_grown():
-            raise MustRegroup(
-                f"Partitions were added to {self._names.input}, and `fill` would take moved keys for silent"
-            )
+    def check_partitioning(self) -> None:
+        """Raises MustRegroup."""
+        names, topics = self._names, self._kafka.topics
+        if names.is_regrouped:
+            return
+        if topics.has_begun_to_regroup():
+            raise MustRegroup(f"This deployment has begun to regroup its input, through {names.regrouped}")
+        # Without regrouping, a key that moves learns again. Under `fill` it would also page for its silence.
+        if (self._fills or topics.may_regroup()) and self._input_has_grown():
+            raise MustRegroup(f"Partitions were added to {names.input}, which moves keys between them")
 
     def before_admitting(self, keys: list[bytes], held: Iterable[Partition]) -> None:
-        """Raises MustRegroup. A new key that another partition has may be split, and must not learn twice."""
+        """Raises MustRegroup. A new key that another partition has may be split, or may have moved."""
         if self._names.is_regrouped or time.monotonic() < self._hurried_at[0] + 60:
             return
         if any(not partition.slots.keys().isdisjoint(keys) for partition in held):
             self._hurried_at.append(time.monotonic())
             with suppress(KafkaException):
                 self._end_look()
+                self.check_partitioning()
                 self._look_for_split_keys(_SAMPLE)
 
     def step(self, is_first: bool) -> None:
@@ -94,7 +97,7 @@ class Lookout:
             look.result()
 
     def _look_around(self, is_first: bool) -> None:
-        self.follow_the_others()
+        self.check_partitioning()
         if is_first and not self._names.is_regrouped:
             self._look_for_split_keys(_SAMPLE)
         if self._may_see_groups and (now := time.monotonic()) >= self._neighbours_at:
@@ -103,17 +106,15 @@ class Lookout:
 
     def _input_has_grown(self) -> bool:
         """A deployment writes to each partition of its state topic before it claims that topic."""
-        names = self._names
-        last, saved = (
-            self._kafka.topics.partition_count(names.input) - 1,
-            self._kafka.topics.partition_count(names.state),
-        )
-        if saved and last > 0 and not self._is_claimed:
-            with suppress(GaveUp):
-                self._is_claimed = is_claimed(self._kafka.in_a_hurry(CALL_TIMEOUT))
-        if not (self._is_claimed and saved and last > 0):
+        kafka, names = self._kafka.in_a_hurry(CALL_TIMEOUT), self._names
+        if (count := kafka.topics.partition_count(names.input)) <= self._partitions_in_use:
             return False
-        return last >= saved or not log_bounds(self._kafka.admin, names.state, [last])[last].stop
+        with suppress(GaveUp):
+            if (saved := kafka.topics.partition_count(names.state)) and is_claimed(kafka):
+                if count > saved or not log_bounds(kafka.admin, names.state, [count - 1])[count - 1].stop:
+                    return True
+                self._partitions_in_use = count
+        return False
 
     def _look_for_split_keys(self, most: int) -> None:
         found = None

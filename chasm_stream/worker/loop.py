@@ -100,7 +100,7 @@ class Worker:
 
     def _get_ready(self) -> None:
         insist = self._patience.insist
-        insist("describe the topics", self._lookout.follow_the_others)
+        insist("describe the topics", self._lookout.check_partitioning)
         insist("describe the topics", self._topics.survey)
         insist("look at the input", self._lookout.before_joining)
         survey = insist("describe the topics", self._prepare)
@@ -228,7 +228,7 @@ class Worker:
 
     def _prepare(self) -> Survey:
         self._committer.settle()
-        self._lookout.follow_the_others()
+        self._lookout.check_partitioning()
         survey = self._topics.prepare()
         self._partition_count = survey.partitions
         self._pacing.retention = self._topics.input_retention()

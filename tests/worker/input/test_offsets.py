@@ -106,7 +106,8 @@ def test_a_recreated_input_topic_is_read_from_its_start_and_keys_keep_their_stat
     assert deployment.observations() == dict.fromkeys(fleet.names, 425)
 
 
-def test_more_input_partitions_grow_the_state_topic_and_moved_keys_learn_anew(deployment):
+def test_without_regrouping_more_partitions_grow_the_state_topic_and_moved_keys_learn_anew(deployment):
+    deployment.settings["regroup"] = "never"
     deployment.settings["kafka"] = QUICK_CLIENT | {"topic.metadata.refresh.interval.ms": 500}
     fleet = Fleet(12)
     deployment.create_input(1)
