@@ -55,6 +55,10 @@ class Coincidence:
                 return True
         return False
 
+    def is_overtaken(self, page: Notice) -> bool:
+        """Whether it comes so far out of order that the starts around its own may have been forgotten."""
+        return bool(self._sorted) and self._sorted[-1] > page.time + _KEPT // 2 * self.row(page)
+
     def pair_distance(self, page: Notice) -> float:
         """How near another page must be for the two alone to be no coincidence. Negative if none can."""
         row = self.row(page)

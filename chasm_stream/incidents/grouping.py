@@ -197,6 +197,8 @@ class Grouping:
         reach, leeway = chance.pair_distance(page), chance.leeway(page)
         if is_crowded := chance.is_in_a_crowd(page):
             found = _nearest(self._crowds.values(), page, max(_CROWD_REACH * row, leeway), row)
+        elif chance.is_overtaken(page):
+            found = _nearest(self._crowds.values(), page, leeway, row)
         if not found and reach >= 0:
             # Where starts are vague, the times of the pages tell more.
             recent = (its for its in self.incidents.items.values() if abs(page.time - its.joined) <= reach)

@@ -1,6 +1,7 @@
 """One deployment to a state topic. The first claim in partition 0 wins, however many start together."""
 
 import uuid
+from collections.abc import Iterator
 from contextlib import closing
 
 import orjson
@@ -8,22 +9,22 @@ import orjson
 from chasm_stream.errors import ChasmError
 from chasm_stream.kafka import records
 from chasm_stream.kafka.connection import Connection
+from chasm_stream.kafka.log_writer import Entry
 from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.offsets import log_bounds
 from chasm_stream.kafka.records import OWNER_PREFIX
 
 
 def claim(kafka: Connection, notes_history: bool) -> None:
-    """A first claim can also note where the input's partitions end: what is below is history."""
-    names = kafka.names
+    """With `notes_history`, a first claim saves where the input ends: what is below is history."""
     while not is_claimed(kafka):
-        bounds, start_key = (
-            kafka.log_bounds(names.input) if notes_history else {},
-            records.start_key(names.input),
-        )
-        kafka.write(names.state, [(n, start_key, records.write_start(its.stop)) for n, its in bounds.items()])
-        # A key of its own for each claim keeps compaction from changing which came first.
-        kafka.write(names.state, [(0, OWNER_PREFIX + uuid.uuid4().hex.encode(), _claim_of(names))])
+        starts = list(_starts(kafka, notes_history))
+        # Had another worker begun meanwhile, the ends would count its work as history.
+        if not is_claimed(kafka):
+            kafka.write(kafka.names.state, starts)
+            # A key of its own for each claim keeps compaction from changing which came first.
+            key = OWNER_PREFIX + uuid.uuid4().hex.encode()
+            kafka.write(kafka.names.state, [(0, key, _claim_of(kafka.names))])
 
 
 def is_claimed(kafka: Connection) -> bool:
@@ -44,6 +45,14 @@ def is_claimed(kafka: Connection) -> bool:
                     "Give this one its own --group-id and --state-topic."
                 )
     return False
+
+
+def _starts(kafka: Connection, notes_history: bool) -> Iterator[Entry]:
+    for number, offsets in kafka.log_bounds(kafka.names.input).items() if notes_history else ():
+        yield number, records.start_key(kafka.names.input), records.write_start(offsets.stop)
+    # These notices were written under an earlier state. To group them again would repeat their pages.
+    if any(ends := [offsets.stop for _, offsets in sorted(kafka.log_bounds(kafka.names.notices).items())]):
+        yield 0, *records.write_grouping("start", orjson.dumps(ends))
 
 
 def _claim_of(names: Names) -> bytes:

@@ -48,7 +48,6 @@ class Streams:
                 digest, shapes = snapshot.mapping_digest(own), Shapes(own, told)
                 self._parts.append(Part(len(self._parts), rule, own, told, digest, pipeline, shapes))
         self._table = Slots(self._parts)
-        self.has_periods = any(part.pipeline.schedule for part in self._parts)
         filled = [part.pipeline.rules.interval for part in self._parts if part.pipeline.ticks]
         self._shortest_filled = min(filled, default=0)
         if self.fills:
@@ -167,9 +166,6 @@ class Streams:
     def expect_history(self, slot: int) -> None:
         """Take the key's next late events for history that it has seen, however far back they begin."""
         self._table.clocks["history"][slot] = EXPECTED
-
-    def schedule_of(self, slot: int) -> Schedule:
-        return self._table.part(slot).pipeline.schedule
 
     def channel_names(self, slot: int) -> tuple[str, ...] | None:
         """By the positions that alarms give: those that the detector has, and then their drivers."""

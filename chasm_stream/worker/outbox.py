@@ -86,7 +86,7 @@ class Outbox:
 
     def post_alarm(self, alarm: PendingAlarm) -> None:
         self.alarms.append(alarm)
-        self.size += record_size(alarm.record, alarm.notice)
+        self.size += record_size(alarm.record, alarm.notice, alarm.record and alarm.notice)
         if alarm.is_page:
             self.paged.add(alarm.key)
 

@@ -175,6 +175,24 @@ def test_without_access_to_the_incident_topic_a_worker_names_it_and_never_joins(
     )
 
 
+def test_a_worker_that_may_not_read_old_incidents_or_regroup_still_pages(deployment, connect):
+    grant_documented_acls(deployment, ["Incident topic"])
+    topic = deployment.incident_topic
+    binding = admin.AclBinding("TOPIC", topic, "LITERAL", "User:worker", "*", "WRITE", "ALLOW")
+    deployment.kafka.admin.create_acls([binding])[binding].result()
+    deployment.create_input(1)
+    deployment.kafka.create_topic(topic, 1, {"cleanup.policy": "compact"})
+    deployment.send([("old", {"id": "old", "status": "open"})], topic)
+    worker = deployment.start(**connect("SCRAM"))
+    worker.wait_for_event("recovery_failed")
+    worker.stop()
+    deployment.kafka.admin.create_partitions([admin.NewPartitions(deployment.input, 2)])[
+        deployment.input
+    ].result()
+    deployment.send(Fleet(2).events(400))
+    deployment.start(**connect("SCRAM")).wait_for(lambda: len(deployment.incidents()) > 1, "an incident")
+
+
 def test_at_least_once_needs_no_transactions(deployment, connect):
     grant_documented_acls(deployment, ["Transactional id"])
     deployment.create_input(1)

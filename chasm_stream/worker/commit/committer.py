@@ -19,7 +19,7 @@ from chasm_stream.worker.commit.delivery import Commit, CommitFailed, Delivery, 
 from chasm_stream.worker.commit.portions import Portion, Portions
 from chasm_stream.worker.dead_letters import DeadLetter
 from chasm_stream.worker.keys.ledger import Keys
-from chasm_stream.worker.notices import write_time_reached
+from chasm_stream.worker.notices import COPY_HEADER, new_stamps
 from chasm_stream.worker.outbox import Outbox
 from chasm_stream.worker.partition import Partition
 
@@ -181,25 +181,26 @@ class Committer:
         return Commit(self._outputs(portions), self._snapshots(portions), progress, offsets, previous)
 
     def _outputs(self, portions: list[Portion]) -> Iterator[Record]:
-        for portion in portions:
-            for alarm in portion.outbox.alarms:
+        names = self._names
+        for partition, outbox, _ in portions:
+            stamps = new_stamps(partition.number)
+            for alarm in outbox.alarms:
+                headers = alarm.headers
+                if alarm.notice:
+                    stamp = next(stamps)
+                    headers = [*(headers or ()), (COPY_HEADER, b"%b %b" % (stamp, alarm.notice))]
+                    yield Record(names.notices, stamp, alarm.notice, partition.number)
                 if alarm.record:
-                    yield Record(self._names.alarms, alarm.key, alarm.record, headers=alarm.headers)
-            yield from self._for_grouping(portion.partition.number, portion.outbox)
-            for step in portion.outbox.regrouped:
-                yield from (Record(self._names.regrouped, None, parcel, n) for n, parcel in step.parcels)
-            for letter in _letters_of(portion.outbox):
+                    yield Record(names.alarms, alarm.key, alarm.record, headers=headers)
+            if outbox.time_reached is not None:
+                yield Record(names.notices, None, b"%d" % outbox.time_reached, partition.number)
+            for record_key, incident in outbox.grouped.incidents if outbox.grouped else ():
+                yield Record(names.incidents, record_key, incident)
+            for step in outbox.regrouped:
+                yield from (Record(names.regrouped, None, parcel, n) for n, parcel in step.parcels)
+            for letter in _letters_of(outbox):
                 key, value, headers = letter.parts(self.dead_letter_limit)
-                yield Record(self._names.dead_letters, key, value, headers=headers)
-
-    def _for_grouping(self, number: int, outbox: Outbox) -> Iterator[Record]:
-        for alarm in outbox.alarms:
-            if alarm.notice:
-                yield Record(self._names.notices, None, alarm.notice, number)
-        if outbox.time_reached is not None:
-            yield Record(self._names.notices, None, write_time_reached(outbox.time_reached), number)
-        for key, incident in outbox.grouped.incidents if outbox.grouped else ():
-            yield Record(self._names.incidents, key, incident)
+                yield Record(names.dead_letters, key, value, headers=headers)
 
     def _snapshots(self, portions: list[Portion]) -> Iterator[Record]:
         for partition, outbox, _ in portions:

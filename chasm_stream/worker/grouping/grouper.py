@@ -5,7 +5,7 @@ are written exactly once, fenced and restored just as its alarms and keys are.
 """
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -24,7 +24,9 @@ from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.collectors import Fleet
 from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.worker.grouping.alerts import IncidentAlerts
+from chasm_stream.worker.grouping.backlogs import Backlogs
 from chasm_stream.worker.grouping.notice_log import NoticeLog
+from chasm_stream.worker.grouping.recovery import Recovery, closing_records
 from chasm_stream.worker.grouping.waiting import WaitingNotices
 from chasm_stream.worker.outbox import Grouped
 from chasm_stream.worker.partition import Partition
@@ -39,8 +41,9 @@ class Grouper:
 
     def __init__(self, kafka: Connection, partition: Partition, metrics: Metrics) -> None:
         self.partition, self._kafka, self._metrics, settings = partition, kafka, metrics, kafka.settings
-        parts, partition.grouping_records = _read_parts(partition.grouping_records), {}
-        self._log = NoticeLog(kafka, parts.get("offsets", ("", [])))
+        stored, partition.grouping_records = partition.grouping_records, {}
+        parts = _read_parts(stored)
+        self._log, self._backlogs = NoticeLog(kafka, parts), Backlogs(kafka)
         self._grouping = saving.restored(parts, settings.incidents.rate)
         self._alerts = IncidentAlerts(parts)
         # An interval's alarm has the time of its start, and is raised by an event of the next.
@@ -48,6 +51,10 @@ class Grouper:
             2 * max(feed.resample or 0 for feed in settings.feed.under_each_rule())
         )
         self._waiting.restore(parts)
+        self._recovery: Recovery[Record] | None = None
+        if "offsets" not in parts or len(parts) < len(stored):
+            search = partial(closing_records, known=set(self._grouping.incidents.items))
+            self._recovery = Recovery(kafka, "incidents that an earlier state left open", search)
         self._is_committing = self._is_closed = False
         self._flush_at, self._posted_at = 0.0, time.monotonic()
         # Since the last commit.
@@ -58,7 +65,7 @@ class Grouper:
 
     def step(self) -> bool:
         """Returns whether it has posted something, which should be committed at once."""
-        if self._is_committing:
+        if self._is_committing or (self._recovery and not self._recovery.outcome.done()):
             return False
         try:
             self._log.look_around()
@@ -68,7 +75,15 @@ class Grouper:
         self._waiting.expect(self._log.partitions)
         for number, offset, content in self._log.read():
             self._waiting.add(number, offset, content)
-        for moment in self._waiting.due():
+        if self._log.is_recovering:
+            return False
+        if self._recovery:
+            abandoned, self._recovery = self._recovery.outcome.result(), None
+            self._post([], abandoned)
+            return True
+        if self._waiting.has_ends:
+            self._backlogs.look(self._log.positions)
+        for moment in self._waiting.due(self._backlogs.cleared_at):
             self._written += self._grouping.take(moment)
             self._grouped += len(moment)
         if (now := time.monotonic()) >= self._flush_at:
@@ -85,28 +100,25 @@ class Grouper:
 
     def close(self) -> None:
         self._is_closed, self._metrics.current.fleet = True, None
-        self._log.close()
+        for part in filter(None, (self._recovery, self._backlogs, self._log)):
+            part.close()
 
-    def _post(self, written: list[Record]) -> None:
+    def _post(self, written: list[Record], abandoned: Sequence[Record] = ()) -> None:
         paging = [record for record in written if self._alerts.note(record)]
         # Without transactions, the offsets must be the last to be stored.
         parts = chain(
             saving.changed_parts(self._grouping),
             self._alerts.changed_parts(),
             self._waiting.changed_parts(),
-            [("offsets", self._log.position)],
+            self._log.parts(),
         )
         self._is_committing = True
-        self.partition.outbox.post_grouped(
-            Grouped(
-                [(record["id"].encode(), orjson.dumps(record)) for record in written],
-                [
-                    records.write_grouping(name, None if value is None else orjson.dumps(value))
-                    for name, value in parts
-                ],
-                partial(self._committed, paging, self._fleet()),
-            )
-        )
+        incidents = [(record["id"].encode(), orjson.dumps(record)) for record in chain(abandoned, written)]
+        state = [
+            records.write_grouping(name, None if its is None else orjson.dumps(its)) for name, its in parts
+        ]
+        on_commit = partial(self._committed, paging, self._fleet())
+        self.partition.outbox.post_grouped(Grouped(incidents, state, on_commit))
 
     def _committed(self, paging: list[Record], fleet: Fleet) -> None:
         self._is_committing = False

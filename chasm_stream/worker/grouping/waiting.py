@@ -3,7 +3,8 @@
 import math
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import islice, takewhile
 from typing import Any
 
 from chasm_stream.feeds.times import SECOND
@@ -16,10 +17,16 @@ from chasm_stream.incidents.tracked import Tracked
 LONGEST_WAIT = 3.0
 # A partition that has said nothing for so many seconds has no input, and doesn't hold event time back.
 _IDLE_AFTER = 30.0
+# A partition that is stalled must not keep every incident open for good.
+LONGEST_WAIT_OF_AN_END = 900.0
 
 
 class WaitingNotices:
-    """A notice waits until every partition has passed its time, but no longer than LONGEST_WAIT."""
+    """A notice waits until every partition has passed its time, but no longer than LONGEST_WAIT.
+
+    The end of a fault wakes nobody, so it also waits for the partitions that have a backlog. Their pages
+    then find its incident still open.
+    """
 
     def __init__(self, lateness: float) -> None:
         """`lateness` is the seconds by which an alarm's time can be behind that of its event."""
@@ -30,6 +37,8 @@ class WaitingNotices:
         self._kept: Tracked[Notice] = Tracked()
         self._deadlines: deque[tuple[float, int]] = deque()
         self._overdue = -math.inf
+        self._ends_came_at: dict[str, float] = {}  # by name
+        self._held_ends: dict[str, tuple[Notice, str]] = {}  # by key
 
     def restore(self, parts: dict[str, Any]) -> None:
         kept = {name: Notice(*value) for name, value in parts.items() if name.startswith("waiting/")}
@@ -53,31 +62,64 @@ class WaitingNotices:
         """The event time before which every busy partition's notices have been given."""
         since = max(self._heard_at.values(), default=0.0) - _IDLE_AFTER
         busy = [self._reached[number] for number, moment in self._heard_at.items() if moment >= since]
-        return int(min(*busy, self._backlog.earliest_second) * SECOND) if busy else None
+        held = (notice.second for notice, _ in self._held_ends.values())
+        return int(min(*busy, *held, self._backlog.earliest_second) * SECOND) if busy else None
+
+    @property
+    def has_ends(self) -> bool:
+        return bool(self._ends_came_at)
 
     @property
     def fills_a_commit(self) -> bool:
         return self._kept.changes >= MOST_AT_ONCE
 
-    def due(self) -> Iterator[list[Notice]]:
-        """As many moments as one commit should hold."""
-        deadlines, now, taken = self._deadlines, time.monotonic(), 0
-        while deadlines and deadlines[0][0] <= now:
-            self._overdue = max(self._overdue, deadlines.popleft()[1])
-        for moment in self._backlog.moments(
-            max(min(self._reached.values(), default=-math.inf) - 1, self._overdue + 1)
-        ):
+    def due(self, cleared_at: Mapping[int, float]) -> Iterator[list[Notice]]:
+        """As many moments as one commit should hold. `cleared_at` is as in `Backlogs`."""
+        for moment in filter(None, self._moments(cleared_at)):
             for _, name in moment:
                 self._kept.pop(name)
+                self._ends_came_at.pop(name, None)
             yield [notice for notice, _ in moment]
-            if (taken := taken + len(moment)) >= MOST_AT_ONCE:
-                return
-        self._overdue = -math.inf
 
     def changed_parts(self) -> Iterator[Part]:
         return ((name, notice and tuple(notice)) for name, notice in self._kept.take_changes())
 
+    def _moments(self, cleared_at: Mapping[int, float]) -> Iterator[list[tuple[Notice, str]]]:
+        deadlines, held, now = self._deadlines, self._held_ends, time.monotonic()
+        while deadlines and deadlines[0][0] <= now:
+            self._overdue = max(self._overdue, deadlines.popleft()[1])
+        # In the order in which they came, so that a storm of them costs nothing while the first must wait.
+        released = takewhile(lambda key: not self._must_wait(*held[key], cleared_at), held)
+        for key in list(islice(released, MOST_AT_ONCE)):
+            if held[key][0].second < self._backlog.earliest_second:
+                yield [held.pop(key)]
+        passed, taken = min(self._reached.values(), default=-math.inf) - 1, 0
+        for moment in self._backlog.moments(max(passed, self._overdue + 1)):
+            earlier, ready = [], []
+            for notice, name in moment:
+                # Each key's notices keep their order.
+                if end := held.pop(notice.key, None):
+                    (ready if end[0].second == notice.second else earlier).append(end)
+                if self._must_wait(notice, name, cleared_at):
+                    held[notice.key] = notice, name
+                else:
+                    ready.append((notice, name))
+            yield sorted(earlier)
+            yield ready
+            if (taken := taken + len(moment)) >= MOST_AT_ONCE:
+                return
+        self._overdue = -math.inf
+
+    def _must_wait(self, notice: Notice, name: str, cleared_at: Mapping[int, float]) -> bool:
+        came_at = self._ends_came_at.get(name, -math.inf)
+        return time.monotonic() < came_at + LONGEST_WAIT_OF_AN_END and any(
+            reached <= notice.second and cleared_at.get(number, -math.inf) < came_at
+            for number, reached in self._reached.items()
+        )
+
     def _wait(self, notice: Notice, name: str) -> Notice:
         notice = self._backlog.add(notice, name)
+        if notice.what in ("end", "silent"):
+            self._ends_came_at[name] = time.monotonic()
         self._deadlines.append((time.monotonic() + LONGEST_WAIT, notice.second))
         return notice
