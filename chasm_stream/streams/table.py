@@ -7,7 +7,7 @@ import numpy as np
 
 from chasm_stream.detector.bank import Status
 from chasm_stream.detector.settings import DetectorSettings, first_unknown
-from chasm_stream.feeds.events import Event, Events, Floats, Ints, Layout, names_of
+from chasm_stream.feeds.events import Event, Events, Flags, Floats, Ints, Layout, names_of
 from chasm_stream.feeds.expressions import Derivation
 from chasm_stream.feeds.groups import Groups, is_gathered
 from chasm_stream.feeds.rules import Matcher
@@ -166,6 +166,11 @@ class Streams:
     def expect_history(self, slot: int) -> None:
         """Take the key's next late events for history that it has seen, however far back they begin."""
         self._table.clocks["history"][slot] = EXPECTED
+
+    def schedules_of(self, slots: Ints) -> list[tuple[Schedule, Flags]]:
+        """Each rule's expected periods, with which of these keys they apply to."""
+        numbers = self._table.part_numbers[slots]
+        return [(its, numbers == part.number) for part in self._parts if (its := part.pipeline.schedule)]
 
     def channel_names(self, slot: int) -> tuple[str, ...] | None:
         """By the positions that alarms give: those that the detector has, and then their drivers."""

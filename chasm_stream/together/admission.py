@@ -71,10 +71,8 @@ class Admission:
     def place(self, numbers: Ints) -> Flags:
         """Give these members their rules and groups by the settings, and return whose group changed."""
         members = self._members
-        keys, before = (
-            list(map(members.keys.__getitem__, numbers.tolist())),
-            members.identities["group"][numbers],
-        )
+        keys = list(map(members.keys.__getitem__, numbers.tolist()))
+        before = members.identities["group"][numbers]
         members.identities["rule"][numbers] = rules = self._matcher.numbers_of(keys)
         members.identities["group"][numbers] = [
             members.group_number(self._groups.siblings_of(key)) for key in keys

@@ -39,10 +39,8 @@ class Cohort:
         self._digests = list(map(mapping_digest, self._settings))
         self.timing = Timing(interval, max(its.lateness for its in self._rules if its.interval == interval))
         self._members = Members()
-        self._admission, self._comparer = (
-            Admission(feed, self._members),
-            Comparer(feed, detector, self._members),
-        )
+        self._admission = Admission(feed, self._members)
+        self._comparer = Comparer(feed, detector, self._members)
         self._frontier, self._watermark = np.array([NEW_FRONTIER], FRONTIER), Watermark()
         self._waiting, self._serial = Rows.none(0), 0
         self._baskets: dict[bytes, Ints] | None = None
@@ -97,20 +95,16 @@ class Cohort:
         now = self._watermark.advance(events, self.timing.interval).now
         # Until a second member has sent, there is no vote.
         now = np.where(now == NO_TIME, events.times, now)
-        arrivals, reached, done = (
-            Arrivals(numbers, events.times, events.positions, now),
-            np.empty_like(now),
-            0,
-        )
+        arrivals = Arrivals(numbers, events.times, events.positions, now)
+        reached, done = np.empty_like(now), 0
         while done < len(events):
             first, before = done, self._frontier["time"].item(0)
             steps = Steps.room_for(len(events), len(self._members))
             count, done = advance(
                 self._frontier, self._members.progress, arrivals, self.timing, first, steps, reached
             )
-            rows, closers = self._resample(
-                Steps._make(column[:count] for column in steps), events, values, applied
-            )
+            steps = Steps._make(column[:count] for column in steps)
+            rows, closers = self._resample(steps, events, values, applied)
             frontiers = np.append(before, reached[first:done])
             is_late = rows.starts < frontiers[closers - first]
             is_ahead = rows.starts - self.timing.reach > now[closers]
@@ -203,10 +197,8 @@ class Cohort:
         waiting = self._waiting.take(is_kept[self._waiting.members])
         self._waiting = waiting._replace(members=(np.cumsum(is_kept) - 1)[waiting.members])
         self._members.keep(is_kept)
-        self._frontier["waiting"], self._baskets = (
-            np.count_nonzero(self._members.progress["is_awaited"]),
-            None,
-        )
+        self._frontier["waiting"] = np.count_nonzero(self._members.progress["is_awaited"])
+        self._baskets = None
 
 
 def _keep_members_in_order(rows: Rows, ready: Ints, is_timely: Flags) -> None:

@@ -65,10 +65,8 @@ class Comparer:
     def _compared_values(self, rows: Rows) -> Floats:
         """A value that a quiet channel has only kept says nothing about this interval."""
         members, fresh = self._members, np.where(rows.is_stale, np.nan, rows.values)
-        values, rules = (
-            np.full((len(fresh), len(members.compared)), np.nan),
-            members.identities["rule"][rows.members],
-        )
+        values = np.full((len(fresh), len(members.compared)), np.nan)
+        rules = members.identities["rule"][rows.members]
         for same in split_by(rules):
             derivation = self._derivation(rules.item(same[0]), tuple(members.names))
             extended = derivation.extend(fresh[same])[:, list(derivation.columns.values())]

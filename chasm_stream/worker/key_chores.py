@@ -26,7 +26,7 @@ class KeyChores:
         self._keys, self._input, self._control, self._metrics = keys, source, control, metrics
         self._expiry = Expiry(keys, settings.worker, metrics, settings.detector.grace)
         self._series = KeySeries(keys, metrics.current, settings.telemetry)
-        self._silences = Silences(keys, metrics, settings)
+        self._silences = Silences(keys, metrics, settings.telemetry)
         self._next_slot = 0
         self._warming_up: dict[int, int] = {}
         self.next_step_at = self._next_name_check = 0.0

@@ -115,9 +115,8 @@ class Worker:
             ):
                 # A rollout must go on, since workers of an older release don't leave by themselves.
                 self._health.not_ready = None
-                self._throttle.warning(
-                    "regrouping_waits", "Waiting for the workers that don't regroup to stop."
-                )
+                text = "Waiting for the workers that don't regroup to stop."
+                self._throttle.warning("regrouping_waits", text)
                 self._patience.beat()
                 time.sleep(_STANDBY_PAUSE)
         if survey.has_control and not self._patience.stopping:
@@ -185,8 +184,8 @@ class Worker:
             if self._names.is_regrouped:
                 count, portions = self._partition_count, self._committer.portions
                 self._regrouper = Regrouper(self._kafka, first, count, portions, self._metrics)
-        if self._grouper and self._grouper.step():
-            self._committer.hurry(self._input.is_behind)
+        if self._grouper:
+            self._grouper.step()
         if self._regrouper:
             self._regrouper.step()
 
@@ -205,9 +204,8 @@ class Worker:
         return self._committer.carries_pages or any(partition.outbox.paged for partition in partitions)
 
     def _poll_timeout(self, partitions: Collection[Partition]) -> float:
-        if self._committer.busy or any(
-            not p.restored or p.outbox.paged or p.outbox.replaced for p in partitions
-        ):
+        is_pressed = any(not p.restored or p.outbox.paged or p.outbox.replaced for p in partitions)
+        if self._committer.busy or is_pressed:
             return _SHORTEST_POLL
         # The client waits whole milliseconds, so for less the loop would spin.
         due_at = min(

@@ -1,8 +1,8 @@
 """What the next commit must hold before a partition's offset may move."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, starmap
 from typing import NamedTuple
 
 from confluent_kafka import TopicPartition
@@ -14,44 +14,37 @@ _RECORD_BYTES = 100
 
 class PendingAlarm(NamedTuple):
     key: bytes
-    record: bytes  # empty if there is only a notice
-    is_page: bool
-    kind: str
-    id: str
-    summary: str
-    produced_at_ms: int
+    record: bytes = b""  # empty if there is only a notice
+    is_page: bool = False
+    kind: str = ""
+    id: str = ""
+    summary: str = ""
+    produced_at_ms: int = 0
     notice: bytes = b""
     headers: Headers | None = None
 
-    @staticmethod
-    def of_notice(key: bytes, notice: bytes) -> "PendingAlarm":
-        return PendingAlarm(key, b"", False, "", "", "", 0, notice)
+
+class Record(NamedTuple):
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    partition: int = -1  # chosen by its key
+    headers: Headers | None = None
 
 
-class Grouped(NamedTuple):
-    """One step of the grouping, which is never split between commits. Records are keys and values."""
+class Step(NamedTuple):
+    """What the grouping or the regrouping has done. It is never split between commits."""
 
-    incidents: list[tuple[bytes, bytes]]
-    state: list[tuple[bytes, bytes | None]]
-    on_commit: Callable[[], None]
-
-    @property
-    def size(self) -> int:
-        return sum(record_size(*record) for record in chain(self.incidents, self.state))
-
-
-class Regrouped(NamedTuple):
-    """One step of the regrouping, which is never split between commits."""
-
-    parcels: list[tuple[int, bytes]]  # each with its partition
-    dead_letters: list[DeadLetter]
-    state: list[tuple[bytes, bytes | None]]
-    offsets: list[TopicPartition]  # in the input
+    outputs: Sequence[Record]
+    state: Sequence[tuple[bytes, bytes | None]]
+    dead_letters: Sequence[DeadLetter] = ()
+    offsets: Sequence[TopicPartition] = ()  # in the input
+    on_commit: Callable[[], None] = lambda: None
 
     @property
     def size(self) -> int:
-        values = (value for _, value in chain(self.parcels, self.state))
-        return sum(map(record_size, values)) + sum(map(letter_size, self.dead_letters))
+        pairs = chain(((its.key, its.value) for its in self.outputs), self.state)
+        return sum(starmap(record_size, pairs)) + sum(map(letter_size, self.dead_letters))
 
 
 def record_size(*parts: bytes | None) -> int:
@@ -76,8 +69,7 @@ class Outbox:
     # The records of new keys. None is among `keys`, or it could be written over a later snapshot.
     births: dict[bytes, bytes] = field(default_factory=dict)
     paged: set[bytes] = field(default_factory=set)
-    grouped: Grouped | None = None
-    regrouped: list[Regrouped] = field(default_factory=list)
+    steps: list[Step] = field(default_factory=list)
     time_reached: int | None = None  # the time of the partition's last event, for the grouping
     size: int = 0  # about the bytes that all of it takes in a commit
 
@@ -113,23 +105,13 @@ class Outbox:
         changes[record_key] = record
         self.size += record_size(record)
 
-    def post_grouped(self, grouped: Grouped | None) -> None:
-        """The next step waits until this one is committed."""
-        if grouped:
-            assert self.grouped is None
-            self.grouped = grouped
-            self.size += grouped.size
-
-    def post_regrouped(self, *steps: Regrouped) -> None:
-        self.regrouped += steps
+    def post_steps(self, *steps: Step) -> None:
+        self.steps += steps
         self.size += sum(step.size for step in steps)
 
     def move_steps(self, other: "Outbox") -> None:
-        other.post_regrouped(*self.regrouped)
-        self.size, self.regrouped = self.size - sum(step.size for step in self.regrouped), []
-        if self.grouped:
-            other.post_grouped(self.grouped)
-            self.size, self.grouped = self.size - self.grouped.size, None
+        other.post_steps(*self.steps)
+        self.size, self.steps = self.size - sum(step.size for step in self.steps), []
 
     def move_letters(self, room: int, other: "Outbox") -> None:
         """Give the other outbox the first dead letters, whole offsets of them, until it fills the room."""
@@ -172,8 +154,7 @@ class Outbox:
 
     def followed_by(self, later: "Outbox") -> "Outbox":
         joined = Outbox(time_reached=self.time_reached if later.time_reached is None else later.time_reached)
-        joined.post_grouped(self.grouped or later.grouped)
-        joined.post_regrouped(*self.regrouped, *later.regrouped)
+        joined.post_steps(*self.steps, *later.steps)
         for alarm in chain(self.alarms, later.alarms):
             joined.post_alarm(alarm)
         for letter in chain(self.dead_letters, later.dead_letters):

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+from chasm_stream.feeds.keys import key_text
+from chasm_stream.incidents.notice import Notice
 from chasm_stream.kafka.records import Progress
 from chasm_stream.periods.added import InForce
 from chasm_stream.streams.timing.watermark import Watermark
-from chasm_stream.worker.outbox import Outbox
+from chasm_stream.worker.notices import write_notice
+from chasm_stream.worker.outbox import Outbox, PendingAlarm
 
 # Messages over which the usable share is averaged.
 _SHARE_MEMORY = 2000
@@ -71,7 +74,7 @@ class Partition:
     # What a restore has read of the incidents' state, until the grouping takes it.
     grouping_records: dict[bytes, bytes] = field(default_factory=dict)
     regrouping_records: dict[bytes, bytes] = field(default_factory=dict)  # likewise
-    time_reached: int = 0  # the event time of its last event, if pages are grouped
+    time_reached: int = 0  # the event time of its last event
 
     @property
     def replaying(self) -> bool:
@@ -102,6 +105,11 @@ class Partition:
     @property
     def has_news(self) -> bool:
         return self.restored and (bool(self.outbox) or self.progress != self.last_commit)
+
+    def post_notice(self, key: bytes, what: Literal["end", "silent", "heard"]) -> None:
+        """Tell the grouping what no alarm will. A key that has lost its state ends its fault this way."""
+        notice = Notice(self.time_reached, key_text(key), 0, what)
+        self.outbox.post_alarm(PendingAlarm(key, notice=write_notice(notice)))
 
     def flow_until(self, timestamp: float, longest_step: float) -> None:
         """A silence of the whole partition says nothing about any one key, so it counts only in part."""

@@ -116,9 +116,8 @@ class Processor:
         indices, positions = unknown.tolist(), events.positions[unknown].tolist()
         names = list(map(events.keys.__getitem__, indices))
         self._before_admitting(names)
-        sorts = list(
-            zip(self._keys.streams.rule_numbers(names), events.layout_ids[unknown].tolist(), strict=True)
-        )
+        rules, layouts = self._keys.streams.rule_numbers(names), events.layout_ids[unknown].tolist()
+        sorts = list(zip(rules, layouts, strict=True))
         known, at = partition.slots, 0
         while at < len(indices):
             start, sort, room = at, sorts[at], self._keys.room
@@ -198,7 +197,7 @@ class Processor:
                 headers = batch.headers(finding.position)
                 partition.outbox.post_alarm(PendingAlarm(key, orjson.dumps(record), *facts, notice, headers))
             elif notice and not is_written:
-                partition.outbox.post_alarm(PendingAlarm.of_notice(key, notice))
+                partition.outbox.post_alarm(PendingAlarm(key, notice=notice))
 
     def _notice(self, batch: Batch, finding: Finding, record: dict[str, Any] | None) -> bytes:
         """The grouping hears of a page, and of every alarm until it has ended."""

@@ -11,14 +11,14 @@ class GroupOffset(NamedTuple):
     is_signed: bool
 
 
-class Notice(NamedTuple):
+class Remark(NamedTuple):
     event: str
     message: str
 
 
 class Resumption(NamedTuple):
     progress: Progress
-    notices: list[Notice]
+    remarks: list[Remark]
     lost_messages: int = 0
 
 
@@ -41,25 +41,25 @@ def plan_resumption(
         return _offsets_void(stored, group_offset, available, input_id)
 
     replay, committed = stored.replay_offset, stored.committed_offset
-    notices = []
+    remarks = []
     if group_offset is None:
         text = "The group has no offset. Going on from the checkpoint."
-        notices += [Notice("offsets_expired", text)] if committed else []
+        remarks += [Remark("offsets_expired", text)] if committed else []
     elif group_offset < committed:
         text = (
             f"The group's offset was moved back from {committed} to {group_offset}. "
             "Going on from the checkpoint, so that no alarm is repeated. "
             "To process input again, use a new group and state topic."
         )
-        notices.append(Notice("offsets_rewound", text))
+        remarks.append(Remark("offsets_rewound", text))
     elif group_offset > committed:
         text = f"The group's offset was moved on from {committed} to {group_offset}. Skipping to it."
-        notices.append(Notice("offsets_advanced", text))
+        remarks.append(Remark("offsets_advanced", text))
         replay = committed = min(group_offset, available.stop)
     progress = stored._replace(
         replay_offset=replay, committed_offset=committed, input_id=input_id or stored.input_id
     )
-    return _within(available, progress, notices)
+    return _within(available, progress, remarks)
 
 
 def is_another_topic(stored: Progress, input_id: str) -> bool:
@@ -73,8 +73,8 @@ def furthest_offset(stored: Progress | None, group_offset: int | None, input_id:
     return max(stored.committed_offset if stored else 0, group_offset or 0)
 
 
-def aged_out(first: int, stop: int) -> Notice:
-    return Notice(
+def aged_out(first: int, stop: int) -> Remark:
+    return Remark(
         "input_aged_out",
         f"Offsets {first} to {stop - 1} were deleted before they were applied or saved. Keys keep what they "
         "have learned and go on after them. Raise the input topic's retention.",
@@ -91,7 +91,7 @@ def _first_start(
         return Resumption(Progress(0, start, start, input_id, quiet_until, history_until=history_end), [])
     text = f"The group has offset {group_offset} but no checkpoint. Keys start learning from there."
     start = min(group_offset, available.stop)
-    return _within(available, Progress(0, start, start, input_id), [Notice("state_missing", text)])
+    return _within(available, Progress(0, start, start, input_id), [Remark("state_missing", text)])
 
 
 def _offsets_void(stored: Progress, group_offset: int | None, available: range, input_id: str) -> Resumption:
@@ -105,14 +105,14 @@ def _offsets_void(stored: Progress, group_offset: int | None, available: range, 
     text = f"The input topic {cause}. Keys keep what they have learned and go on from offset {start}."
     progress = Progress(stored.epoch + 1, start, start, input_id, stream_time=stored.stream_time)
     progress = progress._replace(is_imported=stored.is_imported, is_regrouped=stored.is_regrouped)
-    return Resumption(progress, [Notice("input_replaced", text)])
+    return Resumption(progress, [Remark("input_replaced", text)])
 
 
-def _within(available: range, progress: Progress, notices: list[Notice]) -> Resumption:
+def _within(available: range, progress: Progress, remarks: list[Remark]) -> Resumption:
     lost = available.start - progress.replay_offset
     if lost <= 0:
-        return Resumption(progress, notices)
+        return Resumption(progress, remarks)
     moved = progress._replace(
         replay_offset=available.start, committed_offset=max(progress.committed_offset, available.start)
     )
-    return Resumption(moved, [*notices, aged_out(progress.replay_offset, available.start)], lost)
+    return Resumption(moved, [*remarks, aged_out(progress.replay_offset, available.start)], lost)

@@ -64,5 +64,5 @@ def test_a_partition_always_resumes_inside_the_log_and_says_why_if_not_from_its_
     plan = plan_resumption(stored, group_offset, range(*log), input_id, "earliest")
     assert log[0] <= plan.progress.replay_offset <= plan.progress.committed_offset <= log[1]
     if stored:
-        assert plan.progress == stored or plan.notices
+        assert plan.progress == stored or plan.remarks
         assert plan.progress.committed_offset >= stored.committed_offset or plan.progress.epoch == 1

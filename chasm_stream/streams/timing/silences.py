@@ -75,10 +75,8 @@ def as_events(
     silent, places = np.unique(steps.member[ticks], return_inverse=True)
     numbers: dict[Layout, int] = {}
     own = [numbers.setdefault(layout_of(slot), len(numbers)) for slot in members.slots[silent].tolist()]
-    slots[ticks], events.layout_ids[ticks] = (
-        members.slots[silent][places],
-        len(events.layouts) + np.array(own, np.int64)[places],
-    )
+    slots[ticks] = members.slots[silent][places]
+    events.layout_ids[ticks] = len(events.layouts) + np.array(own, np.int64)[places]
     events.layouts = [*events.layouts, *numbers]
     if (lacking := max(map(width_of, numbers), default=0) - events.values.shape[1]) > 0:
         events.values = np.pad(events.values, ((0, 0), (0, lacking)), constant_values=np.nan)

@@ -15,12 +15,12 @@ from chasm_stream.kafka.names import Names
 from chasm_stream.kafka.waiting import in_background
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.metrics import Metrics
-from chasm_stream.worker.commit.delivery import Commit, CommitFailed, Delivery, GroupMovedOn, Record
+from chasm_stream.worker.commit.delivery import Commit, CommitFailed, Delivery, GroupMovedOn
 from chasm_stream.worker.commit.portions import Portion, Portions
 from chasm_stream.worker.dead_letters import DeadLetter
 from chasm_stream.worker.keys.ledger import Keys
 from chasm_stream.worker.notices import COPY_HEADER, new_stamps
-from chasm_stream.worker.outbox import Outbox
+from chasm_stream.worker.outbox import Outbox, Record
 from chasm_stream.worker.partition import Partition
 
 # A page can wait behind one commit, so this much is committed without waiting for the interval.
@@ -74,10 +74,6 @@ class Committer:
         if self._flight and self.carries_pages:
             wait([self._flight.outcome], _LONGEST_WAY_MADE)
 
-    def hurry(self, is_behind: bool) -> None:
-        """Commit everything without waiting for the interval."""
-        self._all_due_at = min(self._all_due_at, time.monotonic() + is_behind * _PAUSE_WHEN_BEHIND)
-
     def begin_if_due(self, partitions: Collection[Partition], is_behind: bool = False) -> None:
         now = time.monotonic()
         paged = [partition for partition in partitions if partition.outbox.paged]
@@ -95,8 +91,8 @@ class Committer:
             # What didn't fit follows at once.
             if any(partition.outbox for partition in partitions):
                 self._all_due_at = now
-        elif regrouping := [partition for partition in partitions if partition.outbox.regrouped]:
-            self.begin(regrouping)
+        elif with_steps := [partition for partition in partitions if partition.outbox.steps]:
+            self.begin(with_steps)
 
     def begin(
         self,
@@ -167,17 +163,15 @@ class Committer:
         time.sleep(_DEFERRAL_PAUSE)
 
     def _gather(self, portions: list[Portion]) -> Commit:
-        topic, progress, offsets, previous = self._names.consumed, [], [], []
-        for partition, _, reached in portions:
+        topic, signature = self._names.consumed, self._names.signature
+        progress, offsets, previous = [], [], []
+        for partition, outbox, reached in portions:
             number, record = partition.number, records.write_progress(reached)
             self._count(partition, len(records.PROGRESS_KEY) + len(record))
             progress.append(Record(self._names.state, records.PROGRESS_KEY, record, number))
-            offsets.append(TopicPartition(topic, number, reached.committed_offset, self._names.signature))
-            previous.append(
-                TopicPartition(topic, number, partition.settled.committed_offset, self._names.signature)
-            )
-        steps = [step for portion in portions for step in portion.outbox.regrouped]
-        offsets += steps[-1].offsets if steps else []
+            offsets.append(TopicPartition(topic, number, reached.committed_offset, signature))
+            offsets += next((step.offsets for step in reversed(outbox.steps) if step.offsets), ())
+            previous.append(TopicPartition(topic, number, partition.settled.committed_offset, signature))
         return Commit(self._outputs(portions), self._snapshots(portions), progress, offsets, previous)
 
     def _outputs(self, portions: list[Portion]) -> Iterator[Record]:
@@ -194,10 +188,8 @@ class Committer:
                     yield Record(names.alarms, alarm.key, alarm.record, headers=headers)
             if outbox.time_reached is not None:
                 yield Record(names.notices, None, b"%d" % outbox.time_reached, partition.number)
-            for record_key, incident in outbox.grouped.incidents if outbox.grouped else ():
-                yield Record(names.incidents, record_key, incident)
-            for step in outbox.regrouped:
-                yield from (Record(names.regrouped, None, parcel, n) for n, parcel in step.parcels)
+            for step in outbox.steps:
+                yield from step.outputs
             for letter in _letters_of(outbox):
                 key, value, headers = letter.parts(self.dead_letter_limit)
                 yield Record(names.dead_letters, key, value, headers=headers)
@@ -205,21 +197,16 @@ class Committer:
     def _snapshots(self, portions: list[Portion]) -> Iterator[Record]:
         for partition, outbox, _ in portions:
             written = 0
-            grouping = outbox.grouped.state if outbox.grouped else ()
-            for record_key, record in chain(grouping, *(step.state for step in outbox.regrouped)):
+            for record_key, record in chain.from_iterable(step.state for step in outbox.steps):
                 yield Record(self._names.state, record_key, record, partition.number)
             for key, birth in outbox.births.items():
                 written += len(records.SNAPSHOT_PREFIX) + len(key) + len(birth)
                 yield Record(self._names.state, records.SNAPSHOT_PREFIX + key, birth, partition.number)
             for key in outbox.keys:
                 own = [(records.SNAPSHOT_PREFIX + key, self._keys.snapshot(partition, key))]
-                if replaced := outbox.replaced.get(key):
+                if replaced := outbox.replaced.get(key, {}).items():
                     # Without transactions, state must be in its new place before it leaves the old.
-                    own = (
-                        [c for c in replaced.items() if c[1]]
-                        + own
-                        + [c for c in replaced.items() if not c[1]]
-                    )
+                    own = [its for its in replaced if its[1]] + own + [its for its in replaced if not its[1]]
                 for record_key, record in own:
                     written += len(record_key) + len(record or b"")
                     yield Record(self._names.state, record_key, record, partition.number)
@@ -232,8 +219,8 @@ class Committer:
 
     def _account_for(self, outbox: Outbox) -> None:
         now = time.time()
-        if outbox.grouped:
-            outbox.grouped.on_commit()
+        for step in outbox.steps:
+            step.on_commit()
         alarms = [alarm for alarm in outbox.alarms if alarm.record]
         for kind, count in Counter(alarm.kind for alarm in alarms).items():
             self._metrics.alarms.labels(kind).inc(count)
@@ -249,4 +236,4 @@ class Committer:
 
 
 def _letters_of(outbox: Outbox) -> Iterator[DeadLetter]:
-    return chain(outbox.dead_letters, *(step.dead_letters for step in outbox.regrouped))
+    return chain(outbox.dead_letters, *(step.dead_letters for step in outbox.steps))

@@ -15,9 +15,8 @@ from chasm_stream.kafka.waiting import CALL_TIMEOUT, refusal
 from chasm_stream.settings.kafka_properties import properties_for
 from chasm_stream.telemetry import logs
 from chasm_stream.worker.commit.end_txn_watch import EndTxnWatch
-from chasm_stream.worker.dead_letters import Headers
+from chasm_stream.worker.outbox import Record
 
-_BY_KEY = -1
 # A quota can hold every write up for as long as its window, which is 11 s by default.
 _WRITE_TIMEOUT_MS = 20_000
 _CLIENT_RETRY_TIME = 300.0
@@ -28,14 +27,6 @@ _GROUP_MOVED_ON = (
     KafkaError.REBALANCE_IN_PROGRESS,
     KafkaError._ASSIGNMENT_LOST,
 )
-
-
-class Record(NamedTuple):
-    topic: str
-    key: bytes | None
-    value: bytes | None
-    partition: int = _BY_KEY
-    headers: Headers | None = None
 
 
 class Commit(NamedTuple):

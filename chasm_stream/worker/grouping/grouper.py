@@ -23,12 +23,12 @@ from chasm_stream.kafka.connection import Connection
 from chasm_stream.telemetry import logs
 from chasm_stream.telemetry.collectors import Fleet
 from chasm_stream.telemetry.metrics import Metrics
+from chasm_stream.worker import outbox
 from chasm_stream.worker.grouping.alerts import IncidentAlerts
 from chasm_stream.worker.grouping.backlogs import Backlogs
 from chasm_stream.worker.grouping.notice_log import NoticeLog
 from chasm_stream.worker.grouping.recovery import Recovery, closing_records
 from chasm_stream.worker.grouping.waiting import WaitingNotices
-from chasm_stream.worker.outbox import Grouped
 from chasm_stream.worker.partition import Partition
 
 # In seconds.
@@ -63,24 +63,23 @@ class Grouper:
         metrics.current.fleet = self._fleet()
         logs.info("grouping_began", "This worker groups pages.", open=len(self._grouping.incidents.items))
 
-    def step(self) -> bool:
-        """Returns whether it has posted something, which should be committed at once."""
+    def step(self) -> None:
         if self._is_committing or (self._recovery and not self._recovery.outcome.done()):
-            return False
+            return
         try:
             self._log.look_around()
         except KafkaException as exception:
             self._kafka.patience.setback("describe the notice topic", error_of(exception))
-            return False
+            return
         self._waiting.expect(self._log.partitions)
         for number, offset, content in self._log.read():
             self._waiting.add(number, offset, content)
         if self._log.is_recovering:
-            return False
+            return
         if self._recovery:
             abandoned, self._recovery = self._recovery.outcome.result(), None
             self._post([], abandoned)
-            return True
+            return
         if self._waiting.has_ends:
             self._backlogs.look(self._log.positions)
         for moment in self._waiting.due(self._backlogs.cleared_at):
@@ -96,7 +95,6 @@ class Grouper:
         if is_full or now >= self._posted_at + (_SHORTEST_PAUSE if self._written else _LONGEST_PAUSE):
             self._post(self._written)
             self._written, self._grouped, self._posted_at = [], 0, now
-        return self._is_committing
 
     def close(self) -> None:
         self._is_closed, self._metrics.current.fleet = True, None
@@ -113,12 +111,15 @@ class Grouper:
             self._log.parts(),
         )
         self._is_committing = True
-        incidents = [(record["id"].encode(), orjson.dumps(record)) for record in chain(abandoned, written)]
+        topic = self._kafka.names.incidents
+        outputs = [
+            outbox.Record(topic, its["id"].encode(), orjson.dumps(its)) for its in chain(abandoned, written)
+        ]
         state = [
             records.write_grouping(name, None if its is None else orjson.dumps(its)) for name, its in parts
         ]
         on_commit = partial(self._committed, paging, self._fleet())
-        self.partition.outbox.post_grouped(Grouped(incidents, state, on_commit))
+        self.partition.outbox.post_steps(outbox.Step(outputs, state, on_commit=on_commit))
 
     def _committed(self, paging: list[Record], fleet: Fleet) -> None:
         self._is_committing = False

@@ -8,15 +8,11 @@ from numpy.typing import NDArray
 
 from chasm_stream.detector.settings import KINDS
 from chasm_stream.feeds.events import Floats, Layout
-from chasm_stream.feeds.keys import key_text
-from chasm_stream.incidents.notice import Notice
 from chasm_stream.kafka import records
 from chasm_stream.kafka.records import KeyFacts
 from chasm_stream.settings.worker import WorkerSettings
 from chasm_stream.streams.rows import with_row
 from chasm_stream.streams.table import Streams
-from chasm_stream.worker.notices import write_notice
-from chasm_stream.worker.outbox import PendingAlarm
 from chasm_stream.worker.partition import Partition
 
 Slots = NDArray[np.int64]
@@ -189,14 +185,9 @@ class Keys:
     def forget(self, partition: Partition, key: bytes) -> None:
         """Remove a key for good: the next commit writes its tombstone."""
         if key in partition.slots and self._ledger["paged_at"][partition.slots[key]]:
-            self.end_fault(partition, key)
+            partition.post_notice(key, "end")
         self.unload(partition, key)
         self.post(partition, key)
-
-    def end_fault(self, partition: Partition, key: bytes) -> None:
-        """Tell the grouping that the key has lost its state, so no alarm will end its page."""
-        notice = Notice(partition.time_reached, key_text(key), 0, "end")
-        partition.outbox.post_alarm(PendingAlarm.of_notice(key, write_notice(notice)))
 
     def end_faults_after_import(self, partition: Partition) -> None:
         """Once imported keys have caught up, no alarm will end a page that they don't hold open."""
@@ -204,7 +195,7 @@ class Keys:
             slots = self.slots_of(partition)
             rows = self._ledger[slots]
             for slot in slots[(rows["paged_at"] > 0) & ~rows["page_is_open"]].tolist():
-                self.end_fault(partition, self.names[slot])
+                partition.post_notice(self.names[slot], "end")
             partition.is_imported = False
 
     def unload(self, partition: Partition, key: bytes) -> None:

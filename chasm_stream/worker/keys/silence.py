@@ -11,17 +11,12 @@ from numpy.typing import ArrayLike
 
 from chasm_stream.feeds.events import Flags, Floats, Ints
 from chasm_stream.feeds.keys import key_text
-from chasm_stream.feeds.rules import Matcher
 from chasm_stream.feeds.times import SECOND
-from chasm_stream.feeds.zones import zone_of
-from chasm_stream.incidents.notice import Notice
 from chasm_stream.periods.added import InForce
 from chasm_stream.periods.schedule import NEVER, Schedule
-from chasm_stream.settings.loading import Settings
 from chasm_stream.telemetry.metrics import Metrics
+from chasm_stream.telemetry.settings import TelemetrySettings
 from chasm_stream.worker.keys.ledger import Keys, Slots, unseen_in_stream
-from chasm_stream.worker.notices import write_notice
-from chasm_stream.worker.outbox import PendingAlarm
 from chasm_stream.worker.partition import Partition
 
 _PAUSES_IN_A_SILENCE = 4
@@ -38,14 +33,8 @@ def silent_after(longest_pause: ArrayLike, usual_step: Floats, observations: Int
 
 
 class Silences:
-    def __init__(self, keys: Keys, metrics: Metrics, settings: Settings) -> None:
-        self._keys, self._metrics, self._settings = keys, metrics, settings.telemetry
-        self._matcher = Matcher(rules := settings.feed.rules)
-        detectors = *(rule.over(settings.detector) for rule in rules), settings.detector
-        self._schedules = [  # by rule
-            Schedule(detector.expect, zone_of(feed.time_zone) if feed.time_zone else None)
-            for detector, feed in zip(detectors, settings.feed.under_each_rule(), strict=True)
-        ]
+    def __init__(self, keys: Keys, metrics: Metrics, settings: TelemetrySettings) -> None:
+        self._keys, self._metrics, self._settings = keys, metrics, settings
         # For each slice of the keys: how many are silent, and the seconds and names of the latest.
         self._counts: dict[int, int] = {}
         self._latest: dict[int, list[tuple[float, bytes]]] = {}
@@ -93,15 +82,11 @@ class Silences:
     ) -> Floats:
         """The seconds since each key's last expected period ended; negative while it is in one."""
         seconds, numbers = np.full(len(slots), np.inf), self._keys.ledger["partition"][slots]
-        rules = np.zeros(len(slots), np.int64)
-        if len(self._schedules) > 1 and any(self._schedules):
-            rules = self._matcher.numbers_of([self._keys.names[slot] for slot in slots.tolist()])
+        schedules = self._keys.streams.schedules_of(slots)
         for partition in partitions:
             own = np.flatnonzero(numbers == partition.number)
             sources: list[tuple[Schedule | InForce, Ints]] = [
-                (schedule, own[rules[own] == rule])
-                for rule, schedule in enumerate(self._schedules)
-                if schedule
+                (schedule, own[is_its[own]]) for schedule, is_its in schedules
             ]
             if partition.expected.saved:
                 sources.append((partition.expected, own))
@@ -128,8 +113,7 @@ class Silences:
                 what: Literal["silent", "heard"] = "silent" if gone else "heard"
                 self._told[slice_id].add((partition, key, what))
                 if (partition, key, what) not in told:
-                    notice = write_notice(Notice(partition.time_reached, key_text(key), 0, what))
-                    partition.outbox.post_alarm(PendingAlarm.of_notice(key, notice))
+                    partition.post_notice(key, what)
 
 
 def _event_time_now(partition: Partition, is_caught_up: bool) -> int:

@@ -4,10 +4,14 @@ No order can be trusted before the whole backlog has been seen: a partition may 
 the next key's. So all of it is read first. What doesn't fit in memory is left in Kafka, and only a sample of
 its times is kept. From those samples a window is chosen that does fit, and its stretches are read again.
 A backlog that is roughly in order is thus read twice, however far apart its partitions are.
+
+Pausing the partition that is ahead, as Kafka Streams does, would be simpler. But that merges only partitions
+that are each in order. The second key's year would come too late to be compared with the first key's.
 """
 
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -19,6 +23,7 @@ from chasm_stream.worker.regrouping.places import (
     Passed,
     Placed,
     first_place,
+    spans_of,
     split_place,
 )
 
@@ -61,9 +66,7 @@ class Backlog:
         placed = self._passed[source].rest_of(source, placed)
         if not len(events := placed.events):
             return
-        first, last = (
-            split_place(int(place))[1] for place in (events.positions.min(), events.positions.max())
-        )
+        first, last = split_place(int(events.positions.min()))[1], split_place(int(events.positions.max()))[1]
         sample = placed.order()[::_SAMPLED_EVERY]
         marks = np.column_stack([events.times[sample], events.positions[sample]])
         stretch = _Stretch(source, range(first, last + 1), events.values.shape[1], marks, len(events))
@@ -141,23 +144,17 @@ class Backlog:
     def _load(self, stretches: list[_Stretch]) -> Iterator[tuple[int, Iterable[Placed | None]]]:
         """Takes them out. Those that follow each other in Kafka are read again in one go."""
         spans: list[tuple[int, range]] = []
-        taken, may_join = set(stretches), False
+        taken = set(stretches)
         in_memory = [(its, its.placed) for its in stretches if its.placed is not None]
         if len(in_memory) < len(taken):
-            for its in sorted(self._stretches, key=lambda its: (its.source, its.offsets.start)):
-                if is_wanted := its in taken and its.placed is None:
-                    joins = (
-                        may_join
-                        and spans[-1][0] == its.source
-                        and its.offsets.start - spans[-1][1].stop < _WORTH_A_SEEK
-                    )
-                    spans.append(
-                        (
-                            its.source,
-                            range(spans.pop()[1].start if joins else its.offsets.start, its.offsets.stop),
-                        )
-                    )
-                may_join = is_wanted
+            ordered = sorted(self._stretches, key=lambda its: (its.source, its.offsets.start))
+            for (source, is_wanted), run in groupby(
+                ordered, lambda its: (its.source, its in taken and its.placed is None)
+            ):
+                if is_wanted:
+                    spans += [
+                        (source, span) for span in spans_of((its.offsets for its in run), _WORTH_A_SEEK)
+                    ]
         self._stretches -= taken
         self.count -= sum(its.count for its in taken)
         for stretch, placed in in_memory:

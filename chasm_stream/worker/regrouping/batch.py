@@ -72,11 +72,12 @@ class RegroupedBatch(Batch):
         found = self._originals.at(origin for (_, origin), at in firsts.items() if self._parcels[at][0])
         for position in sorted(firsts.values()):
             (parcel, first), origin = self._parcels[position], self.origin(position)
-            message = self.messages[position] if parcel is None else found.get(origin)
-            if parcel and message is None:
-                event, sent_ms = parcel.placed.take(np.array([position - first]))
-                message = stand_in(origin, event, sent_ms.item())
-            assert message is not None
+            if parcel is None:
+                message = self.messages[position]
+            elif origin in found:
+                message = found[origin]
+            else:
+                message = stand_in(origin, parcel.placed, position - first)
             yield position, DeadLetter(message, *self.refusals[position], offset_of(self.messages[position]))
 
     def note_shares(self) -> None:
@@ -95,9 +96,8 @@ class RegroupedBatch(Batch):
         except NewerSnapshot as cause:
             raise ChasmError(f"A newer release wrote {message.topic()}: {cause}.") from None
         except CorruptSnapshot as cause:
-            self._rejects.append(
-                Reject(first, "malformed", f"only workers may write to this topic, and {cause}")
-            )
+            detail = f"only workers may write to this topic, and {cause}"
+            self._rejects.append(Reject(first, "malformed", detail))
         count = len(parcel.placed.events) if parcel else 1
         if parcel:
             self._events.append(replace(parcel.placed.events, positions=np.arange(first, first + count)))

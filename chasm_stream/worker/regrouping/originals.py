@@ -2,16 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from itertools import islice
+from itertools import chain, groupby, islice
 
+import numpy as np
 from confluent_kafka import Message
 
 from chasm_stream.feeds.encoder import default_messages
-from chasm_stream.feeds.events import Events
 from chasm_stream.kafka.connection import Connection
 from chasm_stream.kafka.log_reader import LogReader
 from chasm_stream.kafka.offsets import offset_of
 from chasm_stream.worker.dead_letters import Origin
+from chasm_stream.worker.regrouping.places import Placed, spans_of
 
 _BATCH = 4000
 # What is fetched beyond the offsets that are wanted is thrown away.
@@ -36,25 +37,20 @@ class Originals:
 
     def at(self, origins: Iterable[Origin]) -> dict[Origin, Message]:
         """Those that are still there."""
-        spans: list[tuple[str, int, range]] = []
-        for topic, partition, offset in sorted(wanted := set(origins)):
-            is_near = spans and spans[-1][:2] == (topic, partition) and offset < spans[-1][2].stop + _BATCH
-            spans.append((topic, partition, range(spans.pop()[2].start if is_near else offset, offset + 1)))
-        return {
-            origin: message
-            for topic, partition, offsets in spans
-            for batch in self.read(topic, partition, offsets)
-            for message in batch
-            if (origin := Origin(topic, partition, offset_of(message))) in wanted
-        }
+        found = {}
+        for source, run in groupby(sorted(wanted := set(origins)), lambda origin: origin[:2]):
+            for span in spans_of((range(its.offset, its.offset + 1) for its in run), _BATCH):
+                messages = chain.from_iterable(self.read(*source, span))
+                found |= {origin: its for its in messages if (origin := Origin.of(its)) in wanted}
+        return found
 
     def close(self) -> None:
         for reader in self._readers.values():
             reader.close()
-        self._readers = {}
 
 
-def stand_in(origin: Origin, event: Events, sent_ms: int) -> Message:
+def stand_in(origin: Origin, placed: Placed, index: int) -> Message:
     """For a message that has aged out: its event, in the default shape."""
+    event, sent_ms = placed.take(np.array([index]))
     ((key, value),) = default_messages(event)
-    return Message(*origin, key=key, value=value, timestamp=(1, sent_ms))
+    return Message(*origin, key=key, value=value, timestamp=(1, sent_ms.item()))

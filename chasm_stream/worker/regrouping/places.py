@@ -1,7 +1,7 @@
 """Where in the input an event came from, as one number, and which events have been passed on."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -34,6 +34,15 @@ def first_place(source: int) -> int:
 def split_place(place: int) -> tuple[int, int]:
     """The source, and the offset."""
     return divmod(place, 1 << _OFFSET_BITS)
+
+
+def spans_of(ranges: Iterable[range], reach: int) -> list[range]:
+    """Sorted ranges of offsets, joined where they are so near that reading on costs less than a seek."""
+    spans: list[range] = []
+    for each in ranges:
+        is_near = spans and each.start - spans[-1].stop < reach
+        spans.append(range(spans.pop().start if is_near else each.start, each.stop))
+    return spans
 
 
 def are_below(places: Ints, offsets: Mapping[int, int]) -> Flags:

@@ -37,7 +37,7 @@ from chasm_stream.telemetry.metrics import Metrics
 from chasm_stream.together.gathering import Together
 from chasm_stream.worker.commit.portions import Portions
 from chasm_stream.worker.dead_letters import DeadLetter, Origin
-from chasm_stream.worker.outbox import Regrouped, letter_size
+from chasm_stream.worker.outbox import Record, Step, letter_size
 from chasm_stream.worker.partition import Partition, blended_share
 from chasm_stream.worker.regrouping import parcels
 from chasm_stream.worker.regrouping.backlog import Backlog
@@ -220,7 +220,7 @@ class Regrouper:
                     packed = parcels.pack(
                         placed, self._position, self._usable_share, self._count, self._digest
                     )
-                    yield from self._post(list(packed))
+                    yield from self._post([Record(self._names.regrouped, None, its, n) for n, its in packed])
             yield None
 
     def _gather(self, together: Together, placed: Placed) -> Placed:
@@ -241,8 +241,7 @@ class Regrouper:
         found = self._originals.at(origins)
         for origin, (place, reason, detail) in origins.items():
             if (message := found.get(origin)) is None:
-                event, sent_ms = placed.take(np.flatnonzero(placed.events.positions == place)[:1])
-                message = stand_in(origin, event, sent_ms.item())
+                message = stand_in(origin, placed, int(np.argmax(placed.events.positions == place)))
             self._add_letter(DeadLetter(message, reason, detail))
 
     def _add_letter(self, letter: DeadLetter) -> None:
@@ -251,9 +250,9 @@ class Regrouper:
         where = Origin.of(letter.message)._asdict()
         self._throttle.warning("message_rejected", letter.detail, reason=letter.reason, **where)
 
-    def _post(self, written: list[tuple[int, bytes]]) -> Work:
+    def _post(self, written: list[Record]) -> Work:
         """One step is in the outbox while the one before it is being committed."""
-        while self._partition.outbox.regrouped:
+        while self._partition.outbox.steps:
             yield _SHORT_PAUSE
         position = self._position
         now = self._moved_at = time.monotonic()
@@ -274,7 +273,7 @@ class Regrouper:
                 TopicPartition(*position.locate(source), self._passed[source].start, self._names.signature)
                 for source in self._sources.read_until
             ]
-            self._partition.outbox.post_regrouped(Regrouped(written, self._letters, state, offsets))
+            self._partition.outbox.post_steps(Step(written, state, self._letters, offsets))
             self._letters, self._letter_bytes, self._posted = [], 0, record[1]
 
     def _show_lag(self) -> None:

@@ -31,9 +31,9 @@ from chasm_stream.kafka.true_ends import up_to_all_barriers
 from chasm_stream.periods.added import InForce
 from chasm_stream.streams.table import Streams
 from chasm_stream.telemetry import logs
-from chasm_stream.worker.commit.delivery import Commit, Delivery, GroupMovedOn, Record
+from chasm_stream.worker.commit.delivery import Commit, Delivery, GroupMovedOn
 from chasm_stream.worker.notices import write_notice
-from chasm_stream.worker.outbox import record_size
+from chasm_stream.worker.outbox import Record, record_size
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.regrouping.parcels import partition_of
 from chasm_stream.worker.regrouping.places import Passed, source_of
@@ -229,9 +229,9 @@ class Switch:
         for number in range(survey.partitions):
             old = stored.get(number) or Progress(0, 0, 0, "")
             if not old.is_regrouped:
-                new = Progress(
-                    epoch, 0, 0, survey.input_id, is_imported=old.is_imported, is_regrouped=True
-                )._replace(
+                new = Progress(epoch, 0, 0, survey.input_id)._replace(
+                    is_imported=old.is_imported,
+                    is_regrouped=True,
                     stream_time=old.stream_time,
                     settings_digest=old.settings_digest,
                     usable_share=old.usable_share,

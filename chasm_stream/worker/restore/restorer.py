@@ -118,7 +118,7 @@ class Restorer:
             plan = plan_resumption(
                 stored, group_offset, offsets, self._input_id, start_from, loading.history_end
             )
-            for event, message in plan.notices:
+            for event, message in plan.remarks:
                 logs.warning(event, message, topic=self._names.consumed, partition=number)
             self._metrics.input_lost.inc(plan.lost_messages)
             loading.partition.end = offsets.stop

@@ -43,7 +43,9 @@ class Loading:
         """A later record replaces an earlier one, sound or not."""
         try:
             if record_key == records.PROGRESS_KEY:
-                self._take_progress(record)
+                self._progress = None
+                with suppress(CorruptSnapshot):
+                    self._progress = records.read_progress(record or b"")
             elif record_key.startswith(records.SNAPSHOT_PREFIX):
                 self._take_snapshot(record_key.removeprefix(records.SNAPSHOT_PREFIX), record, offset)
             elif record_key.startswith(records.REPLACED_PREFIX):
@@ -99,7 +101,7 @@ class Loading:
         partition.restored = self._keys.alarms_changed = True
 
         for key in self._unusable:
-            self._keys.end_fault(partition, key)
+            partition.post_notice(key, "end")
         for key, (reason, cause) in restarted.items():
             self._keys.forget(partition, key)
             metrics.keys_dropped.labels(reason).inc()
@@ -118,12 +120,6 @@ class Loading:
             committed_offset=progress.committed_offset,
         )
         metrics.restores.observe(time.monotonic() - self.began)
-
-    def _take_progress(self, record: bytes | None) -> None:
-        try:
-            self._progress = None if record is None else records.read_progress(record)
-        except CorruptSnapshot:
-            self._progress = None
 
     def _take_snapshot(self, key: bytes, record: bytes | None, offset: int) -> None:
         self._keys.unload(self.partition, key)

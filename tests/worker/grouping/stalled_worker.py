@@ -3,5 +3,5 @@
 from chasm_stream.cli.main import main
 from chasm_stream.worker.grouping.grouper import Grouper
 
-Grouper.step = lambda _: False
+Grouper.step = lambda _: None
 main()
