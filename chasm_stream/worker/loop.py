@@ -190,8 +190,9 @@ class Worker:
             self._regrouper.step()
 
     def _end_grouping(self) -> None:
-        for role in filter(None, (self._grouper, self._regrouper)):
-            role.close()
+        for role in self._grouper, self._regrouper:
+            if role:
+                role.close()
         self._grouper = self._regrouper = None
 
     def _decode(self, runs: list[Run]) -> Batch:

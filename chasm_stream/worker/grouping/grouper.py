@@ -98,8 +98,10 @@ class Grouper:
 
     def close(self) -> None:
         self._is_closed, self._metrics.current.fleet = True, None
-        for part in filter(None, (self._recovery, self._backlogs, self._log)):
-            part.close()
+        if self._recovery:
+            self._recovery.close()
+        self._backlogs.close()
+        self._log.close()
 
     def _post(self, written: list[Record], abandoned: Sequence[Record] = ()) -> None:
         paging = [record for record in written if self._alerts.note(record)]

@@ -58,7 +58,12 @@ def closing_records(kafka: Connection, known: Collection[str]) -> list[Record]:
                 and record["id"] not in known
             ):
                 still_open[message.key()] = record
-    closed = {"status": "closed", "closed": time_text(time.time_ns()), "ongoing": 0, "ongoing_keys": []}
+    closed: Record = {
+        "status": "closed",
+        "closed": time_text(time.time_ns()),
+        "ongoing": 0,
+        "ongoing_keys": [],
+    }
     return [record | closed for record in still_open.values()]
 
 

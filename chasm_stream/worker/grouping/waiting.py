@@ -20,6 +20,8 @@ _IDLE_AFTER = 30.0
 # A partition that is stalled must not keep every incident open for good.
 LONGEST_WAIT_OF_AN_END = 900.0
 
+_Named = tuple[Notice, str]
+
 
 class WaitingNotices:
     """A notice waits until every partition has passed its time, but no longer than LONGEST_WAIT.
@@ -38,7 +40,7 @@ class WaitingNotices:
         self._deadlines: deque[tuple[float, int]] = deque()
         self._overdue = -math.inf
         self._ends_came_at: dict[str, float] = {}  # by name
-        self._held_ends: dict[str, tuple[Notice, str]] = {}  # by key
+        self._held_ends: dict[str, _Named] = {}  # by key
 
     def restore(self, parts: dict[str, Any]) -> None:
         kept = {name: Notice(*value) for name, value in parts.items() if name.startswith("waiting/")}
@@ -84,7 +86,7 @@ class WaitingNotices:
     def changed_parts(self) -> Iterator[Part]:
         return ((name, notice and tuple(notice)) for name, notice in self._kept.take_changes())
 
-    def _moments(self, cleared_at: Mapping[int, float]) -> Iterator[list[tuple[Notice, str]]]:
+    def _moments(self, cleared_at: Mapping[int, float]) -> Iterator[list[_Named]]:
         deadlines, held, now = self._deadlines, self._held_ends, time.monotonic()
         while deadlines and deadlines[0][0] <= now:
             self._overdue = max(self._overdue, deadlines.popleft()[1])
@@ -95,7 +97,8 @@ class WaitingNotices:
                 yield [held.pop(key)]
         passed, taken = min(self._reached.values(), default=-math.inf) - 1, 0
         for moment in self._backlog.moments(max(passed, self._overdue + 1)):
-            earlier, ready = [], []
+            earlier: list[_Named] = []
+            ready: list[_Named] = []
             for notice, name in moment:
                 # Each key's notices keep their order.
                 if end := held.pop(notice.key, None):

@@ -37,10 +37,10 @@ class Originals:
 
     def at(self, origins: Iterable[Origin]) -> dict[Origin, Message]:
         """Those that are still there."""
-        found = {}
-        for source, run in groupby(sorted(wanted := set(origins)), lambda origin: origin[:2]):
+        found: dict[Origin, Message] = {}
+        for (topic, partition), run in groupby(sorted(wanted := set(origins)), lambda origin: origin[:2]):
             for span in spans_of((range(its.offset, its.offset + 1) for its in run), _BATCH):
-                messages = chain.from_iterable(self.read(*source, span))
+                messages = chain.from_iterable(self.read(topic, partition, span))
                 found |= {origin: its for its in messages if (origin := Origin.of(its)) in wanted}
         return found
 
