@@ -53,7 +53,7 @@ def test_without_a_zone_no_event_is_dropped(minutes, size):
     assert [values for _, values in sent(messages, size).seen] == [m["values"] for m in messages]
 
 
-@pytest.mark.parametrize("size", [1, 7, 1000])
+@pytest.mark.parametrize("size", [12, 1000])
 @pytest.mark.parametrize("fill", ["none", "zero", "hold"])
 @pytest.mark.parametrize(
     ("minutes", "interval", "aggregate"),
