@@ -89,7 +89,7 @@ class Import:
             return {(number, key): partition_of(key, count) for key, number in before.items()}
         read_until = {n: p.committed_offset for n, p in saved.progress.items() if is_same_input}
         arrivals, feed = self._arrivals(read_until), self._settings.feed
-        is_key_mapped = bool(feed.key) or feed.format == "influx"
+        is_key_mapped = bool(feed.key or feed.default_key) or feed.format == "influx"
         after = place_keys(
             before, self._file.origin.partitions, arrivals, count, partitioner, is_key_mapped, self._say
         )

@@ -9,11 +9,12 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import yaml
 from click.testing import CliRunner
 
 from chasm_stream.cli.main import main
 from tests.feeds.support import essentials, expected_alarms
-from tests.files.support import HEADER, VALUES, detect, rows, text
+from tests.files.support import HEADER, VALUES, detect, printed_config, rows, text
 
 DETECT = [sys.executable, "-m", "chasm_stream", "detect"]
 
@@ -77,6 +78,16 @@ def test_replay_and_a_default_worker_give_the_alarms_of_detect(deployment):
 
     assert {alarm["key"] for alarm in expected} == {"east", "wést"}
     assert without_source(deployment.alarms()) == without_source(expected)
+
+
+def test_a_worker_with_the_config_of_a_file_without_keys_keeps_its_kafka_keys_apart(deployment):
+    config = yaml.safe_load(printed_config(text()))
+    messages = [json.dumps(dict(zip(HEADER, row, strict=True))).encode() for row in rows(number=float)]
+    deployment.create_input(1)
+    deployment.send((key, message) for message in messages for key in (b"east", b"west", None))
+    deployment.run_to_end(**config)
+    for key in "east", "west", "pump":
+        assert essentials(a for a in deployment.alarms() if a["key"] == key) == expected_alarms(VALUES)
 
 
 def test_replay_needs_a_topic():

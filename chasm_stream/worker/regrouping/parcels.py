@@ -21,7 +21,8 @@ from chasm_stream.worker.regrouping.position import Position
 MOST_EVENTS = 500
 _MOST_BYTES = 500_000
 _NAME = b"regrouped"
-_SHAPING = {"format", "each", "key", "fields", "channel_from", "channels", "resample", "siblings", "baskets"}
+_SHAPING = {"format", "each", "key", "default_key", "fields", "channel_from", "channels"}
+_SHAPING |= {"resample", "siblings", "baskets"}
 _ROW = np.dtype(
     [
         ("place", "<i8"),
