@@ -51,7 +51,9 @@ class _History:
         self._slacks = np.array(
             [np.inf if its.late == "apply" else its.resample or 0 for its in settings.under_each_rule()]
         )
-        self._clocks: dict[bytes, tuple[int, int]] = {}
+        self._latest: dict[bytes, int] = {}
+        self._previous: dict[bytes, int] = {}
+        self._furthest = NO_TIME
         self._parts: list[tuple[int, int, int, int]] = []  # first and last time, offset and size
 
     def judge(self, events: Events) -> tuple[Flags, Flags]:
@@ -82,11 +84,18 @@ class _History:
 
     def _latest_times(self, events: Events) -> Ints:
         """How far each event's key had come. That takes two rows, so one wild time doesn't count."""
+        times, furthest = events.times, self._furthest
+        self._furthest = max(furthest, times.max())
+        if times[0] >= furthest and (times[1:] >= times[:-1]).all():  # The usual case needs no loop.
+            self._latest.update(zip(events.keys, times[:-1].tolist(), strict=False))
+            self._previous[events.keys[-1]] = times.item(-1)
+            return times
         found = []
-        for key, time in zip(events.keys, events.times.tolist(), strict=True):
-            latest, previous = self._clocks.get(key, (NO_TIME, NO_TIME))
-            found.append(latest)
-            self._clocks[key] = (previous if latest < previous <= time else latest), time
+        for key, time in zip(events.keys, times.tolist(), strict=True):
+            found.append(self._latest.get(key, NO_TIME))
+            if found[-1] < (previous := self._previous.get(key, NO_TIME)) <= time:
+                self._latest[key] = previous
+            self._previous[key] = time
         return np.array(found, np.int64)
 
 

@@ -61,6 +61,8 @@ def map_keys(mapping: Mapping, batch: Parsed) -> list[bytes]:
     parts = mapping.key_parts
     if not parts and all(batch.kafka_keys) and not mapping.reads_key:
         keys = list(batch.kafka_keys)
+    elif not (parts or any(batch.kafka_keys) or any("key" in document for document in batch.documents)):
+        keys = [mapping.key(None, None)] * len(batch.documents)
     elif len(parts) == 1 and isinstance(parts[0], Path):
         keys = list(map(str.encode, _texts(mapping, parts[0], batch)))
         _require(all(keys))

@@ -95,7 +95,8 @@ class Mapping:
             raise BadMessage("bad_key", f"can't read {path.text}: {error.detail}") from None
 
     def key(self, document: Any, kafka_key: bytes | None) -> bytes:
-        key = key_of([self._key_part(part, document, kafka_key) for part in self.key_parts])
+        parts = self.key_parts
+        key = key_of([self._key_part(part, document, kafka_key) for part in parts]) if parts else b""
         if not key and not self.settings.key:
             in_body = None if kafka_key else _BODY_KEY.find(document)
             own = kafka_key if in_body is ABSENT or in_body is None else key_of([in_body])
