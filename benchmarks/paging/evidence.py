@@ -8,7 +8,7 @@ from benchmarks.paging.trials import Trial
 from chasm_stream.detector.bank import Bank
 from chasm_stream.detector.memory.features.table import BLOCK, COUNT
 from chasm_stream.detector.memory.memory import is_after_gap
-from chasm_stream.detector.memory.score import pooled, scaled
+from chasm_stream.detector.memory.score import gain, pooled, scaled
 from chasm_stream.detector.memory.setup import CROWDING
 from chasm_stream.detector.numerics.gaps import UNKNOWN_GAP
 from chasm_stream.detector.robust.state import RobustKey
@@ -69,8 +69,9 @@ def _run(address, shared, table, values, times, trace, d2, rarities, rows, evide
         highest *= i % BLOCK > 0
         if memory.scorer.score > 1.05 * highest:
             kept += not highest
-            rows[kept - 1], highest, scale = i, memory.scorer.score, scaled(memory.scorer, 1.0)
+            rows[kept - 1], highest = i, memory.scorer.score
             for f in range(COUNT):
+                scale = scaled(memory.scorer, gain(memory.scorer, f))
                 above, below = pooled(memory.baselines, f, memory.intake.unit)
                 evidence[kept - 1, f], evidence[kept - 1, COUNT + f] = scale * above, scale * below
     return kept

@@ -40,21 +40,19 @@ def test_a_routine_seldom_pages_once_it_is_learned(name, timed):
 def test_a_fault_in_either_state_is_one_page(fault, state):
     start = 7400 + 600 * state
     values = on_and_off(start + 400)
-    # The benchmark's shift of five deviations is near the threshold, and is sometimes missed.
-    spoil = (lambda x, _: x + 10 * x.std()) if fault == "shifts" else routines.FAULTS[fault]
-    values[start : start + 300, 0] = spoil(values[start : start + 300, 0], rng())
+    values[start : start + 300, 0] = routines.FAULTS[fault](values[start : start + 300, 0], rng())
     (page,) = (alarm for alarm in pages(values) if alarm.index > 5000)
     assert start <= page.index < start + 300
 
 
 @pytest.mark.parametrize("state", [0, 1])
-def test_a_shift_of_five_deviations_within_a_state_pages_four_times_in_five(state):
+def test_a_shift_of_five_deviations_within_a_state_nearly_always_pages(state):
     start, paged = 7400 + 600 * state, 0
     for seed in range(20):
         values = routines.machine(rng(seed), 1.0 * (np.arange(start + 400) // 600 % 2)).values
         values[start : start + 300, 0] = routines.FAULTS["shifts"](values[start : start + 300, 0], rng(seed))
         paged += any(alarm.index >= start for alarm in pages(values))
-    assert paged >= 16
+    assert paged >= 19
 
 
 def test_switches_are_still_written_as_info_with_a_lower_rarity():

@@ -135,7 +135,13 @@ def restart_channel(memory: Memory, j: int) -> None:
         if baselines.is_outside(ranges, f, j) and ranges.epochs[f, j]:
             baselines.recentre(ranges, f, j)
     restart_intake(memory.intake, j)
-    memory.scorer.score = memory.scorer.held = 0.0
+    score.clear_score(memory.scorer)
+
+
+@inlined
+def settle_channel(memory: Memory, j: int) -> None:
+    """A channel is back. Its spread must not be measured from the level that its fault had."""
+    memory.blocks.settled_level[j] = memory.intake.median[j] - memory.intake.origin[j]
 
 
 @seldom
@@ -158,7 +164,8 @@ def accept_present(memory: Memory, is_unusual: bool) -> None:
                 baselines.hold(ranges, f, j)
     if is_unusual:
         memory.scorer.usual = _RAISED * (1 + memory.scorer.usual) - 1
-    memory.is_sound, memory.scorer.score, memory.scorer.held = True, 0.0, 0.0
+    memory.is_sound = True
+    score.clear_score(memory.scorer)
     _close_epoch(memory, is_unusual)
 
 
@@ -248,8 +255,8 @@ def _close_block(memory: Memory) -> None:
             has_paged = memory.troubled_at > max(memory.rows - 2 * PERIOD_ROWS, 0)
             update_wear(memory.wear, memory.states, memory.blocks, intake.usual_step, has_paged, features)
         baselines.observe(memory.baselines, features, FIRST_OF_BLOCK, FIRST_OF_HOUR, intake.unit)
+    score.follow_score(scorer)
     scorer.held = score.weighted_sum(scorer, memory.baselines, FIRST_OF_BLOCK, COUNT, intake.unit)
-    scorer.recent = scorer.recent * (1 - 1 / SHORT) * (scorer.recent > 1e-3)
     if memory.blocks.blocks % LONG == 0:
         _take_pace(memory)
     if memory.rows >= memory.epoch_ends:

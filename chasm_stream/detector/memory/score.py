@@ -23,6 +23,8 @@ _LINEAR = 2.0  # widths beyond which evidence grows only as a logarithm
 _USUAL = 0.65  # the quantile of its epochs' highest sums that says how restless a key is
 _CAUTION = 2.5  # times that is added to its bar of 1
 _HABIT = 0.8  # the share of the way that the usual statistic of the charts moves to that of an alarm
+_FLEETING, _PERSISTENT = 0.85, 1.35  # the gain of the blocks' features, at no persistence and at the most
+_PERSISTENCE_BLOCKS = 6
 _APART = 0.25  # a fault in one channel also sets the others apart from it, so their part of that counts less
 _LONGEST = 1e15  # rows
 
@@ -35,6 +37,7 @@ class Scorer(Block):
     row_time: float = state()  # nanoseconds a row; 0 without times
     stretch: float = state(dtype="f4")  # of the epochs, beyond their least length
     held: float = state(dtype="f4")  # the sum over the features that don't come at every row
+    persistence: float = state(dtype="f4")  # the mean of the last blocks' scores, each capped at 1
     highest: float = state(dtype="f4")  # the epoch's highest sum
     usual: float = state(dtype="f4")  # what the quantile of those adds to the bar
     epochs: int = count()
@@ -83,8 +86,28 @@ def weighted_sum(scorer: Scorer, baselines: Baselines, first: int, end: int, uni
     total = 0.0
     for f in range(first, end):
         above, below = pooled(baselines, f, units)
-        total += scorer.weight[0, f] * above + scorer.weight[1, f] * below
+        total += gain(scorer, f) * (scorer.weight[0, f] * above + scorer.weight[1, f] * below)
     return total
+
+
+@inlined
+def gain(scorer: Scorer, f: int) -> float:
+    """The features of blocks stray by chance, but not for long. So they count for more as a score lasts."""
+    if not table.FIRST_OF_BLOCK <= f < table.FIRST_OF_HOUR:
+        return 1.0
+    return _FLEETING + (_PERSISTENT - _FLEETING) * min(abs(scorer.persistence), 1.0)
+
+
+@inlined
+def follow_score(scorer: Scorer) -> None:
+    """At the end of a block. The tiny term keeps a fading number from becoming subnormal, which is slow."""
+    scorer.persistence += (min(scorer.score, 1.0) + 1e-9 - scorer.persistence) / _PERSISTENCE_BLOCKS
+    scorer.recent = scorer.recent * (1 - 1 / table.SHORT) * (scorer.recent > 1e-3)
+
+
+@inlined
+def clear_score(scorer: Scorer) -> None:
+    scorer.score = scorer.held = scorer.persistence = 0.0
 
 
 @seldom
@@ -98,7 +121,7 @@ def share_out(scorer: Scorer, baselines: Baselines, intake: Intake, parts: Parts
             side, size = evidence(baselines, f, 0 if scope == table.KEY else j, intake.unit)
             if not size:
                 continue
-            size = scaled(scorer, size * scorer.weight[side, f]) / scorer.threshold
+            size = scaled(scorer, size * gain(scorer, f) * scorer.weight[side, f]) / scorer.threshold
             if scope == table.KEY:  # shared out by each channel's forecast error
                 error = abs(intake.error[0, j])
                 size *= error / (OUTLYING * intake.jump_unit[j] + error + 1e-300) / len(intake.unit)

@@ -17,6 +17,7 @@ from chasm_stream.detector.robust.alarms.verdict import reach_verdict
 from chasm_stream.detector.robust.charts.jumps import JUMP_ROWS
 from chasm_stream.detector.robust.charts.tolerance import goodness_of_fit
 from chasm_stream.detector.robust.judgement import JUMPED
+from chasm_stream.detector.robust.pager.excuses import sound
 from chasm_stream.detector.robust.pager.news import find_news, follow_faults
 from chasm_stream.detector.robust.pager.rules import report_absences, report_relations
 from chasm_stream.detector.robust.pager.signs import WORSE, is_developing, measure_now, score_of, symptom_size
@@ -91,16 +92,25 @@ def _conclude_charts(key: RobustKey) -> bool:
         explain_chart_alarm(key, kind, rows)
         slot = int(key.report.channels[0, reports.POSITION])
         evidence = alarm_evidence(key.memory.scorer, key.progress.nearness)
-        # However often the key alarms, a level well beyond any that the channel has had is no habit.
-        beyond = symptom_size(key, ways.ABOVE, slot) + symptom_size(key, ways.BELOW, slot)
-        if key.memory.baselines.epochs[table.LEVEL, slot] > table.SHORT:
-            evidence = max(evidence, min(beyond / 2, 1.0) * (kind == LEVEL))
+        if kind == LEVEL and key.memory.baselines.epochs[table.LEVEL, slot] > table.SHORT:
+            evidence = max(evidence, _novelty(key, slot))
         weigh_alarm(key, slot, ALARM_WEIGHT * _trust(key, kind) * evidence)
     elif not key.reported_kinds[kind] and key.episode.is_active:
         # The score will come to see this change too, and must not take it for a fault of another kind.
         key.episode.is_quiet, key.episode.rare_at = False, key.memory.rows + table.LONG * BLOCK
     restart(key, certain_rows)
     return bool(is_told)
+
+
+@inlined
+def _novelty(key: RobustKey, j: int) -> float:
+    """From 0 to 1. However often a key alarms, a step to a level far beyond its range is no habit.
+
+    A channel that creeps is always beyond its range, so no more counts than the alarm's own step.
+    """
+    main, beyond = key.report.channels[0], symptom_size(key, ways.ABOVE, j) + symptom_size(key, ways.BELOW, j)
+    step = abs(main[reports.AFTER] - sound(main)) / (main[reports.HIGHEST] - main[reports.LOWEST])
+    return float(min(step if step < beyond else beyond, 2.0) / 2)
 
 
 @inlined

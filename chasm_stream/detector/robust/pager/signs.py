@@ -14,7 +14,7 @@ from chasm_stream.detector.memory.halves import halve, whole
 from chasm_stream.detector.memory.usual import usual_range
 from chasm_stream.detector.robust.alarms.latest_rows import LEAST_ROWS, latest_figure, latest_jitter
 from chasm_stream.detector.robust.preparation.absences import is_reported
-from chasm_stream.detector.robust.preparation.history import TRACEABLE
+from chasm_stream.detector.robust.preparation.history import TRACEABLE, is_relative
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.jit import inlined, seldom
 
@@ -51,13 +51,20 @@ def measure_now(key: RobustKey, slot: int) -> float:
     if slot >= first_spare(faults):
         return float(faults.surveyed_now[slot - first_spare(faults)])
     rows, is_pending = min(faults.age[slot] + LEAST_ROWS, TRACEABLE), faults.phase[slot] == PENDING
-    if measure == LEVEL:
+    if measure == LEVEL and not is_slight(key, slot):
         rows = 1 if is_pending else MEDIAN_ROWS
     elif measure in (NOISE, STUCK):
         rows = BLOCK if is_pending else 2 * BLOCK
     partner = min(faults.partner[slot], first_spare(faults) - 1)
     now = latest_figure(key.history, key.progress.observations, measure, slot, partner, rows)
     return float(faults.before[slot] + faults.change[slot] * (now == 0)) if measure == STUCK else now
+
+
+@inlined
+def is_slight(key: RobustKey, slot: int) -> bool:
+    """Whether a shift is within its channel's noise, and so shows only in the mean of many rows."""
+    is_absolute = slot < first_spare(key.faults) and not is_relative(key.history, slot)
+    return bool(is_absolute and abs(key.faults.change[slot]) < 2 * key.memory.intake.usual_step[slot])
 
 
 @seldom
@@ -69,8 +76,9 @@ def shows(key: RobustKey, slot: int, has_company: bool) -> bool:
     if measure >= ways.OFF_CURVE:
         relations, j = key.relations, channel_in(faults, slot)
         return bool(relations.are_set and (relations.breach[j] or relations.evidence[j]))
-    # Other measures than the level were first taken from few rows, and tend to overstate the change.
-    least = _SHOWING if measure == LEVEL or faults.phase[slot] == PENDING else _SHOWING * 2 / 3
+    # A figure other than a plain shift was first taken from few rows, and tends to overstate the change.
+    is_plain = measure == LEVEL and not is_slight(key, slot)
+    least = _SHOWING if is_plain or faults.phase[slot] == PENDING else _SHOWING * 2 / 3
     if measure == ways.LASTING or progress(faults, slot, measure_now(key, slot)) > least:
         return True
     if slot >= first_spare(faults):

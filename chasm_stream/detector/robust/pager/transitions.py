@@ -22,7 +22,7 @@ from chasm_stream.detector.memory.score import page_every, rarity_of
 from chasm_stream.detector.relations.step import accept
 from chasm_stream.detector.robust.alarms import report as reports
 from chasm_stream.detector.robust.alarms.explanation import explain_fault
-from chasm_stream.detector.robust.alarms.figures import usual_reading
+from chasm_stream.detector.robust.alarms.figures import usual_noise, usual_reading
 from chasm_stream.detector.robust.alarms.latest_rows import AFTER, BEFORE
 from chasm_stream.detector.robust.pager.excuses import excuse_for, has_shifted, sound
 from chasm_stream.detector.robust.pager.signs import INVOLVED, measure_now, note_reach, symptom_size
@@ -170,6 +170,10 @@ def _note_figure(key: RobustKey, slot: int, way: int, is_known: bool) -> None:
         if report.excuse and has_shifted(key, slot):
             is_plain, measure = True, LEVEL
             before, after = key.latest.level[BEFORE, slot], key.latest.level[AFTER, slot]
+        elif not is_plain and way == ways.LASTING and measure == LEVEL and report.kind != DYNAMICS:
+            # A slight shift is followed by the mean of many rows, and so needs as exact a level before it.
+            is_plain, usual = True, usual_reading(key, slot)
+            before = usual if abs(usual - before) < usual_noise(key, slot) else before
         # A price has no level to come back to, and what a routine expects moves on by the hour.
         is_moving = key.memory.baselines.wanders[slot] or report.feature >= table.FIRST_OF_HOUR
         if measure == LEVEL and is_moving:
@@ -196,6 +200,8 @@ def release(key: RobustKey, slot: int, event: int) -> None:
     sound_rows = key.memory.rows - key.episode.back_at
     if sound_rows < key.age <= key.faults.age[slot] + CALM_ROWS:  # its model was learned from the fault
         restart(key, sound_rows)
+    if event == machine.BACK and slot < first_spare(key.faults):
+        memories.settle_channel(key.memory, slot)
     if not key.episode.is_active:
         memories.restart_all(key.memory)
     elif key.faults.phase[slot] == SOUND and slot < first_spare(key.faults):
