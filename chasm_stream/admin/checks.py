@@ -15,9 +15,8 @@ from chasm_stream.feeds.events import Events
 from chasm_stream.kafka.clients import new_consumer, new_producer
 from chasm_stream.kafka.inspection import Inspection
 from chasm_stream.kafka.names import with_regroup
-from chasm_stream.kafka.neighbours import require_own_topics
 from chasm_stream.kafka.offsets import committed_offsets
-from chasm_stream.kafka.ownership import is_claimed
+from chasm_stream.kafka.ownership import is_claimed, require_own_topics
 from chasm_stream.kafka.waiting import CALL_TIMEOUT
 from chasm_stream.settings.loading import Settings
 from chasm_stream.streams.errors import Refused

@@ -13,9 +13,8 @@ from confluent_kafka import KafkaException
 from chasm_stream.errors import ChasmError
 from chasm_stream.feeds.errors import RegistryUnavailable
 from chasm_stream.kafka.connection import Connection
-from chasm_stream.kafka.neighbours import require_own_topics
 from chasm_stream.kafka.offsets import log_bounds
-from chasm_stream.kafka.ownership import is_claimed
+from chasm_stream.kafka.ownership import is_claimed, require_own_topics
 from chasm_stream.kafka.waiting import CALL_TIMEOUT, GaveUp, in_background
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.regrouping.split_keys import SplitKeys

@@ -71,6 +71,18 @@ def test_an_outage_of_four_hours_is_open_until_it_recovers(seed):
     assert 15_440 < end.index < 15_540
 
 
+@pytest.mark.parametrize("lasts", [False, True])
+def test_a_shift_within_the_noise_is_open_only_while_it_lasts(lasts):
+    outcomes = []
+    for seed in range(20):
+        values = rng(seed).normal(size=(1200, 3))
+        values[400 : None if lasts else 440, 0] += 1.3
+        if pages(alarms := alarms_of(values, first=400)):
+            outcomes.append([end.outcome for end in ends(alarms)])
+    assert len(outcomes) >= 12
+    assert outcomes == [[] if lasts else ["recovered"]] * len(outcomes)
+
+
 @seeds
 def test_a_lasting_fault_is_accepted_and_its_return_is_no_page(seed):
     values = pump(seed, 10_000)

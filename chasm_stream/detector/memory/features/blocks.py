@@ -61,7 +61,7 @@ def _describe_level(blocks: Blocks, intake: Intake, j: int, features: Array) -> 
     features[table.SPIKES, j] = max(intake.spikes[j] - 2, 0.0) / SHORT  # one or two are glitches
     intake.spikes[j] *= (1 - 1 / MEDIUM) * (intake.spikes[j] > STILL)
     if intake.usual_step[j]:
-        floor = intake.recent_step[j] / SHORT + STILL * intake.usual_step[j]
+        floor = intake.recent_step[j] / SHORT + STILL * intake.unit[j]
         features[table.SPREAD, j] = math.log(abs(level - blocks.settled_level[j]) + floor)
     blocks.settled_level[j] += (level - blocks.settled_level[j]) / min(blocks.blocks, LONG)
     blocks.levels[j, 0] = level - blocks.mean_level[j]
