@@ -45,6 +45,8 @@ def fields_of(record_key, record):
         replaced_at, snapshot = records.read_replaced(record_key, record)
         own_key = records.SNAPSHOT_PREFIX + records.key_of_replaced(record_key)
         return {"replaced_at": replaced_at} | fields_of(own_key, snapshot)
+    if not record_key.startswith(records.SNAPSHOT_PREFIX):
+        return {"part": bytes(records.read_part(record_key, record)).hex()}
     facts, _ = records.read_snapshot(records.key_of_snapshot(record_key), record)
     return facts._asdict() | {"rejected_as": facts.rejected_as.decode()}
 
