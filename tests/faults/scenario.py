@@ -16,6 +16,7 @@ PARTITIONS, _SPREAD_PARTITIONS = 8, 3
 KEYS = 200
 _METERS, _TURBINES, _SPREAD_KEYS = 24, 8, 10
 _STEPS_A_SECOND = 10
+_USUAL_LAG = 20_000  # messages
 # Only a key's first change pages. So the steady keys give info alarms, and young fleets take turns to page.
 _HEAD_START = 450
 _YOUNG_KEYS, _FIRST_CHANGE, _LAST_PAGE = 60, 230, 340
@@ -147,6 +148,12 @@ class Scenario:
         wait_until(
             lambda: (now := offsets()) and all(now[number] > before[number] for number in before),
             "a commit on every partition",
+            timeout=240,
+        )
+        # A worker that takes over the regrouping reads its backlog again, so quick faults would let it grow.
+        wait_until(
+            lambda: sum(worker.metric("chasm_regroup_lag_messages") for worker in workers) < _USUAL_LAG,
+            "the regrouping to catch up",
             timeout=240,
         )
 
