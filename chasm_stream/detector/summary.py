@@ -104,7 +104,7 @@ def what_is_absent(channels: Sequence[Channel], names: Sequence[str] | None, whe
     named = [channel_name(channel.position, names) for channel in channels[:3]]
     named += [f"{count - len(named):,} more"] if count > len(named) else []
     subject = f"{', '.join(named[:-1])} and {named[-1]} have" if count > 1 else f"{named[0]} has"
-    return f"{subject} had no readings{' but 0' * channels[0].is_price} for {when.duration()}"
+    return f"{subject} had no readings{' above 0' * channels[0].is_price} for {when.duration()}"
 
 
 def mode_change(before: Mapping[str, float | None], after: Mapping[str, float | None]) -> str:

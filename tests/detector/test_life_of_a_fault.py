@@ -83,6 +83,36 @@ def test_a_shift_within_the_noise_is_open_only_while_it_lasts(lasts):
     assert outcomes == [[] if lasts else ["recovered"]] * len(outcomes)
 
 
+def three_prices(seed):
+    return 100 * np.exp(0.002 * rng(seed).normal(size=(9000, 3)).cumsum(axis=0))
+
+
+@seeds
+def test_one_negative_reading_of_a_price_is_as_if_it_were_missing(seed):
+    glitch, hole = three_prices(seed), three_prices(seed)
+    glitch[START, 0], hole[START, 0] = -1, np.nan
+    assert alarms_of(glitch) == alarms_of(hole)
+
+
+def test_a_price_that_goes_below_zero_pages_once_and_is_then_watched_there():
+    others = 0
+    for seed in range(12):
+        values = three_prices(seed)
+        values[START:, 0] -= 200
+        values[8500:, 0] -= 50
+        paged = {page.index: page.summary for page in pages(alarms_of(values)) if page.index >= START}
+        assert paged.pop(START + 1).startswith("x0 has had no readings above 0")
+        assert paged.pop(8501).startswith("x0 fell from -")
+        others += len(paged)
+    assert others <= 12 * 3000 / 12_000
+
+
+@pytest.mark.parametrize("start", [0, 30, 100])
+def test_a_walk_with_steps_of_a_fixed_size_pages_no_more_than_asked_near_zero(start):
+    walks = [start + rng(seed).normal(size=(24_000, 3)).cumsum(axis=0) for seed in range(500, 520)]
+    assert sum(len(pages(alarms_of(walk))) for walk in walks) <= 20 * 24_000 / 12_000
+
+
 @seeds
 def test_a_lasting_fault_is_accepted_and_its_return_is_no_page(seed):
     values = pump(seed, 10_000)

@@ -4,6 +4,7 @@ import base64
 import json
 import sys
 import tempfile
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,16 @@ from benchmarks.paging import routines
 from chasm_stream import Detector
 from chasm_stream.detector.snapshot import FORMAT
 from chasm_stream.kafka import records
+from chasm_stream.streams.table import Streams
+from chasm_stream.together.gathering import Together
+from chasm_stream.worker.regrouping import parcels
+from chasm_stream.worker.regrouping.places import Placed
 from tests.detector.test_formats import fixture, minutes, stored_fields
 from tests.detector.wide.streams import plant
 from tests.support.deployment import Deployment
-from tests.support.fleet import Fleet
+from tests.support.fleet import Fleet, Plant, Turbines
 from tests.support.kafka import Cluster
+from tests.worker.regrouping import test_saved_bytes as saved
 from tests.worker.restore import test_formats
 
 RELEASED = 3
@@ -64,6 +70,23 @@ def pin_relations():
     np.savetxt(fixture(FORMAT, "relations.csv"), rows[_SAVED_AT:], "%.7g", ",")
 
 
+def pin_regrouping():
+    together = Together(*saved.sections(saved.GROUPED))
+    together.add(saved.decoded(Plant().events(200)))
+    placed = Placed(saved.decoded(Plant().events(1)), np.zeros(11, np.int64))
+    streams, events = Streams(*saved.sections(Turbines.SETTINGS)), saved.decoded(Turbines(1).events(380))
+    streams.apply(np.full(380, slot := streams.open(events, 0)), events)
+    facts = records.KeyFacts(0, 380, 1.0, 1.0, 0.0, 0.0, 0)
+    parts = {
+        "position": saved.POSITION.record()[1],
+        "parcel": next(parcels.pack(placed, saved.POSITION, 0.5, 1, 7))[1],
+        "groups": together.dump(),
+        "key": records.write_snapshot(b"turbine-0", facts, streams.dump(slot)),
+    }
+    texts = {name: base64.b64encode(zlib.compress(part)).decode() for name, part in parts.items()}
+    Path(saved.__file__).with_name(f"format-{FORMAT}.json").write_text(json.dumps(texts, indent=1) + "\n")
+
+
 def pin_records(deployment, name, settings):
     deployment.settings |= settings
     deployment.create_input(1)
@@ -88,6 +111,7 @@ if __name__ == "__main__":
     for profile in "robust", "paper", "wide":
         pin_detector(profile)
     pin_relations()
+    pin_regrouping()
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder), 1) as kafka:
         for name, settings in _SETTINGS.items():
             with Deployment(kafka, Path(folder)) as deployment:

@@ -19,7 +19,7 @@ from chasm_stream.detector.wide.survey import Survey
 
 _OF_EVERY_KEY = ("absences.", "relations.", "faults.", "episode.", "memory.rows", "memory.time")
 # The model and the peers relate all of a robust key's channels to each other, and so are learned again.
-_OF_EACH_CHANNEL = ("counters.", "history.", "memory.")
+_OF_EACH_CHANNEL = ("counters.", "history.", "prices.", "memory.")
 
 
 class Stored(NamedTuple):

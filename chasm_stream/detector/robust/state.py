@@ -21,6 +21,7 @@ from chasm_stream.detector.robust.preparation.channels import Channels
 from chasm_stream.detector.robust.preparation.counters import Counters
 from chasm_stream.detector.robust.preparation.differencing import Differencing
 from chasm_stream.detector.robust.preparation.history import History
+from chasm_stream.detector.robust.preparation.prices import Prices
 from chasm_stream.detector.runtime.fields import Array, Block, count, part, scratch, setting, state
 from chasm_stream.detector.runtime.progress import Progress
 from chasm_stream.detector.settings import KINDS
@@ -55,6 +56,7 @@ class RobustKey(Block):
     absences: Absences = part(Absences)
     counters: Counters = part(Counters)
     history: History = part(History)
+    prices: Prices = part(Prices)
     channels: Channels = part(Channels)
     differencing: Differencing = part(Differencing)
     model: Model = part(Model)

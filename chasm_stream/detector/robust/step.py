@@ -52,15 +52,14 @@ def take(key: RobustKey, x: Array, time: int, gap: bool, trace: Array, position:
     if key.relations.are_set:
         has_switched, x = judge_relations(key, x, time, gap, trace, position), key.relations.readings
     has_changed = to_rates(counters, x, gap)
-    has_changed |= screen_prices(
-        key.history, counters.values, key.absences.is_placeholder, counters.has_changed
-    )
+    if key.memory.rows % REVIEW_ROWS == 0:
+        rows = key.progress.observations
+        has_changed |= review_prices(key.prices, key.history, key.memory, key.differencing, counters, rows)
+    has_changed |= screen_prices(key.prices, key.history, key.memory, key.absences, counters)
     if has_changed or has_switched:
         _change_units(key)
     is_absent = track_absences(key.absences, counters.values)
     has_cause = advance(key, counters.values, time, gap, trace, position)
-    if key.memory.rows % REVIEW_ROWS == 0:
-        review_prices(key.history, key.memory, key.differencing, counters.is_counter)
     d2[position] = current_d2(key.progress)
     return (has_cause or is_absent) and conclude(key, is_absent)
 

@@ -10,7 +10,7 @@ _LEAST, _LONGEST = 48, 30_000  # rows
 class Absences(Block):
     rows: Array = count("inputs", most=_LONGEST, dtype="i2")
     limit: Array = state("inputs", dtype="i2")  # 0 until the first reading, and negative once reported
-    is_placeholder: Array = scratch("inputs", dtype="i1")  # a price of 0, which is overdue sooner
+    is_placeholder: Array = scratch("inputs", dtype="i1")  # a price of 0 or less, which is overdue sooner
 
 
 @inlined
