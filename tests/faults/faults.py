@@ -245,6 +245,8 @@ def reshaping_and_rollback(scenario):
             scenario.stop(worker)
         # The last to stop may have been in mid-restore, so one more brings every snapshot up to date.
         scenario.kill(scenario.deployment.run_to_end())
+        # A key whose state is replaced ends its part in an incident, even if the state comes back.
+        scenario.interrupted_pages |= {alarm["id"] for alarm in scenario.deployment.alarms()}
         changed = scenario.start(order=3)
         changed.wait_for_event("key_restarted")
         scenario.pause(0.5)

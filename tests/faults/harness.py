@@ -59,19 +59,18 @@ def run_faults(
     judgement = judge(deployment.outcome(), expected)
     if defect or deployment.settings.get("delivery") or deployment.settings.get("profile") == "paper":
         return judgement
-    # A key whose state is replaced ends its part in an incident, even if the state comes back.
-    found = _flaws_once_grouped(deployment, "closed early" if "reshaping_and_rollback" in names else "")
+    found = _flaws_once_grouped(deployment, scenario.interrupted_pages)
     if found:
         announce(found[:10])
     return replace(judgement, flawed_incidents=len(found), incidents=len(deployment.incidents()))
 
 
-def _flaws_once_grouped(deployment, excused):
+def _flaws_once_grouped(deployment, interrupted):
     """The last worker may have stopped before the last notices were due."""
     worker, alarms = deployment.start().wait_until_ready(), deployment.alarms()
     deadline = time.monotonic() + 20
     while True:
-        found = [flaw for flaw in flaws(deployment.incident_records(), alarms) if flaw[0] != excused]
+        found = flaws(deployment.incident_records(), alarms, interrupted)
         if not found or time.monotonic() > deadline:
             break
         time.sleep(0.5)

@@ -40,7 +40,7 @@ class Scenario:
         self._stop_feeding = threading.Event()
         self._feeder = threading.Thread(target=self._feed, daemon=True)
         self._feeding = threading.Lock()
-        self._expected_dead = set()
+        self._expected_dead, self.interrupted_pages = set(), set()
         deployment.settings.setdefault("checkpoint_interval", (0.3, 2, None, 30, None)[seed % 5])
         # Otherwise an event applied twice would be skipped by its time, and a faulty replay go unseen.
         deployment.settings["late"] = "apply"

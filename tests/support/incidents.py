@@ -12,8 +12,8 @@ SCHEMA = Draft202012Validator(json.loads((ROOT / "chasm_stream/incidents/inciden
 START, STEP = 1_700_000_000, 60
 
 
-def flaws(records, alarms):
-    """Given every record in order, and every alarm."""
+def flaws(records, alarms, interrupted=frozenset()):
+    """Given every record in order, and every alarm. The `interrupted` pages may have ended without one."""
     found, last = [], {}
     for record in records:
         before = last.get(record["id"])
@@ -36,12 +36,9 @@ def flaws(records, alarms):
         SCHEMA.validate(record)
         is_silent = "silent" in record["outcomes"]
         unnamed += record["key_count"] - len({pages[p]["key"] for p in record["alarms"] if p in pages})
-        if (
-            len(record["alarms"]) < 100
-            and not is_silent
-            and record["ongoing"]
-            != len({pages[p]["key"] for p in record["alarms"] if p in pages.keys() - over})
-        ):
+        unended = (pages.keys() & record["alarms"]) - over
+        least, most = (len({pages[p]["key"] for p in each}) for each in (unended - interrupted, unended))
+        if len(record["alarms"]) < 100 and not is_silent and not least <= record["ongoing"] <= most:
             found.append(("wrong count of ongoing faults", record["id"]))
         if record["closed"] and record["ongoing"]:
             found.append(("closed early", record["id"]))
