@@ -32,7 +32,10 @@ ACTIONS = {
 
 
 def ordered(step):
-    words = ORDERS.read_text().split() if ORDERS.exists() else []
+    try:
+        words = ORDERS.read_text().split()
+    except FileNotFoundError:  # The harness may take them back at any moment.
+        return None
     return words[1] if words[:1] == [step] else None
 
 
