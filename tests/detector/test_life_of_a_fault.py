@@ -6,6 +6,7 @@ import pytest
 from benchmarks.paging.routines import noise
 from chasm_stream import Detector
 from chasm_stream.detector.episodes import machine
+from tests.support.fleet import Fleet
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
 START = 6000
@@ -81,6 +82,34 @@ def test_a_shift_within_the_noise_is_open_only_while_it_lasts(lasts):
             outcomes.append([end.outcome for end in ends(alarms)])
     assert len(outcomes) >= 12
     assert outcomes == [[] if lasts else ["recovered"]] * len(outcomes)
+
+
+def with_first_fault(seed, fault):
+    """Three autoregressions. The first has the fault from START on."""
+    values = rng(seed).normal(size=(START + 1000, 3))
+    values[START:, 0] *= 3 if fault == "noisy" else 1
+    for row in range(1, len(values)):
+        values[row] += [-0.8 if fault == "ringing" and row >= START else 0.5, 0.5, 0.5] * values[row - 1]
+    return values
+
+
+@pytest.mark.parametrize("fault", ["noisy", "ringing"])
+def test_the_swings_of_a_lasting_fault_seldom_page_again_but_a_shift_during_it_does(fault):
+    counts, shifts = [], []
+    for seed in range(600, 630):
+        values = with_first_fault(seed, fault)
+        counts.append(sum(page.index >= START for page in pages(alarms_of(values))))
+        values[START + 500 :, 0] += 30
+        shifts.append(any(0 <= page.index - START - 500 < 50 for page in pages(alarms_of(values))))
+    assert min(counts) == 1
+    assert counts.count(1) >= 25
+    assert all(shifts)
+
+
+def test_a_change_of_dynamics_in_two_channels_seldom_pages_for_each():
+    series = Fleet(100, seed=600, regime=1000, changes=1).rows(2000).swapaxes(0, 1)
+    counts = [len(pages(alarms_of(values, first=1000))) for values in series]
+    assert counts.count(1) >= 75
 
 
 def three_prices(seed):

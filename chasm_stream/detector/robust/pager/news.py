@@ -34,6 +34,7 @@ from chasm_stream.detector.runtime.jit import inlined, seldom
 
 _MEASURE_OF_SYMPTOM = (LEVEL, LEVEL, NOISE, STUCK)
 _ANY_MEASURE = -1
+_SWINGING_ROWS = 4 * CALM_ROWS  # in which a change of dynamics shows how far it swings
 _RELAPSE = 1.5  # times the threshold, for a channel whose fault lasts but had stopped adding to the score
 
 
@@ -114,9 +115,10 @@ def find_news(key: RobustKey) -> bool:
         else:
             is_new = scorer.score > _RELAPSE * scorer.threshold and episode.page != ways.UNKNOWN_PAGE
             is_new &= not faults.unseen[lead] and not is_waiting(faults.phase[lead])
-            # A paged level that has gone no further is no news to the slower features that see it now.
-            is_followed = faults.phase[lead] == OPEN and faults.measure[lead] in (LEVEL, STUCK)
-            is_new &= not (is_followed and abs(progress(faults, lead, measure_now(key, lead))) < _RELAPSE)
+            # A paged fault that has gone no further is no news to the slower features that see it now.
+            is_followed = faults.phase[lead] == OPEN and faults.measure[lead] <= ways.LASTING
+            far = _RELAPSE if faults.measure[lead] in (LEVEL, STUCK) else signs.WORSE
+            is_new &= not is_followed or abs(progress(faults, lead, measure_now(key, lead))) >= far
         if is_new:
             return _raise_score(key, lead if episode.is_active else -1, _ANY_MEASURE)
     for slot in range(len(faults.phase) if episode.is_active else 0):
@@ -135,6 +137,8 @@ def find_news(key: RobustKey) -> bool:
                 return _raise_score(key, slot, _MEASURE_OF_SYMPTOM[symptom])
             elif phase == HELD and _has_come_to_matter(key, slot):
                 return _raise_score(key, slot, LEVEL)
+            elif faults.measure[slot] == ways.LASTING and faults.age[slot] < _SWINGING_ROWS:
+                signs.note_reach(key, slot)
     if episode.is_active and (is_developing(key) or key.is_settling):
         _take_in_development(key)
     return False

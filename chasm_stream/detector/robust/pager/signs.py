@@ -129,7 +129,8 @@ def new_symptom(key: RobustKey, slot: int) -> int:
         return ways.ABOVE if is_worse else NO_SYMPTOM
     for symptom in range(ways.SYMPTOMS if key.parts.own[slot] > 1 else 0):
         # A loud channel strays far by chance, and a step is loud at first.
-        chance = symptom_size(key, ways.LOUD, slot) if symptom < ways.LOUD else 0.0
+        loudness = max(symptom_size(key, ways.LOUD, slot), 2 * whole(faults.reach[ways.LOUD, slot]))
+        chance = loudness if symptom < ways.LOUD else 0.0
         is_far = symptom_size(key, symptom, slot) > WORSE * whole(faults.reach[symptom, slot]) + 1 + chance
         if is_far and (symptom != ways.LOUD or not is_developing(key)):
             return symptom

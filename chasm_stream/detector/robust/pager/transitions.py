@@ -141,6 +141,7 @@ def page(key: RobustKey, slot: int, way: int) -> None:
             move(key, other, machine.JOINED)
             note_reach(key, other)
     # A channel that the page names for a plain shift has a part in the fault until that shift is gone.
+    # One that shares in a change of dynamics has a part for as long as that change is open.
     for i in range(1, 0 if report.is_surveyed else report.named):
         named = report.channels[i]
         j, shift = int(named[reports.POSITION]), named[reports.AFTER] - sound(named)
@@ -151,6 +152,10 @@ def page(key: RobustKey, slot: int, way: int) -> None:
             move(key, j, machine.JOINED)
             note_reach(key, j)
             faults.measure[j], faults.before[j], faults.change[j] = LEVEL, sound(named), shift
+        elif is_free and faults.measure[slot] == ways.LASTING and named[reports.SHARE] > INVOLVED:
+            move(key, j, machine.JOINED)
+            note_reach(key, j)
+            faults.measure[j], faults.kind[j] = ways.LASTING, report.kind
 
 
 @inlined

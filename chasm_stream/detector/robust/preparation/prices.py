@@ -31,6 +31,7 @@ _MOVING = 0.85  # the least share of its rows at which it moves
 _UNIT_ROOT = -2.2  # the least of its mean Dickey-Fuller statistic
 _NEGATIVE_ROWS = 48
 _RELUCTANCE = 2.5  # times that correlation, at which a price ceases to be one
+_LEEWAY = 1.05  # the most that its first step is from its latest ones, as a ratio
 _OUTLYING = 5.0  # usual steps: the most that one step counts for
 _NEAR_ZERO = 1 / 8  # the mean return of a walk that is a few steps from zero
 # Squared errors, in per cent, of a step that is taken to be fixed. A real price is seldom steady.
@@ -68,7 +69,10 @@ def review_prices(
             is_additive = prices.is_signed[j] or (prices.first_step[j] > 0 and prices.misfit[j] < _UNSTEADY)
             is_far = _FAR * step < min(level, mean_level) and level < 1e30
             if is_free and is_far and not (history.base[j] or is_additive):
-                history.base[j], prices.first_step[j], prices.misfit[j] = level, step, _STEADY + 50
+                # Its usual step may date from another level.
+                latest = _mean_steps(history, rows, j, step)[0]
+                prices.first_step[j] = min(max(step, latest / _LEEWAY), latest * _LEEWAY)
+                history.base[j], prices.misfit[j] = level, _STEADY + 50
                 if lowest + intake.origin[j] < level / _FAR:  # it has learned its placeholders as readings
                     forget_channel(memory, j)
             wanders[j] = is_relative(history, j)
@@ -78,20 +82,28 @@ def review_prices(
 @inlined
 def _follow_steps(prices: Prices, history: History, rows: int, j: int) -> bool:
     """Returns whether a price's steps have turned out to be of a fixed size."""
-    first, value, kept, read, steps = prices.first_step[j], history.latest[j], 0.0, 0.0, 0
+    if not _is_moving(history, j):
+        return False
+    first = prices.first_step[j] * 1.0
+    kept, read = _mean_steps(history, rows, j, first)
+    if_proportional, if_fixed = _squared_error(kept / first), _squared_error(read / first)
+    prices.misfit[j] += int((if_fixed - prices.misfit[j]) / 8)
+    return bool(prices.misfit[j] < _STEADY and if_fixed + _CLEARLY < if_proportional)
+
+
+@seldom
+def _mean_steps(history: History, rows: int, j: int, usual: float) -> tuple[float, float]:
+    """The size of a channel's latest steps: on the scale on which it is kept, and in its own units."""
+    value, kept, read, steps = history.latest[j], 0.0, 0.0, 0
     reading = to_reading(history, j, value)
     for age in range(1, HISTORY + 1):
         step = history.steps[(rows - age) % HISTORY, j]
         if abs(step) > 0:
             value, later, steps = value - step, reading, steps + 1
             reading = to_reading(history, j, value)
-            kept += min(abs(step) / first, _OUTLYING)
-            read += min(abs(later - reading) / first, _OUTLYING)
-    if steps < _MOVING * HISTORY:
-        return False
-    if_proportional, if_fixed = _squared_error(kept / steps), _squared_error(read / steps)
-    prices.misfit[j] += int((if_fixed - prices.misfit[j]) / 8)
-    return bool(prices.misfit[j] < _STEADY and if_fixed + _CLEARLY < if_proportional)
+            kept += min(abs(step), _OUTLYING * usual)
+            read += min(abs(later - reading), _OUTLYING * usual)
+    return kept / steps, read / steps
 
 
 @inlined
