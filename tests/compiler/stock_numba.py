@@ -1,6 +1,6 @@
 """Require the same alarms and state from stock Numba as from `compiler`: make stock-numba-test.
 
-Stock Numba takes about ten minutes to compile the kernels, so this is no part of the suite.
+Stock Numba takes about five minutes to compile the kernels, so this is no part of the suite.
 """
 
 import hashlib
@@ -18,7 +18,7 @@ from chasm_stream.detector.runtime import jit
 CASES = {
     "robust": (4, {}),
     "robust, with rules": (4, {"min_duration": 6, "given": {"x1": "x0"}, "limits": {"x2": {"max": 60}}}),
-    "paper": (3, {"profile": "paper"}),
+    "paper": (3, {"profile": "paper", "threshold": 3}),
     "wide": (48, {"profile": "wide"}),
 }
 
@@ -61,7 +61,8 @@ def main():
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["stock"]:
-        jit._compiled = lambda function, *_: numba.njit(**jit._OPTIONS)(function)
+        # With its reference counts, without which stock Numba lets no kernel return a view.
+        jit._compiled = lambda function, *_: numba.njit(**jit._OPTIONS | {"_nrt": True})(function)
         print(json.dumps(results()))
     else:
         main()
