@@ -1,6 +1,7 @@
 """A rolling upgrade under load, and the way back: python -m tests.faults.upgrade OLD_COMMIT
 
-The old release is taken from the repository's history. To go back, it imports its own export.
+The old release is taken from the repository's history. To go back, it imports its own export,
+and the group is deleted, as the changelog says.
 """
 
 import sys
@@ -11,7 +12,7 @@ from pathlib import Path
 from benchmarks.releases import unpack_release
 from tests.support.deployment import Deployment
 from tests.support.feeding import feeding
-from tests.support.fleet import Fleet
+from tests.support.fleet import FIRST_TIME, Fleet
 from tests.support.kafka import Cluster
 from tests.support.waiting import wait_until
 
@@ -19,15 +20,19 @@ PARTITIONS, KEYS, WORKERS = 8, 300, 3
 
 
 class Load:
-    """Each key changes once, at a time of its own, so a second page for a key would be a repeat."""
+    """Each key shifts once, at a time of its own, so a second page for a key would be a repeat."""
 
     def __init__(self, deployment):
-        self.deployment, self.fleet, self.bad = deployment, Fleet(KEYS, regime=300, changes=1), 0
-        self.fleet.delays = self.fleet.random.integers(0, 1000, KEYS)
+        self.deployment, self.fleet, self.bad = deployment, Fleet(KEYS, changes=0), 0
+        shifts = FIRST_TIME + self.fleet.random.integers(300, 1300, KEYS)
+        self.shifts_at = dict(zip(self.fleet.names, shifts.tolist(), strict=True))
         self.send(280)
 
     def send(self, steps):
-        self.deployment.send([*self.fleet.events(steps), ("key-0", b"bad")])
+        events = self.fleet.events(steps)
+        for key, event in events:
+            event["values"][0] += 40 * (event["ts"] >= self.shifts_at[key])
+        self.deployment.send([*events, ("key-0", b"bad")])
         self.bad += 1
 
     def running(self):
@@ -111,6 +116,7 @@ def troubled_and_back(deployment, load, released):
     with load.running():
         deployment.settings["state_topic"] = f"{deployment.state_topic}-1"
         succeed(deployment, "state", "import", backup, cwd=released)
+        deployment.kafka.admin.delete_consumer_groups([deployment.group])[deployment.group].result()
         old = start_together(deployment, 2, cwd=released)
     load.send(150)
     deployment.wait_until_caught_up()
