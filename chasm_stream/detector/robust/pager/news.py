@@ -34,7 +34,7 @@ from chasm_stream.detector.runtime.jit import inlined, seldom
 
 _MEASURE_OF_SYMPTOM = (LEVEL, LEVEL, NOISE, STUCK)
 _ANY_MEASURE = -1
-_SWINGING_ROWS = 4 * CALM_ROWS  # in which a change of dynamics shows how far it swings
+_SWINGING_ROWS = 4 * CALM_ROWS
 _RELAPSE = 1.5  # times the threshold, for a channel whose fault lasts but had stopped adding to the score
 
 
@@ -137,11 +137,18 @@ def find_news(key: RobustKey) -> bool:
                 return _raise_score(key, slot, _MEASURE_OF_SYMPTOM[symptom])
             elif phase == HELD and _has_come_to_matter(key, slot):
                 return _raise_score(key, slot, LEVEL)
-            elif faults.measure[slot] == ways.LASTING and faults.age[slot] < _SWINGING_ROWS:
+            elif _is_showing_its_swings(key, slot):
                 signs.note_reach(key, slot)
     if episode.is_active and (is_developing(key) or key.is_settling):
         _take_in_development(key)
     return False
+
+
+@inlined
+def _is_showing_its_swings(key: RobustKey, slot: int) -> bool:
+    """A change of dynamics has no one size, and takes longer than other faults to show how far it goes."""
+    is_young = key.faults.measure[slot] == ways.LASTING and key.faults.age[slot] < _SWINGING_ROWS
+    return bool(is_young and not is_developing(key))
 
 
 @inlined
