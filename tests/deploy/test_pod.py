@@ -5,7 +5,6 @@ from pathlib import Path
 from shutil import rmtree
 
 import pytest
-from confluent_kafka.admin import AclBinding
 
 from chasm_stream.detector.settings import DetectorSettings
 from tests.kafka import test_security as secured
@@ -54,16 +53,15 @@ def install(image, deployment, secrets, tmp_path):
     return install
 
 
-def allow_reading(deployment, topic):
-    read = ("TOPIC", topic, "LITERAL", "User:worker", "*", "READ", "ALLOW")
-    for created in deployment.kafka.admin.create_acls([AclBinding(*read)]).values():
-        created.result()
-
-
 def test_the_secured_pod_probes_alarms_and_saves_without_root_or_a_compile(install, deployment, image):
-    secured.grant_documented_acls(deployment)
     console = {"enabled": True, "passwordSecret": "console", "port": free_port()}
     start = install("secured", "SCRAM", {"console": console})
+    refused = start("-console")
+    assert refused.process.wait(120) == 1
+    assert "ACLs" in refused.log.read_text()
+    rmtree(refused.folder)
+
+    secured.grant_documented_acls(deployment)
     pod = start()
     assert pod.wait_for(lambda: pod.probe("readiness"), "the port opens") == 503
     assert pod.probe("startup") == pod.probe("liveness") == 200
@@ -89,12 +87,6 @@ def test_the_secured_pod_probes_alarms_and_saves_without_root_or_a_compile(insta
     assert compiled(pod.folder / "tmp") == compiled(image.kernels) != []
     assert all(b"generic" in index for name, index in compiled(image.kernels) if name.endswith(".nbi"))
 
-    refused = start("-console")
-    assert refused.process.wait(120) == 1
-    assert "ACLs" in refused.log.read_text()
-    rmtree(refused.folder)
-    allow_reading(deployment, deployment.alarm_topic)
-    allow_reading(deployment, deployment.incident_topic)
     pod = start("-console")
     pod.wait_for(lambda: pod.probe("readiness") == 200, "the console is ready")
     path = f"/alarms/{deployment.alarms()[0]['id']}"
