@@ -82,8 +82,10 @@ def test_a_worker_takes_on_a_later_channel_and_heeds_a_direction_as_detect_does(
         if message["ts"] >= FIRST_TIME + 280:
             message["values"]["volts"] = 230 + message["ts"] * 7919 % 13 / 10
     deployment.send(messages)
-    worker = deployment.run_to_end(fields="values", direction="flow=up,presure=down")
-    assert "'presure', which is no channel" in worker.events("unknown_channel")[0]["message"]
+    worker = deployment.start(fields="values", direction="flow=up,presure=down")
+    assert "'presure', which is no channel" in worker.wait_for_event("unknown_channel")["message"]
+    deployment.wait_until_caught_up()
+    worker.stop()
     assert "'presure', which is no channel" in deployment.command("check", direction="presure=up").stdout
     assert ([key for key, _ in pages(deployment.alarms())], deployment.dead_letters()) == (
         ["pump-1", "pump-2"],
