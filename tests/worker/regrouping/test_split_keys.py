@@ -8,6 +8,7 @@ from confluent_kafka.cimpl import NewPartitions
 from tests.support.deployment import source_of
 from tests.support.fleet import Fleet
 from tests.support.freezing import frozen
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture
@@ -36,7 +37,7 @@ def test_with_only_key_set_spread_devices_get_the_alarms_of_detect(devices):
     assert "so workers regroup the input" in devices.command("check").stdout
     workers = devices.start(), devices.start()
     devices.wait_until_caught_up()
-    assert all(worker.wait_until_ready().metric("chasm_partitions") for worker in workers)
+    wait_until(lambda: all(its.metric("chasm_partitions") for its in workers), "both hold partitions")
     assert devices.findings() == detected(devices, events)
 
     inputs = {(m.topic(), m.partition(), m.offset()): m.value() for m in devices.read(devices.input)}

@@ -39,7 +39,7 @@ def test_a_history_that_was_sent_key_after_key_gives_the_alarms_of_detect(plant)
     assert all(f"The newest messages of {topic}:" in checked.stdout for topic in plant.inputs)
     workers = plant.start(), plant.start()
     assert_as_detect(plant, events)
-    assert all(worker.metric("chasm_partitions") == 3 for worker in workers)
+    wait_until(lambda: all(its.metric("chasm_partitions") == 3 for its in workers), "each holds half")
     assert sum(worker.metric("chasm_regroup_late_total") for worker in workers) == 0
     topics = {alarm["key"]: alarm["source"]["topic"] for alarm in plant.alarms()}
     assert [topics["inv-3"], topics["majors"]] == plant.inputs
