@@ -1,11 +1,14 @@
 """With nothing set, a fault is one page that stays open while it lasts, and that mutes no other."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from benchmarks.paging.routines import noise
 from chasm_stream import Detector
 from chasm_stream.detector.episodes import machine
+from chasm_stream.detector.memory import baselines
 from tests.support.fleet import Fleet
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
@@ -150,6 +153,28 @@ def test_a_lasting_fault_is_accepted_and_its_return_is_no_page(seed):
     [page], [end] = pages(alarms), ends(alarms)
     assert (end.outcome, end.to_dict()["outcome"]) == ("accepted", "accepted")
     assert 1024 <= end.index - page.index < 1040
+
+
+@pytest.mark.parametrize("is_alone", [True, False])
+@pytest.mark.parametrize("rows", [400, 1500])
+@pytest.mark.parametrize("fault", ["shift", "gain", "pegged", "noisy"])
+def test_the_end_of_a_fault_seldom_pages_even_while_another_lasts(fault, rows, is_alone):
+    paged = 0
+    for seed in range(800, 820):
+        end = START + rows + seed % 20 * 7
+        values = pump(seed, end + 300) + 3 * np.sin(np.arange(end + 300) / 288 * 2 * np.pi)[:, None]
+        sound, extra = values[START:end, 0], rng(seed + 100).normal(0, 6, end - START)
+        faults = {"shift": sound + 20, "gain": 3 * sound, "pegged": 150, "noisy": sound + extra}
+        values[START:end, 0] = faults[fault]
+        values[end - 250 :, 2] += 0 if is_alone else 20
+        paged += any(page.channels[0].position == 0 for page in pages(alarms_of(values, first=end)))
+    assert paged <= (3 if fault == "noisy" else 0)
+
+
+@pytest.mark.parametrize("beyond", [-1e37, -8000.0])
+def test_one_wild_epoch_moves_an_idle_limit_by_little_of_its_range(beyond):
+    ranges = SimpleNamespace(epochs=np.array([[200]]), far=np.array([[[-127]]]))
+    assert baselines._move.py_func(ranges, 0, 0, 0, beyond, 10.0) == pytest.approx(-0.15)
 
 
 @pytest.mark.parametrize(("accept_after", "rows"), [(200, 200), ("10h", 120), ("7d", 2016), ("never", None)])

@@ -66,3 +66,12 @@ def test_a_page_that_format_3_had_open_ends_once(name, lasts, outcome, random):
     [(row, end)] = [each for each in alarms if each[1].ends is not None or each[1].severity == "critical"]
     assert (end.outcome, 10_000 <= end.ends < 10_060) == (outcome, True)
     assert 100 < row < (200 if outcome == "recovered" else 1100)
+
+
+def test_a_range_that_format_3_had_turned_inside_out_is_learned_anew(random):
+    """This key had no fault. Its lower limit was set to the 1.5e35 that format 3 could leave there."""
+    detector = Detector.from_bytes((FIXTURES / "format-3" / "faults" / "crossed-range.bin").read_bytes())
+    alarms = detector.update_many(sound(random, 3000))
+    assert [alarm.index for alarm in alarms if alarm.severity == "critical"] == []
+    lowest, highest = detector.describe()["memory"]["channels"][1]["level"]
+    assert -2 < lowest < 0 < highest < 2

@@ -131,9 +131,9 @@ def recentre(baselines: Baselines, f: int, j: int) -> None:
 @inlined
 def hold(baselines: Baselines, f: int, j: int) -> None:
     """Count a feature's present value in this epoch, however long ago it came."""
-    side, beyond = excess(baselines, f, j)
-    baselines.maximum[side, f, j] = halve(max(whole(baselines.maximum[side, f, j]), beyond))
-    baselines.maximum[1 - side, f, j] = halve(max(whole(baselines.maximum[1 - side, f, j]), -_LARGEST))
+    for side in range(2):
+        beyond = (1.0 - 2 * side) * baselines.value[f, j] - baselines.limit[side, f, j]
+        baselines.maximum[side, f, j] = halve(max(whole(baselines.maximum[side, f, j]), beyond))
 
 
 @seldom
@@ -171,7 +171,8 @@ def _move(baselines: Baselines, side: int, f: int, j: int, beyond: float, span: 
     elif far <= 0:
         far = max(far - 1, -_IDLE) if beyond < -_FAR * span else 0
     baselines.far[side, f, j] = far
-    return min(beyond, step) if beyond > 0 else _TAIL * (beyond if far == -_IDLE else max(beyond, -step))
+    # Bounded by the width, or one wild epoch would pull a limit past the opposite one.
+    return min(beyond, step) if beyond > 0 else _TAIL * max(beyond, -span if far == -_IDLE else -step)
 
 
 @seldom

@@ -89,7 +89,8 @@ def remember(
     if not scorer.threshold:
         score.set_threshold(scorer)
     if is_long_gap := gap and time >= HOUR and float(time) - memory.time > HOUR / SHORT:
-        drop_open_spans(memory.routine, memory.baselines.limit[0, table.DAY_MISFIT])
+        for j in range(len(values)):
+            drop_open_spans(memory.routine, j, memory.baselines.limit[0, table.DAY_MISFIT, j])
     if is_new_hour(memory.routine, time):
         _close_hour(memory, time)
     if is_long_gap:
@@ -134,6 +135,7 @@ def restart_channel(memory: Memory, j: int) -> None:
     for f in range(COUNT):
         if baselines.is_outside(ranges, f, j) and ranges.epochs[f, j]:
             baselines.recentre(ranges, f, j)
+    drop_open_spans(memory.routine, j, ranges.limit[0, table.DAY_MISFIT, j])
     restart_intake(memory.intake, j)
     score.clear_score(memory.scorer)
 
@@ -148,7 +150,6 @@ def settle_channel(memory: Memory, j: int) -> None:
 def restart_all(memory: Memory) -> None:
     for j in range(len(memory.is_failing)):
         restart_channel(memory, j)
-    drop_open_spans(memory.routine, memory.baselines.limit[0, table.DAY_MISFIT])
     memory.is_sound, memory.states.blocks, memory.intake.rows = True, 0, 0
     memory.epoch_time = 0  # the pace is taken over whole blocks
     _close_epoch(memory, False)

@@ -62,12 +62,11 @@ def close_hour(routine: Routine, intake: Intake, time: int, learns: bool, featur
 
 
 @inlined
-def drop_open_spans(routine: Routine, usual_misfit: Array) -> None:
+def drop_open_spans(routine: Routine, j: int, usual_misfit: float) -> None:
     """After a gap, or so that a fault which is over doesn't show again when its hour or shift closes."""
     routine.has_holes = HOUR_AND_SHIFT
-    for j in range(len(routine.total)):
-        for k in range(len(routine.misfit)):
-            routine.misfit[k, j] = min(routine.misfit[k, j], usual_misfit[j])
+    for k in range(len(routine.misfit)):
+        routine.misfit[k, j] = min(routine.misfit[k, j], usual_misfit)
 
 
 @inlined

@@ -83,7 +83,17 @@ def explain_chart_alarm(key: RobustKey, kind: int, rows: int) -> None:
         copy(report.eigenvalues[1], key.modes.spectrum.candidates)
         report.modes = min(report.modes, key.changed.lagged)
     lay_out(key.latest, key.history, key.progress.observations)
+    # A model that has learned a stuck channel takes that channel's jump for noise.
+    if kind != LEVEL and key.reported_kinds[LEVEL] and _has_jumped(key, largest_at(sizes)):
+        kind, rows = LEVEL, rows_since_jump(key.latest, largest_at(sizes))
+        report.kind = kind
+        _place(key, rows)
     _describe(key, rows, True, _MEASURES_OF_KIND[kind], _MEASURES_OF_KIND[kind], math.nan)
+
+
+@seldom
+def _has_jumped(key: RobustKey, j: int) -> bool:
+    return is_one_step(key.latest, j, OUTLYING * to_step(key.history, j, key.memory.intake.unit[j]))
 
 
 @seldom
@@ -94,8 +104,7 @@ def explain_score(key: RobustKey, chosen: int, measure: int) -> None:
     if measure >= 0 and measure != _MEASURE_OF_FEATURE[feature]:
         feature = table.JUMP if measure == measures.LEVEL else table.LONG_VOLATILITY
     elif _MEASURE_OF_FEATURE[feature] == measures.NOISE and measure < 0:
-        least = OUTLYING * to_step(key.history, main, key.memory.intake.unit[main])
-        feature = table.JUMP if is_one_step(latest, main, least) else feature
+        feature = table.JUMP if _has_jumped(key, main) else feature
     measure, rows = _MEASURE_OF_FEATURE[feature], TRACEABLE
     if feature < table.STATE_LEVEL:
         rows = min(int(key.memory.baselines.window[feature]) * table.BLOCK, TRACEABLE)

@@ -2,7 +2,7 @@
 
 import math
 
-from chasm_stream.detector.channel import LEVEL, STUCK
+from chasm_stream.detector.channel import LEVEL, NOISE, STUCK
 from chasm_stream.detector.episodes import faults as ways
 from chasm_stream.detector.episodes import machine
 from chasm_stream.detector.episodes.faults import (
@@ -19,6 +19,7 @@ from chasm_stream.detector.memory.features import table
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
 from chasm_stream.detector.memory.features.table import BLOCK
 from chasm_stream.detector.memory.score import page_every, rarity_of
+from chasm_stream.detector.memory.usual import usual_range
 from chasm_stream.detector.relations.step import accept
 from chasm_stream.detector.robust.alarms import report as reports
 from chasm_stream.detector.robust.alarms.explanation import explain_fault
@@ -26,7 +27,7 @@ from chasm_stream.detector.robust.alarms.figures import usual_noise, usual_readi
 from chasm_stream.detector.robust.alarms.latest_rows import AFTER, BEFORE
 from chasm_stream.detector.robust.pager.excuses import excuse_for, has_shifted, sound
 from chasm_stream.detector.robust.pager.signs import INVOLVED, measure_now, note_reach, symptom_size
-from chasm_stream.detector.robust.preparation.history import TRACEABLE
+from chasm_stream.detector.robust.preparation.history import TRACEABLE, to_step
 from chasm_stream.detector.robust.replay import restart
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.jit import inlined, seldom
@@ -236,9 +237,14 @@ def _note_former(key: RobustKey, slot: int) -> None:
         measure = STUCK
     elif measure == ways.OFF_CURVE:
         accept(key.relations, channel_in(faults, slot))
-    elif measure >= ways.LASTING and slot < first_spare(faults):
-        is_shifted = symptom_size(key, ways.ABOVE, slot) + symptom_size(key, ways.BELOW, slot) > 0
-        measure, before = LEVEL if is_shifted else measure, usual_reading(key, slot)
+    elif measure != STUCK and slot < first_spare(faults):
+        # The page's figure was from few rows, or there was none. By now it is plain what has changed most.
+        loudness = symptom_size(key, ways.LOUD, slot)
+        if symptom_size(key, ways.ABOVE, slot) + symptom_size(key, ways.BELOW, slot) > loudness:
+            measure, before = LEVEL, before if measure == LEVEL else usual_reading(key, slot)
+        elif loudness > 1 and measure != NOISE:
+            lowest, highest = usual_range(key.memory, table.VOLATILITY, slot)
+            measure, before = NOISE, to_step(key.history, slot, math.exp((lowest + highest) / 2))
     # After several steps, a return to any of their levels is on the way back to the first.
     is_first = faults.former_measure[slot] != measure + 1
     if measure < ways.LASTING and is_first and math.isfinite(before):
