@@ -1,8 +1,12 @@
 import pytest
+from confluent_kafka import Producer
 from confluent_kafka.admin import ConfigResource
 
+from chasm_stream.kafka.clients import new_producer
+from chasm_stream.settings.loading import load_settings
 from tests.support.fleet import Fleet
 from tests.support.incidents import plant
+from tests.support.waiting import wait_until
 
 
 def test_the_worker_creates_its_topics(deployment):
@@ -69,6 +73,19 @@ def test_a_compacted_topic_deleted_under_a_worker_comes_back_compacted(deploymen
     worker.wait_for(lambda: worker.metric("chasm_committed_offset") == len(events), "it has caught up")
     (config,) = kafka.admin.describe_configs([ConfigResource("topic", topic)]).values()
     assert (config.result()["cleanup.policy"].value, len(kafka.partitions(topic))) == ("compact", partitions)
+
+
+def test_a_producer_creates_no_topic_on_a_broker_that_would_let_it(deployment):
+    connection = load_settings(deployment.settings).connection
+    ours, stock = (
+        new_producer(connection, {}, {}),
+        Producer({"bootstrap.servers": connection.bootstrap_servers}),
+    )
+    ours.list_topics(deployment.state_topic, timeout=30)
+    stock.list_topics(deployment.alarm_topic, timeout=30)
+    admin = deployment.kafka.admin
+    wait_until(lambda: deployment.alarm_topic in admin.list_topics(timeout=30).topics, "the broker makes one")
+    assert deployment.state_topic not in admin.list_topics(timeout=30).topics
 
 
 def test_an_incident_topic_that_is_not_compacted_is_refused(deployment):
