@@ -171,6 +171,23 @@ def test_the_end_of_a_fault_seldom_pages_even_while_another_lasts(fault, rows, i
     assert paged <= (3 if fault == "noisy" else 0)
 
 
+def test_the_end_of_a_fault_that_is_both_shifted_and_noisy_seldom_pages():
+    paged = 0
+    for seed in range(1100, 1130):
+        values, end = pump(seed, START + 2000), START + 1500 + seed % 20 * 7
+        values[START:end, 0] += rng(seed + 100).normal(8, 6, end - START)
+        paged += bool(pages(alarms_of(values, first=end)))
+    assert paged <= 5
+
+
+def test_a_shift_during_accepted_noise_is_not_taken_for_its_end():
+    for seed in range(1100, 1130):
+        values, start = pump(seed, START + 2800), START + 2500 + seed % 20 * 7
+        values[START:, 0] += rng(seed + 100).normal(0, 15, 2800)
+        values[start:, 0] += 60
+        assert pages(alarms_of(values, first=start)), seed
+
+
 @pytest.mark.parametrize("beyond", [-1e37, -8000.0])
 def test_one_wild_epoch_moves_an_idle_limit_by_little_of_its_range(beyond):
     ranges = SimpleNamespace(epochs=np.array([[200]]), far=np.array([[[-127]]]))

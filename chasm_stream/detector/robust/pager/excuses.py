@@ -15,7 +15,7 @@ from chasm_stream.detector.memory.limits import (
 )
 from chasm_stream.detector.robust.alarms import report
 from chasm_stream.detector.robust.alarms.figures import size_of, usual_noise
-from chasm_stream.detector.robust.alarms.latest_rows import AFTER, BEFORE
+from chasm_stream.detector.robust.alarms.latest_rows import AFTER, BEFORE, LEAST_ROWS
 from chasm_stream.detector.robust.preparation.history import is_relative
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.fields import Array
@@ -71,10 +71,14 @@ def _is_return(key: RobustKey, slot: int, measure: int, before: float, after: fl
     left = (after - faults.former[slot]) / (before - faults.former[slot])
     if former_measure == STUCK and slot < first_spare(faults):
         left = 1.0 if key.latest.noise[BEFORE, slot] > usual_noise(key, slot) / 2 or measure == STUCK else 0.0
-    elif former_measure == NOISE and measure != LEVEL and slot < first_spare(faults):
-        # Correlations come back with the noise, and may be noticed first.
+    elif former_measure == NOISE and slot < first_spare(faults):
+        # The level and the correlations may come back with the noise, and be noticed first.
         before, after = key.latest.noise[BEFORE, slot], key.latest.noise[AFTER, slot]
         left = (after - faults.former[slot]) / (before - faults.former[slot])
+        # A shift may be a new fault, unless enough rows show that the noise has come all the way back.
+        rows = key.latest.length - key.latest.cuts[AFTER]
+        if measure == LEVEL and (rows < LEAST_ROWS or left >= _HOME):
+            return False
     elif former_measure != measure:
         return False
     if abs(left) < _HOME:
