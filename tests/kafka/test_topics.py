@@ -77,10 +77,8 @@ def test_a_compacted_topic_deleted_under_a_worker_comes_back_compacted(deploymen
 
 def test_a_producer_creates_no_topic_on_a_broker_that_would_let_it(deployment):
     connection = load_settings(deployment.settings).connection
-    ours, stock = (
-        new_producer(connection, {}, {}),
-        Producer({"bootstrap.servers": connection.bootstrap_servers}),
-    )
+    ours = new_producer(connection, {}, {})
+    stock = Producer({"bootstrap.servers": connection.bootstrap_servers})
     ours.list_topics(deployment.state_topic, timeout=30)
     stock.list_topics(deployment.alarm_topic, timeout=30)
     admin = deployment.kafka.admin

@@ -30,7 +30,7 @@ def carry_over(old: Columns, key: Columns) -> None:
     """`old` is the long memory of some keys in format 3. The fields that still exist have been copied."""
     its, figure, faults, episode = old.episode, old.episode.figure, key.faults, key.episode
     key.memory.scorer.usual_alarm = usual_alarm(old.precedents)
-    # Format 3 could throw a limit far past the opposite one, and page for it ever after.
+    # Accepting a fault in format 3 could put a lower limit far above the upper. Learn such a range anew.
     baselines = key.memory.baselines
     is_crossed = baselines.limit.sum(axis=1) < -1e30
     baselines.epochs[is_crossed] = baselines.values_seen[is_crossed] = 0

@@ -171,7 +171,7 @@ def _move(baselines: Baselines, side: int, f: int, j: int, beyond: float, span: 
     elif far <= 0:
         far = max(far - 1, -_IDLE) if beyond < -_FAR * span else 0
     baselines.far[side, f, j] = far
-    # Bounded by the width, or one wild epoch would pull a limit past the opposite one.
+    # An inward move is bounded, or one wild epoch could pull this limit past the opposite one.
     return min(beyond, step) if beyond > 0 else _TAIL * max(beyond, -span if far == -_IDLE else -step)
 
 

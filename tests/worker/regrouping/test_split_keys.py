@@ -37,7 +37,10 @@ def test_with_only_key_set_spread_devices_get_the_alarms_of_detect(devices):
     assert "so workers regroup the input" in devices.command("check").stdout
     workers = devices.start(), devices.start()
     devices.wait_until_caught_up()
-    wait_until(lambda: all(its.metric("chasm_partitions") for its in workers), "both hold partitions")
+    wait_until(
+        lambda: all(its.wait_until_ready().metric("chasm_partitions") for its in workers),
+        "both hold partitions",
+    )
     assert devices.findings() == detected(devices, events)
 
     inputs = {(m.topic(), m.partition(), m.offset()): m.value() for m in devices.read(devices.input)}

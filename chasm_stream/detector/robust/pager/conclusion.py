@@ -20,7 +20,14 @@ from chasm_stream.detector.robust.judgement import JUMPED
 from chasm_stream.detector.robust.pager.excuses import sound
 from chasm_stream.detector.robust.pager.news import find_news, follow_faults
 from chasm_stream.detector.robust.pager.rules import report_absences, report_relations
-from chasm_stream.detector.robust.pager.signs import WORSE, is_developing, measure_now, score_of, symptom_size
+from chasm_stream.detector.robust.pager.signs import (
+    WORSE,
+    is_developing,
+    measure_now,
+    score_of,
+    shift_size,
+    symptom_size,
+)
 from chasm_stream.detector.robust.pager.transitions import move, raise_fault
 from chasm_stream.detector.robust.replay import diagnose, restart
 from chasm_stream.detector.robust.state import MOST_POSTPONEMENTS, RobustKey
@@ -108,7 +115,7 @@ def _novelty(key: RobustKey, j: int) -> float:
 
     A channel that creeps is always beyond its range, so no more counts than the alarm's own step.
     """
-    main, beyond = key.report.channels[0], symptom_size(key, ways.ABOVE, j) + symptom_size(key, ways.BELOW, j)
+    main, beyond = key.report.channels[0], shift_size(key, j)
     step = abs(main[reports.AFTER] - sound(main)) / (main[reports.HIGHEST] - main[reports.LOWEST])
     return float(min(step if step < beyond else beyond, 2.0) / 2)
 

@@ -120,6 +120,12 @@ def symptom_size(key: RobustKey, symptom: int, j: int) -> float:
     return size if size > 0 else 0.0
 
 
+@inlined
+def shift_size(key: RobustKey, j: int) -> float:
+    """How far a channel's level is beyond its usual range, on either side."""
+    return symptom_size(key, ways.ABOVE, j) + symptom_size(key, ways.BELOW, j)
+
+
 @seldom
 def new_symptom(key: RobustKey, slot: int) -> int:
     """One that goes much further than the channel's fault has gone so far, or NO_SYMPTOM."""

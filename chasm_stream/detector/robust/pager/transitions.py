@@ -26,7 +26,13 @@ from chasm_stream.detector.robust.alarms.explanation import explain_fault
 from chasm_stream.detector.robust.alarms.figures import usual_noise, usual_reading
 from chasm_stream.detector.robust.alarms.latest_rows import AFTER, BEFORE
 from chasm_stream.detector.robust.pager.excuses import excuse_for, has_shifted, sound
-from chasm_stream.detector.robust.pager.signs import INVOLVED, measure_now, note_reach, symptom_size
+from chasm_stream.detector.robust.pager.signs import (
+    INVOLVED,
+    measure_now,
+    note_reach,
+    shift_size,
+    symptom_size,
+)
 from chasm_stream.detector.robust.preparation.history import TRACEABLE, to_step
 from chasm_stream.detector.robust.replay import restart
 from chasm_stream.detector.robust.state import RobustKey
@@ -142,13 +148,13 @@ def page(key: RobustKey, slot: int, way: int) -> None:
             move(key, other, machine.JOINED)
             note_reach(key, other)
     # A channel that the page names for a plain shift has a part in the fault until that shift is gone.
-    # One that shares in a change of dynamics has a part for as long as that change is open.
+    # A channel that shares in a change of dynamics has a part in it for as long as that change is open.
     for i in range(1, 0 if report.is_surveyed else report.named):
         named = report.channels[i]
         j, shift = int(named[reports.POSITION]), named[reports.AFTER] - sound(named)
         is_plain = named[reports.MEASURE] == LEVEL and named[reports.CLEAR] >= 1 and abs(shift) < _LARGEST
         is_free = faults.phase[j] == SOUND or faults.measure[j] == ways.BY_COMPANY
-        is_unusual = symptom_size(key, ways.ABOVE, j) + symptom_size(key, ways.BELOW, j) > 0.5
+        is_unusual = shift_size(key, j) > 0.5
         if is_plain and is_free and is_unusual and not memory.baselines.wanders[j]:
             move(key, j, machine.JOINED)
             note_reach(key, j)
@@ -238,9 +244,9 @@ def _note_former(key: RobustKey, slot: int) -> None:
     elif measure == ways.OFF_CURVE:
         accept(key.relations, channel_in(faults, slot))
     elif measure != STUCK and slot < first_spare(faults):
-        # The page's figure was from few rows, or there was none. By now it is plain what has changed most.
+        # A page is written from few rows. Only now is it clear whether the level or the noise changed more.
         loudness = symptom_size(key, ways.LOUD, slot)
-        if symptom_size(key, ways.ABOVE, slot) + symptom_size(key, ways.BELOW, slot) > loudness:
+        if shift_size(key, slot) > loudness:
             measure, before = LEVEL, before if measure == LEVEL else usual_reading(key, slot)
         elif loudness > 1 and measure != NOISE:
             lowest, highest = usual_range(key.memory, table.VOLATILITY, slot)

@@ -31,7 +31,7 @@ _MOVING = 0.85  # the least share of its rows at which it moves
 _UNIT_ROOT = -2.2  # the least of its mean Dickey-Fuller statistic
 _NEGATIVE_ROWS = 48
 _RELUCTANCE = 2.5  # times that correlation, at which a price ceases to be one
-_LEEWAY = 1.05  # the most that its first step is from its latest ones, as a ratio
+_LEEWAY = 1.05  # the largest ratio between a price's first step and the mean of its latest steps
 _OUTLYING = 5.0  # usual steps: the most that one step counts for
 _NEAR_ZERO = 1 / 8  # the mean return of a walk that is a few steps from zero
 # Squared errors, in per cent, of a step that is taken to be fixed. A real price is seldom steady.
@@ -69,7 +69,7 @@ def review_prices(
             is_additive = prices.is_signed[j] or (prices.first_step[j] > 0 and prices.misfit[j] < _UNSTEADY)
             is_far = _FAR * step < min(level, mean_level) and level < 1e30
             if is_free and is_far and not (history.base[j] or is_additive):
-                # Its usual step may date from another level.
+                # The channel's usual step may have been learned at another level.
                 latest = _mean_steps(history, rows, j, step)[0]
                 prices.first_step[j] = min(max(step, latest / _LEEWAY), latest * _LEEWAY)
                 history.base[j], prices.misfit[j] = level, _STEADY + 50
