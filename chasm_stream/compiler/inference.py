@@ -10,11 +10,13 @@ from numba.core.rewrites.static_getitem import RewriteConstGetitems
 from numba.core.typed_passes import type_inference_stage
 from numba.core.typing.templates import signature
 
+from chasm_stream.compiler.instructions import SIGNED
+
 
 def typed_form(function: Any, arguments: Any, context: Any) -> tuple[Any, Any]:
     """The function's blocks, and the types of its variables, result and calls."""
     identity = bytecode.FunctionIdentity.from_function(function)
-    form = interpreter.Interpreter(identity).interpret(bytecode.ByteCode(identity))
+    form = _Interpreter(identity).interpret(bytecode.ByteCode(identity))
     # The items of a tuple may differ in type, so a constant index must be known as one.
     rewrite = RewriteConstGetitems()
     for label, block in form.blocks.items():
@@ -33,17 +35,27 @@ def is_direct(function: Any, arguments: Any) -> bool:
     )
 
 
+class _Interpreter(interpreter.Interpreter):
+    def post_process(self, peepholes: Any, form: Any) -> Any:
+        """Numba would go through the code several more times, for constructs that no kernel uses."""
+        return form
+
+
 class _Remembering:
     """A typing context that answers each question once. Numba tries every candidate each time."""
 
     def __init__(self, context: Any) -> None:
         self._context = context
         self._resolve = cache(self._resolve_call)
+        self._type_of_function = cache(context.resolve_value_type)
         for name in "resolve_getattr", "resolve_setattr", "resolve_setitem", "unify_pairs":
             setattr(self, name, cache(getattr(context, name)))
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._context, name)
+
+    def resolve_value_type(self, value: Any) -> Any:
+        return self._type_of_function(value) if callable(value) else self._context.resolve_value_type(value)
 
     def resolve_function_type(self, function: Any, arguments: Any, named: Any) -> Any:
         return self._resolve(function, tuple(arguments), tuple(dict(named).items()))
@@ -54,8 +66,9 @@ class _Remembering:
             result = self._context.unify_types(*plain)
             is_cut = function.typing_key is int and not isinstance(result, types.Integer)
             return signature(types.intp if is_cut else result, *plain)
-        # Numba would compile a kernel again for each constant that it is called with.
-        arguments = plain if isinstance(function, types.Dispatcher) else arguments
+        # Numba would compile a kernel again for each constant, and for each width of an integer argument.
+        if isinstance(function, types.Dispatcher):
+            arguments = tuple(types.intp if each in SIGNED else each for each in plain)
         return self._context.resolve_function_type(function, arguments, dict(named))
 
 

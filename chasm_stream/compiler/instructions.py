@@ -9,6 +9,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.np.numpy_support import as_dtype
 
+SIGNED = (types.int8, types.int16, types.int32, types.intp)
+
 _LENGTH, _ITEM_BYTES, _DATA, _SHAPE, _STRIDES = range(2, 7)  # places in Numba's array
 _START, _STOP, _STEP = range(3)  # places in a slice, a range, and a range's iterator
 _ZERO, _ONE, _NO_STOP = map(cgutils.intp_t, (0, 1, types.intp.maxval))
@@ -58,8 +60,8 @@ def is_plain_index(array: Any, index: Any) -> bool:
         isinstance(array, types.Array)
         and (array.layout, array.aligned) == ("C", True)
         and isinstance(array.dtype, types.Number | types.Boolean)
-        and all(part == types.intp for part in first)
-        and last in (types.intp, types.slice2_type)
+        and all(part in SIGNED for part in first)
+        and last in (*SIGNED, types.slice2_type)
     )
 
 
@@ -72,8 +74,8 @@ def locate(context: Any, builder: Any, array: Any, indices: Sequence[Any]) -> tu
         if axis >= len(indices):
             shape.append(extent)
             continue
-        if indices[axis].type == cgutils.intp_t:
-            at = _from_start(builder, indices[axis], extent)
+        if isinstance(indices[axis].type, ir.IntType):
+            at = _from_start(builder, builder.sext(indices[axis], cgutils.intp_t), extent)
             if context.enable_boundscheck:
                 cgutils.do_boundscheck(context, builder, at, extent, axis)
         else:

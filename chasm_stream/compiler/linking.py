@@ -52,7 +52,7 @@ class EntryLibrary(JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         progress.doing("optimising")
-        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
         # Loops over channels are too short to fill several vectors at once, and the code for that is long.
         tuning.loop_vectorization, tuning.loop_interleaving, tuning.slp_vectorization = True, False, False
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)

@@ -79,9 +79,14 @@ class KernelLowering(Lower):
         return super().lower_expr(result, expression)
 
     def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> None:
-        item = signature.args[0].dtype
-        if signature.args[2] == item and (place := self._locate(array, index)) and not place[1]:
-            self.context.pack_value(self.builder, item, self._as(value, item), place[0])
+        item, given = signature.args[0].dtype, signature.args[2]
+        if (
+            isinstance(given, types.Number | types.Boolean)
+            and (place := self._locate(array, index))
+            and not place[1]
+        ):
+            number = self.context.cast(self.builder, self._as(value, given), given, item)
+            self.context.pack_value(self.builder, item, number, place[0])
         else:
             super().lower_setitem(array, index, value, signature)
 
