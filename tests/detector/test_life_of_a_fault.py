@@ -171,13 +171,32 @@ def test_the_end_of_a_fault_seldom_pages_even_while_another_lasts(fault, rows, i
     assert paged <= (3 if fault == "noisy" else 0)
 
 
-def test_the_end_of_a_fault_that_is_both_shifted_and_noisy_seldom_pages():
+@pytest.mark.parametrize(("shift", "noise"), [(3, 6), (8, 6), (20, 6), (8, 15)])
+def test_the_end_of_a_fault_that_is_both_shifted_and_noisy_seldom_pages(shift, noise):
     paged = 0
     for seed in range(1100, 1130):
         values, end = pump(seed, START + 2000), START + 1500 + seed % 20 * 7
-        values[START:end, 0] += rng(seed + 100).normal(8, 6, end - START)
-        paged += bool(pages(alarms_of(values, first=end)))
-    assert paged <= 5
+        values[START:end, 0] += rng(seed + 100).normal(shift, noise, end - START)
+        paged += any(page.channels[0].position == 0 for page in pages(alarms_of(values, first=end)))
+    assert paged <= 2
+
+
+def test_the_end_of_a_volatile_spell_in_a_price_seldom_pages():
+    paged = 0
+    for seed in range(1100, 1130):
+        steps, end = rng(seed).normal(0, 0.001, (START + 2000, 3)), START + 1500 + seed % 20 * 7
+        steps[START:end, 0] *= 6
+        alarms = alarms_of(100 * np.exp(steps.cumsum(axis=0)), first=end)
+        paged += any(page.channels[0].position == 0 for page in pages(alarms))
+    assert paged <= 2
+
+
+def test_a_shift_that_begins_as_accepted_noise_ends_pages():
+    for seed in range(1100, 1130):
+        values, end = pump(seed, START + 2800), START + 2500 + seed % 20 * 7
+        values[START:end, 0] += rng(seed + 100).normal(0, 6, end - START)
+        values[end:, 0] += 20
+        assert pages(alarms_of(values, first=end)), seed
 
 
 def test_a_shift_during_accepted_noise_is_not_taken_for_its_end():

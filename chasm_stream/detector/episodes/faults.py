@@ -44,6 +44,7 @@ class Faults(Block):
     # The measure from before an accepted fault, so that a return to it is known. The first is 1 more, or 0.
     former_measure: Array = count("slots", most=len(MEASURES), dtype="i1")
     former: Array = state("slots")
+    former_noise: Array = state("slots", dtype="f4")  # if that changed as well, or else 0
     surveyed: Array = count("spare", most="last_input", dtype="i2")  # the channel in each spare slot
 
     surveyed_now: Array = scratch("spare")  # its measure at this row

@@ -134,7 +134,8 @@ def _change_units(key: RobustKey) -> None:
     for j in range(len(key.counters.has_changed)):
         if key.counters.has_changed[j] or (key.relations.are_set and key.relations.switched[j]):
             forget_channel(key.memory, j)
-            key.history.base[j] = key.faults.change[j] = key.faults.former_measure[j] = 0
+            key.history.base[j] = key.faults.change[j] = 0
+            key.faults.former_measure[j] = key.faults.former_noise[j] = 0
             for t in range(HISTORY):
                 key.history.steps[t, j] = math.nan
             key.history.latest[j] = 0.0 if math.isnan(key.counters.values[j]) else key.counters.values[j]

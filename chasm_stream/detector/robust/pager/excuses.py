@@ -14,14 +14,13 @@ from chasm_stream.detector.memory.limits import (
     least_change,
 )
 from chasm_stream.detector.robust.alarms import report
-from chasm_stream.detector.robust.alarms.figures import size_of, usual_noise
-from chasm_stream.detector.robust.alarms.latest_rows import AFTER, BEFORE, LEAST_ROWS
+from chasm_stream.detector.robust.alarms.figures import size_of
+from chasm_stream.detector.robust.alarms.latest_rows import AFTER, BEFORE
+from chasm_stream.detector.robust.pager.returns import is_return
 from chasm_stream.detector.robust.preparation.history import is_relative
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import inlined, seldom
-
-_HOME = 0.25  # of the way that a return has to go, by which it may miss the earlier level
 
 
 @seldom
@@ -33,7 +32,7 @@ def excuse_for(key: RobustKey, slot: int) -> int:
     is_watched = slot < first_spare(faults)
     if is_watched and measure != LEVEL and has_shifted(key, j):
         measure, before, after = LEVEL, key.latest.level[BEFORE, j], key.latest.level[AFTER, j]
-    if _is_return(key, slot, measure, before, after):
+    if is_return(key, slot, measure, before, after):
         return RETURN
     # A wide key's components have no limits.
     if not limits.are_set or (is_watched and len(faults.surveyed)) or not is_limited(limits, j):
@@ -62,25 +61,3 @@ def sound(channel: Array) -> float:
 def has_shifted(key: RobustKey, j: int) -> bool:
     """A plain shift decides over whatever came with it, since a count's noise goes the way of its level."""
     return size_of(key, LEVEL, key.latest.level[BEFORE, j], key.latest.level[AFTER, j], j) > 1
-
-
-@inlined
-def _is_return(key: RobustKey, slot: int, measure: int, before: float, after: float) -> bool:
-    """Whether a channel moves towards where it was before a fault that was accepted."""
-    faults, former_measure = key.faults, key.faults.former_measure[slot] - 1
-    left = (after - faults.former[slot]) / (before - faults.former[slot])
-    if former_measure == STUCK and slot < first_spare(faults):
-        left = 1.0 if key.latest.noise[BEFORE, slot] > usual_noise(key, slot) / 2 or measure == STUCK else 0.0
-    elif former_measure == NOISE and slot < first_spare(faults):
-        # The level and the correlations may come back with the noise, and be noticed first.
-        before, after = key.latest.noise[BEFORE, slot], key.latest.noise[AFTER, slot]
-        left = (after - faults.former[slot]) / (before - faults.former[slot])
-        # A shift may be a new fault, unless enough rows show that the noise has come all the way back.
-        rows = key.latest.length - key.latest.cuts[AFTER]
-        if measure == LEVEL and (rows < LEAST_ROWS or left >= _HOME):
-            return False
-    elif former_measure != measure:
-        return False
-    if abs(left) < _HOME:
-        faults.former_measure[slot] = 0
-    return bool(-_HOME < left < 1 - _HOME)

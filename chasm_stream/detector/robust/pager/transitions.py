@@ -1,8 +1,6 @@
 """Take a channel's fault through the state machine, and report the pages and the end of the episode."""
 
-import math
-
-from chasm_stream.detector.channel import LEVEL, NOISE, STUCK
+from chasm_stream.detector.channel import LEVEL, STUCK
 from chasm_stream.detector.episodes import faults as ways
 from chasm_stream.detector.episodes import machine
 from chasm_stream.detector.episodes.faults import (
@@ -19,21 +17,20 @@ from chasm_stream.detector.memory.features import table
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
 from chasm_stream.detector.memory.features.table import BLOCK
 from chasm_stream.detector.memory.score import page_every, rarity_of
-from chasm_stream.detector.memory.usual import usual_range
 from chasm_stream.detector.relations.step import accept
 from chasm_stream.detector.robust.alarms import report as reports
 from chasm_stream.detector.robust.alarms.explanation import explain_fault
 from chasm_stream.detector.robust.alarms.figures import usual_noise, usual_reading
 from chasm_stream.detector.robust.alarms.latest_rows import AFTER, BEFORE
 from chasm_stream.detector.robust.pager.excuses import excuse_for, has_shifted, sound
+from chasm_stream.detector.robust.pager.returns import note_former
 from chasm_stream.detector.robust.pager.signs import (
     INVOLVED,
     measure_now,
     note_reach,
     shift_size,
-    symptom_size,
 )
-from chasm_stream.detector.robust.preparation.history import TRACEABLE, to_step
+from chasm_stream.detector.robust.preparation.history import TRACEABLE
 from chasm_stream.detector.robust.replay import restart
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.jit import inlined, seldom
@@ -226,35 +223,16 @@ def accept_faults(key: RobustKey) -> None:
     faults, episode = key.faults, key.episode
     for slot in range(len(faults.phase)):
         if faults.phase[slot] not in (SOUND, machine.PENDING) and faults.measure[slot] != ways.IN_BREACH:
-            _note_former(key, slot)
+            if faults.measure[slot] == ways.OFF_CURVE:
+                accept(key.relations, channel_in(faults, slot))
+            else:
+                note_former(key, slot)
             episode.is_accepted |= faults.phase[slot] != HELD
             move(key, slot, machine.EXPIRED)
     if episode.is_expected:
         memories.forget_changed(key.memory)
     memories.accept_present(key.memory, not episode.is_quiet)
     episode.is_expected = False
-
-
-@inlined
-def _note_former(key: RobustKey, slot: int) -> None:
-    faults = key.faults
-    measure, before = faults.measure[slot], faults.before[slot]
-    if measure == ways.ABSENT:
-        measure = STUCK
-    elif measure == ways.OFF_CURVE:
-        accept(key.relations, channel_in(faults, slot))
-    elif measure != STUCK and slot < first_spare(faults):
-        # A page is written from few rows. Only now is it clear whether the level or the noise changed more.
-        loudness = symptom_size(key, ways.LOUD, slot)
-        if shift_size(key, slot) > loudness:
-            measure, before = LEVEL, before if measure == LEVEL else usual_reading(key, slot)
-        elif loudness > 1 and measure != NOISE:
-            lowest, highest = usual_range(key.memory, table.VOLATILITY, slot)
-            measure, before = NOISE, to_step(key.history, slot, math.exp((lowest + highest) / 2))
-    # After several steps, a return to any of their levels is on the way back to the first.
-    is_first = faults.former_measure[slot] != measure + 1
-    if measure < ways.LASTING and is_first and math.isfinite(before):
-        faults.former_measure[slot], faults.former[slot] = measure + 1, before
 
 
 @seldom
