@@ -68,7 +68,7 @@ class Episode(Block):
     began_at: int = count()  # the latest page, or the first fault if there is none
     began_time: int = state(dtype="i8")
     develops_until: int = count()  # it is still showing its size
-    attended_at: int = count()
+    aged_at: int = count()  # the row up to which the faults' ages have been counted
     rare_at: int = count()  # the last score near the threshold
     back_at: int = count()  # the last sign of a fault that has since stopped showing
     peak: float = state(dtype="f4")  # of the score, while a fault waits
@@ -118,7 +118,7 @@ def has_room_for(faults: Faults, channel: int) -> bool:
 
 @seldom
 def pass_time(faults: Faults, episode: Episode, row: int) -> None:
-    rows, episode.attended_at = min(max(row - episode.attended_at, 0), _OLDEST), row
+    rows, episode.aged_at = min(max(row - episode.aged_at, 0), _OLDEST), row
     episode.penalty *= math.exp(-rows / _PENALTY_ROWS) * (episode.penalty > 1e-3)
     for slot in range(len(faults.phase)):
         faults.age[slot] = min(int(faults.age[slot]) + rows, _OLDEST)

@@ -21,7 +21,7 @@ def reopen(key: Columns, is_open: Array, is_failing: Array, phase: Array | int) 
     faults, episode, rows, dim = key.faults, key.episode, key.memory.rows, is_failing.shape[1]
     faults.phase[:, :dim], faults.measure[:, :dim] = is_failing * phase, is_failing * BY_COMPANY
     key.memory.is_failing, key.memory.troubled_at = is_failing, rows * is_open
-    episode.is_active, episode.attended_at = is_failing.any(axis=1), rows
+    episode.is_active, episode.aged_at = is_failing.any(axis=1), rows
     episode.began_at = episode.rare_at = rows * is_open
     episode.develops_until = (rows + CALM_ROWS) * is_open
 

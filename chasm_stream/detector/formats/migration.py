@@ -17,6 +17,7 @@ _RENAMED = {
     "memory.pager.row_time": "memory.scorer.row_time",
     "memory.pager.alarm": "memory.alarm",
     "memory.alarm": "episode.alarm",
+    "survey.lens.": "survey.basis.",
 }
 _RESHAPED = "states.spell", "states.marks"  # since format 2
 _CARRY_OVER = {2: long_memory.carry_over, 3: episodes.carry_over}

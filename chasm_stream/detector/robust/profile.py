@@ -13,8 +13,8 @@ from chasm_stream.detector.memory.usual import describe_memory
 from chasm_stream.detector.numerics.regression import regression_sizes
 from chasm_stream.detector.relations.roles import NO_ROLES
 from chasm_stream.detector.robust import step
+from chasm_stream.detector.robust.alarms.alternatives import alternative_sizes
 from chasm_stream.detector.robust.alarms.report import read_report, report_sizes, with_account
-from chasm_stream.detector.robust.alarms.rivals import rival_sizes
 from chasm_stream.detector.robust.charts.lines import CHARTS, LINES
 from chasm_stream.detector.robust.charts.panel import chart_sizes, configure_charts
 from chasm_stream.detector.robust.charts.thresholds import line_thresholds
@@ -63,7 +63,7 @@ class RobustProfile:
             "augmented": 2 * self._rank + 1,
         }
         sizes |= chart_sizes(dim, width) | regression_sizes(self._columns, self._columns) | memory_sizes(dim)
-        sizes |= report_sizes(dim) | rival_sizes(dim, self._columns) | fault_sizes(dim, 0)
+        sizes |= report_sizes(dim) | alternative_sizes(dim, self._columns) | fault_sizes(dim, 0)
         self.sizes, self.layout = sizes, Layout(RobustKey, sizes)
 
     def configure(self, key: RobustKey) -> None:

@@ -4,13 +4,13 @@ from chasm_stream.detector.episodes.faults import Episode, Faults
 from chasm_stream.detector.memory.memory import Memory
 from chasm_stream.detector.memory.score import Parts
 from chasm_stream.detector.relations.step import Relations
+from chasm_stream.detector.robust.alarms.alternatives import Alternatives
 from chasm_stream.detector.robust.alarms.changed_rows import ChangedRows
 from chasm_stream.detector.robust.alarms.diagnosis import Diagnosis
 from chasm_stream.detector.robust.alarms.involvement import Involvement
 from chasm_stream.detector.robust.alarms.latest_rows import LatestRows
 from chasm_stream.detector.robust.alarms.new_modes import Correction
 from chasm_stream.detector.robust.alarms.report import Report
-from chasm_stream.detector.robust.alarms.rivals import Rivals
 from chasm_stream.detector.robust.charts.jumps import Jumps
 from chasm_stream.detector.robust.charts.panel import Charts
 from chasm_stream.detector.robust.model.autoregression import Model
@@ -76,7 +76,7 @@ class RobustKey(Block):
     # None of these has any state. They serve one alarm at a time.
     parts: Parts = part(Parts)
     diagnosis: Diagnosis = part(Diagnosis)
-    rivals: Rivals = part(Rivals)
+    alternatives: Alternatives = part(Alternatives)
     odds: Array = scratch(len(KINDS))
     changed: ChangedRows = part(ChangedRows)
     involvement: Involvement = part(Involvement)

@@ -2,7 +2,7 @@
 
 Each row is split into a few factors, which the key learns, and what they leave of each channel:
 
-    readings ─▶ factors ─▶ lens ─▶ a robust key, for changes of dynamics
+    readings ─▶ factors ─▶ basis ─▶ a robust key, for changes of dynamics
                    └─▶ residuals ─▶ whole:  shifts of all channels together
                                 └─▶ faults: one channel's offset, noise or sticking
 

@@ -21,8 +21,8 @@ from chasm_stream.detector.robust.pager.transitions import move
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import in_python
 from chasm_stream.detector.settings import KINDS, Kind
+from chasm_stream.detector.wide.basis_fitting import basis_on_factors, factor_covariance
 from chasm_stream.detector.wide.faults import LEAST_STUCK, MOST_ASTRAY
-from chasm_stream.detector.wide.focus import factor_covariance, lens_on_factors
 from chasm_stream.detector.wide.places import discoveries, leave
 from chasm_stream.detector.wide.state import WideKey
 from chasm_stream.detector.wide.survey import Survey
@@ -136,7 +136,7 @@ def in_channels(key: WideKey, alarm: Alarm) -> Alarm:
     if key.robust.report.is_surveyed:
         return alarm
     survey = key.survey
-    mixture, covariance = lens_on_factors(survey), factor_covariance(survey)
+    mixture, covariance = basis_on_factors(survey), factor_covariance(survey)
     together = mixture @ covariance @ survey.factors.loadings[:-1]
     variances = np.einsum("ik,kl,il->i", mixture, covariance, mixture)
     explained = np.nan_to_num(np.square(together) / variances[:, None] / survey.readings.variance).clip(0, 1)

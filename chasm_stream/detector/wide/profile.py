@@ -17,8 +17,8 @@ from chasm_stream.detector.runtime.jit import in_python
 from chasm_stream.detector.runtime.layout import Layout
 from chasm_stream.detector.settings import DetectorSettings
 from chasm_stream.detector.wide import step
+from chasm_stream.detector.wide.basis_fitting import fit_basis, is_outdated
 from chasm_stream.detector.wide.explanation import explain_faults, explain_whole, in_channels, stuck_channels
-from chasm_stream.detector.wide.focus import focus, is_out_of_focus
 from chasm_stream.detector.wide.places import anchor_places
 from chasm_stream.detector.wide.residuals import RECENT_VARIANCE
 from chasm_stream.detector.wide.state import CHANNEL, COMPONENTS, WHOLE, WideKey
@@ -100,10 +100,10 @@ class WideProfile:
             return self._conclude_faults(key)
         if key.stopped_for == COMPONENTS:
             return in_channels(key, self._robust.conclude(key.robust, time))
-        if is_out_of_focus(key.survey):
-            if not key.survey.lens.live:
+        if is_outdated(key.survey):
+            if not key.survey.basis.live:
                 anchor_places(key.survey.places, key.survey.readings)
-            focus(key.survey)
+            fit_basis(key.survey)
             self._forget_components(key)
         return None
 

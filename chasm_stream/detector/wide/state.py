@@ -5,8 +5,8 @@ from chasm_stream.detector.runtime.fields import Array, Block, part, scratch, se
 from chasm_stream.detector.runtime.progress import Progress
 from chasm_stream.detector.wide.survey import Survey
 
-NOTHING, WHOLE, CHANNEL, COMPONENTS, LENS = range(5)
-"""Why `run` has stopped: for an alarm of one of three origins, or to have the lens reviewed."""
+NOTHING, WHOLE, CHANNEL, COMPONENTS, BASIS = range(5)
+"""Why `run` has stopped: for an alarm of one of three origins, or to have the basis reviewed."""
 
 
 class WideKey(Block):

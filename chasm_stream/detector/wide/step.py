@@ -13,12 +13,12 @@ from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.handles import opener
 from chasm_stream.detector.runtime.jit import entry_point, inlined
 from chasm_stream.detector.runtime.progress import current_d2, report
-from chasm_stream.detector.wide.state import CHANNEL, COMPONENTS, LENS, NOTHING, WHOLE, WideKey
+from chasm_stream.detector.wide.state import BASIS, CHANNEL, COMPONENTS, NOTHING, WHOLE, WideKey
 from chasm_stream.detector.wide.survey import start_afresh, survey_row
 from chasm_stream.detector.wide.whole import CALMER, LOUDER, SHIFT, is_changing
 
 _LEVEL, _COVARIANCE = CHARTS.index("level"), CHARTS.index("covariance")
-_LENS_ROWS = 2048  # the most between reviews of the lens
+_BASIS_ROWS = 2048  # the most between reviews of the basis
 _STIRRING = 1.0
 _SETTLING = 3  # grace periods after a shift, in which the long memory would only report it again
 
@@ -52,10 +52,10 @@ def run(
         # The components feel a change of the whole vector first, but the survey explains and rates it better.
         if has_values and largest > _STIRRING:
             robust.next_verdict = max(robust.next_verdict, robust.progress.observations + 2)
-        copy(robust.thresholds, key.thresholds[survey.lens.live])
+        copy(robust.thresholds, key.thresholds[survey.basis.live])
         robust.is_settling = survey.age < _SETTLING * survey.grace
         _measure_faults(key)
-        has_cause = advance(robust, survey.lens.components, times[i], gap, trace, i)
+        has_cause = advance(robust, survey.basis.components, times[i], gap, trace, i)
         is_absent = track_absences(robust.absences, x)
 
         is_armed = survey.age >= survey.grace
@@ -73,9 +73,9 @@ def run(
                 key.stopped_for = WHOLE
             elif has_fault and not is_changing(survey.whole):
                 key.stopped_for = CHANNEL
-            elif survey.age >= survey.lens.next_review and not is_changing(survey.whole):
-                survey.lens.next_review = min(8 * survey.age, survey.age + _LENS_ROWS)
-                key.stopped_for = LENS
+            elif survey.age >= survey.basis.next_review and not is_changing(survey.whole):
+                survey.basis.next_review = min(8 * survey.age, survey.age + _BASIS_ROWS)
+                key.stopped_for = BASIS
         if key.stopped_for != NOTHING:
             return i
     return len(addresses)

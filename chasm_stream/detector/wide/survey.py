@@ -5,6 +5,7 @@ import math
 from chasm_stream.detector.numerics.vectors import clear
 from chasm_stream.detector.runtime.fields import Array, Block, count, part, setting, state
 from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
+from chasm_stream.detector.wide.basis import Basis, move_origin, project
 from chasm_stream.detector.wide.factors import (
     Factors,
     clear_factors,
@@ -16,7 +17,6 @@ from chasm_stream.detector.wide.factors import (
 )
 from chasm_stream.detector.wide.faults import Faults, track_faults
 from chasm_stream.detector.wide.lanes import clamp
-from chasm_stream.detector.wide.lens import Lens, look, move_origin
 from chasm_stream.detector.wide.places import Places, sketch_row
 from chasm_stream.detector.wide.readings import ACQUAINTED, HUGE, TINY, Readings, deviate, learn_scales, read
 from chasm_stream.detector.wide.residuals import (
@@ -55,16 +55,16 @@ class Survey(Block):
     residuals: Residuals = part(Residuals)
     whole: Whole = part(Whole)
     faults: Faults = part(Faults)
-    lens: Lens = part(Lens)
+    basis: Basis = part(Basis)
     places: Places = part(Places)
 
 
 @kernel
 def survey_row(survey: Survey, x: Array, follows_on: bool) -> tuple[bool, bool]:
-    """Leaves the lens's components. Returns whether the row had values, and whether a channel has a fault."""
+    """Compute the components. Returns whether the row had values, and whether a channel has a fault."""
     readings, factors, residuals = survey.readings, survey.factors, survey.residuals
-    for k in range(len(survey.lens.components)):
-        survey.lens.components[k] = math.nan
+    for k in range(len(survey.basis.components)):
+        survey.basis.components[k] = math.nan
     present = read(readings, x, follows_on)
     if not present:
         return False, False
@@ -79,8 +79,8 @@ def survey_row(survey: Survey, x: Array, follows_on: bool) -> tuple[bool, bool]:
     if survey.age > _SEEDED:
         _judge_and_learn(survey, present < len(x), trust)
     # The robust key is kept from a change of the whole vector, which it would report a second time.
-    if survey.lens.live and survey.age > survey.grace and not is_changing(survey.whole):
-        look(survey.lens, readings.deviations, factors.lanes)
+    if survey.basis.live and survey.age > survey.grace and not is_changing(survey.whole):
+        project(survey.basis, readings.deviations, factors.lanes)
     _follow_level(survey, trust)
     if survey.age == _SEEDED:
         seed_factors(factors, readings, _SEEDED)
@@ -100,10 +100,10 @@ def _start(survey: Survey) -> None:
         readings.variance[j] = survey.residuals.error_variance[j] = survey.residuals.variance[j] = TINY
         survey.residuals.error_product[j] = survey.residuals.persistence[j] = 0.0
         start_afresh(survey, j)
-    move_origin(survey.lens, moves, survey.factors.lanes)
+    move_origin(survey.basis, moves, survey.factors.lanes)
     clear_factors(survey.factors)
     reset_whole(survey.whole)
-    survey.places.rows = survey.lens.next_review = 0
+    survey.places.rows = survey.basis.next_review = 0
 
 
 @inlined
@@ -147,7 +147,7 @@ def _judge_and_learn(survey: Survey, any_missing: bool, trust: float) -> None:
     learn_loadings(factors, residuals.errors, trust, 1 - trust * forgotten)
     learn_residuals(residuals, readings, own_leverage, trust)
     deviations, fitted, errors = readings.deviations, factors.fitted, residuals.errors
-    for j in range(len(deviations)):  # so that the lens sees no spike of one channel
+    for j in range(len(deviations)):  # so that the basis'sees no spike of one channel
         deviations[j] = clamp(fitted[j] + errors[j], HUGE)
 
 
@@ -167,7 +167,7 @@ def _follow_level(survey: Survey, trust: float) -> None:
 def _refresh(survey: Survey) -> None:
     readings, factors = survey.readings, survey.factors
     intercepts = factors.loadings[len(factors.weights)]
-    move_origin(survey.lens, readings.mean, factors.lanes)
+    move_origin(survey.basis, readings.mean, factors.lanes)
     for j in range(len(intercepts)):
         move = readings.mean[j]
         readings.origin[j] += move

@@ -3,9 +3,9 @@
 import math
 
 from chasm_stream.detector.numerics.vectors import copy, largest_at
+from chasm_stream.detector.robust.alarms.alternatives import weigh_alternatives
 from chasm_stream.detector.robust.alarms.changed_rows import gather_changed, look_from_channels
 from chasm_stream.detector.robust.alarms.involvement import odds_of_local_dynamics
-from chasm_stream.detector.robust.alarms.rivals import weigh_rivals
 from chasm_stream.detector.robust.state import RobustKey
 from chasm_stream.detector.runtime.fields import Array
 from chasm_stream.detector.runtime.jit import inlined, seldom
@@ -28,8 +28,8 @@ def reach_verdict(key: RobustKey) -> Verdict:
     if since:
         return kind, since, since, False
     dim, order, length = len(key.model.residual), max(key.modes.order, 1), key.diagnosis.length
-    weigh_rivals(key.rivals, key.diagnosis, order)
-    belief, odds = key.rivals.evidence, key.odds
+    weigh_alternatives(key.alternatives, key.diagnosis, order)
+    belief, odds = key.alternatives.evidence, key.odds
     likeliest = 1 + largest_at(belief[COVARIANCE, :length])
     for kind in range(len(odds)):
         odds[kind] = _accumulate(belief[kind, :length])

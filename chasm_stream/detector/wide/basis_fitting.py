@@ -1,4 +1,4 @@
-"""Set the lens, and replace it when the key's factors have moved out of its sight."""
+"""Fit the basis, and fit it again when it no longer spans the key's factors."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from chasm_stream.detector.wide.survey import Survey
 
 _LEAST_SEEN = 0.5  # of the factors' variance
 _ABOVE_NOISE, _FAINT = 2.0, 0.05
-_CLEARLY = 2.0  # more again, for a factor to be worth a new lens and so a new long memory
+_CLEARLY = 2.0  # more again, for a factor to be worth a new basis and so a new long memory
 _FEWEST = 2
 
 
@@ -18,29 +18,29 @@ def factor_covariance(survey: Survey) -> Array:
     return np.asarray(gram[:-1, :-1] / gram[-1, -1] - np.outer(means, means))
 
 
-def lens_on_factors(survey: Survey) -> Array:
+def basis_on_factors(survey: Survey) -> Array:
     """How much of each factor (a column) is in each component (a row)."""
-    weights, loadings = survey.lens.weights.astype(float), survey.factors.loadings[:-1].astype(float)
+    weights, loadings = survey.basis.weights.astype(float), survey.factors.loadings[:-1].astype(float)
     return np.asarray(np.einsum("ij,kj->ik", weights, loadings))
 
 
-def is_out_of_focus(survey: Survey) -> bool:
-    if not survey.lens.live:
+def is_outdated(survey: Survey) -> bool:
+    if not survey.basis.live:
         return True
     noise = survey.residuals.error_variance + LEAST_UNEXPLAINED * survey.readings.variance
-    lengths = np.sqrt((np.square(survey.lens.weights.astype(float)) * noise).sum(axis=1))
-    cosines = np.nan_to_num(lens_on_factors(survey) / lengths[:, None], posinf=0, neginf=0)
+    lengths = np.sqrt((np.square(survey.basis.weights.astype(float)) * noise).sum(axis=1))
+    cosines = np.nan_to_num(basis_on_factors(survey) / lengths[:, None], posinf=0, neginf=0)
     variances, axes = _clear_axes(survey, _CLEARLY)
     seen = (np.square(cosines @ axes) * variances).sum()
-    return bool(seen < _LEAST_SEEN * variances.sum() or len(variances) > survey.lens.live)
+    return bool(seen < _LEAST_SEEN * variances.sum() or len(variances) > survey.basis.live)
 
 
-def focus(survey: Survey) -> None:
+def fit_basis(survey: Survey) -> None:
     """Components that would be mere noise stay at zero: they would only dull the robust key's charts."""
-    lens, (_, axes) = survey.lens, _clear_axes(survey, 1.0)
-    lens.weights[:] = lens.offset[:] = 0.0
-    lens.weights[: axes.shape[1]] = np.einsum("ki,kj->ij", axes, survey.factors.weights)
-    lens.live = axes.shape[1]
+    basis, (_, axes) = survey.basis, _clear_axes(survey, 1.0)
+    basis.weights[:] = basis.offset[:] = 0.0
+    basis.weights[: axes.shape[1]] = np.einsum("ki,kj->ij", axes, survey.factors.weights)
+    basis.live = axes.shape[1]
 
 
 def _clear_axes(survey: Survey, margin: float) -> tuple[Array, Array]:

@@ -1,11 +1,12 @@
 """Weigh when a change began and of what kind it is.
 
-Each rival to the learned model is a Bayesian regression on the whitened history, with a prior that lets
+Each alternative to the learned model is a Bayesian regression on the whitened history, with a prior that lets
 the mean, the operator or the covariance differ. Run from the newest row backwards, its predictions give
 the evidence for every possible start in one pass.
 
 These are the rotations of `numerics.regression`, but a column at a time over all rows. Loops are then long,
-columns that a rival leaves alone cost nothing, and rivals that differ only in their noise share the rest.
+and columns that an alternative leaves alone cost nothing. Alternatives that differ only in their noise share
+the rest of the work.
 """
 
 import math
@@ -22,20 +23,20 @@ IMPOSSIBLE = -1e300
 
 _CERTAIN = math.inf
 _TAIL = 8.0  # predictions are Student's t with these degrees of freedom, so that no one row decides
-_TWO_CHANGES = 3.0  # log odds against a rival that lets the covariance differ as well
+_TWO_CHANGES = 3.0  # log odds against an alternative that lets the covariance differ as well
 _RECENT_ROWS = 8
 _FACTORS = 8  # variances whose product can't overflow
 _NEGLIGIBLE = 36.0  # log odds, beyond which a sum rounds to its larger term
 
 
-class Rivals(Block):
+class Alternatives(Block):
     """Each array has a number for every transition. Series are those of the columns that vary, last first."""
 
     evidence: Array = scratch(len(KINDS), TRACEABLE)  # log odds against no change, by the age of its start
     channels: int = scratch(dtype="i8")  # that vary
-    # What the rival's mean leaves of the residuals comes first.
+    # What the alternative's mean leaves of the residuals comes first.
     series: Array = scratch(TRACEABLE, "padded_columns")
-    narrowing: Array = scratch(TRACEABLE)  # 1 / (1 + leverage), under the rival's mean
+    narrowing: Array = scratch(TRACEABLE)  # 1 / (1 + leverage), under the alternative's mean
     noise: Array = scratch(TRACEABLE, "padded_dim")
     weights: Array = scratch(TRACEABLE)
     swept: Array = scratch(TRACEABLE)  # the series last swept
@@ -49,15 +50,15 @@ class Rivals(Block):
     as_outlier: Array = scratch(TRACEABLE)  # log odds of the row as an outlier of just its size
 
 
-def rival_sizes(dim: int, columns: int) -> dict[str, int]:
+def alternative_sizes(dim: int, columns: int) -> dict[str, int]:
     return {"padded_dim": dim + -dim % LANES, "padded_columns": columns + -columns % LANES}
 
 
 @seldom
-def weigh_rivals(rivals: Rivals, diagnosis: Diagnosis, order: int) -> None:
+def weigh_alternatives(fits: Alternatives, diagnosis: Diagnosis, order: int) -> None:
     dim = diagnosis.errors.shape[1]
     width = len(diagnosis.varies) - dim - 1
-    _weigh_model(rivals, diagnosis)
+    _weigh_model(fits, diagnosis)
     noise, excitation = _recent_sizes(diagnosis, dim)
     mean = max(noise - 1, 0.3)
     operator, loose = mean / excitation, dim + 2.0
@@ -79,26 +80,26 @@ def weigh_rivals(rivals: Rivals, diagnosis: Diagnosis, order: int) -> None:
     for kind, variance, columns, firmness, size in priors:
         if (kind, variance, columns) != fitted:
             fitted = (kind, variance, columns)
-            _fit_mean(rivals, diagnosis, int(kind == DYNAMICS), columns, columns / variance)
-        _fit_noise(rivals, diagnosis.count, firmness, size)
+            _fit_mean(fits, diagnosis, int(kind == DYNAMICS), columns, columns / variance)
+        _fit_noise(fits, diagnosis.count, firmness, size)
         doubt = _TWO_CHANGES if kind != COVARIANCE and firmness < _CERTAIN else 0.0
-        _add_evidence(rivals, diagnosis, kind, doubt)
+        _add_evidence(fits, diagnosis, kind, doubt)
 
 
 @inlined
-def _weigh_model(rivals: Rivals, diagnosis: Diagnosis) -> None:
+def _weigh_model(fits: Alternatives, diagnosis: Diagnosis) -> None:
     dim, channels = diagnosis.errors.shape[1], 0
     for j in range(len(diagnosis.varies) - dim, len(diagnosis.varies)):
         channels += diagnosis.varies[j]
-    rivals.channels = channels
+    fits.channels = channels
     for t in range(diagnosis.count):
         misfit = dot(diagnosis.rows[t, -dim:], diagnosis.rows[t, -dim:])
         own = max(misfit / max(channels, 1), 1.0)
-        rivals.by_model[t] = by_model = _log_density(misfit, 0.0, channels)
-        rivals.as_outlier[t] = _log_density(misfit / own, channels * math.log(own), channels) - by_model
-    for kind in range(len(rivals.evidence)):
+        fits.by_model[t] = by_model = _log_density(misfit, 0.0, channels)
+        fits.as_outlier[t] = _log_density(misfit / own, channels * math.log(own), channels) - by_model
+    for kind in range(len(fits.evidence)):
         for age in range(TRACEABLE):
-            rivals.evidence[kind, age] = IMPOSSIBLE
+            fits.evidence[kind, age] = IMPOSSIBLE
 
 
 @inlined
@@ -113,40 +114,40 @@ def _recent_sizes(diagnosis: Diagnosis, dim: int) -> tuple[float, float]:
 
 
 @kernel
-def _fit_mean(rivals: Rivals, diagnosis: Diagnosis, first: int, columns: int, prior: float) -> None:
+def _fit_mean(fits: Alternatives, diagnosis: Diagnosis, first: int, columns: int, prior: float) -> None:
     """A prior is the scatter of imagined earlier rows, in which nothing differed from the model."""
     count, varies, used = diagnosis.count, diagnosis.varies, 0
     for j in range(len(varies) - 1, -1, -1):
-        if varies[j] and (used < rivals.channels or first <= j < first + columns):
+        if varies[j] and (used < fits.channels or first <= j < first + columns):
             for t in range(count):
-                rivals.series[t, used] = diagnosis.rows[t, j]
+                fits.series[t, used] = diagnosis.rows[t, j]
             used += 1
     for t in range(count):
-        rivals.narrowing[t] = 1.0
-    for j in range(used - 1, rivals.channels - 1, -1):
-        copy(rivals.swept[:count], rivals.series[:, j])
-        _sweep(rivals, rivals.series, j, rivals.narrowing[:count], prior)
+        fits.narrowing[t] = 1.0
+    for j in range(used - 1, fits.channels - 1, -1):
+        copy(fits.swept[:count], fits.series[:, j])
+        _sweep(fits, fits.series, j, fits.narrowing[:count], prior)
 
 
 @kernel
-def _fit_noise(rivals: Rivals, count: int, firmness: float, size: float) -> None:
+def _fit_noise(fits: Alternatives, count: int, firmness: float, size: float) -> None:
     """Leave each row's misfit, and the log of the product of its variances."""
-    misfit, volume, pivots, noise = rivals.misfit, rivals.volume, rivals.pivots, rivals.noise
+    misfit, volume, pivots, noise = (fits.misfit, fits.volume, fits.pivots, fits.noise)
     for t in range(count):
-        misfit[t], volume[t], pivots[t], rivals.log_volume[t] = 0.0, 1.0, 1.0, 0.0
-    copy(rivals.weights[:count], rivals.narrowing)
+        misfit[t], volume[t], pivots[t], fits.log_volume[t] = 0.0, 1.0, 1.0, 0.0
+    copy(fits.weights[:count], fits.narrowing)
     for t in range(count):
-        copy(noise[t, : rivals.channels], rivals.series[t])
-    for j in range(rivals.channels - 1, -1, -1):
-        copy(rivals.swept[:count], noise[:, j])
+        copy(noise[t, : fits.channels], fits.series[t])
+    for j in range(fits.channels - 1, -1, -1):
+        copy(fits.swept[:count], noise[:, j])
         if firmness < _CERTAIN:
-            _sweep(rivals, noise, j, rivals.weights[:count], firmness * size)
+            _sweep(fits, noise, j, fits.weights[:count], firmness * size)
             for t in range(count):
                 pivots[t] /= firmness + t
-        _add_channel(misfit[:count], volume, rivals.swept, pivots, rivals.narrowing)
+        _add_channel(misfit[:count], volume, fits.swept, pivots, fits.narrowing)
         if j % _FACTORS == 0:
             for t in range(count):
-                rivals.log_volume[t] += math.log(volume[t])
+                fits.log_volume[t] += math.log(volume[t])
                 volume[t] = 1.0
 
 
@@ -159,12 +160,12 @@ def _add_channel(misfit: Array, volume: Array, noise: Array, spread: Array, narr
 
 
 @kernel
-def _sweep(rivals: Rivals, series: Array, j: int, weights: Array, prior: float) -> None:
+def _sweep(fits: Alternatives, series: Array, j: int, weights: Array, prior: float) -> None:
     """Take from each series before j what `swept` predicts of it, by a regression on the newer rows.
 
     Series from j on are spoilt.
     """
-    own, pivots, gains, shares = rivals.swept, rivals.pivots, rivals.gains, rivals.shares
+    own, pivots, gains, shares = (fits.swept, fits.pivots, fits.gains, fits.shares)
     pivots[0] = pivot = prior
     for t in range(len(weights)):
         gains[t] = gain = weights[t] * own[t]
@@ -181,17 +182,17 @@ def _sweep(rivals: Rivals, series: Array, j: int, weights: Array, prior: float) 
 
 
 @inlined
-def _add_evidence(rivals: Rivals, diagnosis: Diagnosis, kind: int, doubt: float) -> None:
+def _add_evidence(fits: Alternatives, diagnosis: Diagnosis, kind: int, doubt: float) -> None:
     odds, with_transient, t = -doubt, -doubt, 0
     for age in range(diagnosis.length):
         if t < diagnosis.count and diagnosis.ages[t] == age:
             # The lags take a row or two to follow a new level, and until then residuals are larger.
-            with_transient = max(odds, with_transient - 3) + rivals.as_outlier[t] - 2
-            odds += _log_density(rivals.misfit[t], rivals.log_volume[t], rivals.channels) - rivals.by_model[t]
+            with_transient = max(odds, with_transient - 3) + fits.as_outlier[t] - 2
+            odds += _log_density(fits.misfit[t], fits.log_volume[t], fits.channels) - fits.by_model[t]
             t += 1
         best = max(odds, with_transient) if kind == LEVEL else odds
         if math.isfinite(best):
-            rivals.evidence[kind, age] = _log_sum(rivals.evidence[kind, age], best)
+            fits.evidence[kind, age] = _log_sum(fits.evidence[kind, age], best)
 
 
 @inlined

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from chasm_stream.detector.bank import Bank
-from chasm_stream.detector.robust.alarms import rivals
+from chasm_stream.detector.robust.alarms import alternatives
 from chasm_stream.detector.runtime.jit import in_python
 from chasm_stream.detector.settings import DetectorSettings
 
@@ -25,17 +25,17 @@ def predictions(x, e, prior, firmness, size):
 
 @pytest.mark.parametrize(("first", "columns"), [(0, 0), (0, 1), (1, 11)])
 @pytest.mark.parametrize(("firmness", "size"), [(np.inf, 1.0), (13.0, 2.5)])
-def test_a_rival_predicts_as_a_bayesian_regression_does(first, columns, firmness, size):
+def test_a_alternative_predicts_as_a_bayesian_regression_does(first, columns, firmness, size):
     bank, count = Bank(11, DetectorSettings(order=1)), 30
     key, rows = bank.view(bank.add()), np.random.default_rng(0).normal(1, 2, (count, 23))
     varies = ~np.isin(np.arange(23), [4, 15])
     rows[:, 0], rows[:, ~varies] = 1, 0
     key.diagnosis.rows[:count], key.diagnosis.count, key.diagnosis.varies = rows, count, varies
-    key.rivals.channels = 10
+    key.alternatives.channels = 10
 
-    in_python(rivals._fit_mean)(key.rivals, key.diagnosis, first, columns, 3.0)
-    in_python(rivals._fit_noise)(key.rivals, count, firmness, size)
+    in_python(alternatives._fit_mean)(key.alternatives, key.diagnosis, first, columns, 3.0)
+    in_python(alternatives._fit_noise)(key.alternatives, count, firmness, size)
 
     x, e = rows[:, first : first + columns], rows[:, 12:][:, varies[12:]]
-    found = np.column_stack([key.rivals.misfit, key.rivals.log_volume])[:count]
+    found = np.column_stack([key.alternatives.misfit, key.alternatives.log_volume])[:count]
     np.testing.assert_allclose(found, list(predictions(x, e, 3.0, firmness, size)), atol=1e-9)

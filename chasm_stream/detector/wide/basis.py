@@ -5,7 +5,7 @@ from chasm_stream.detector.runtime.jit import kernel
 from chasm_stream.detector.wide.lanes import inner
 
 
-class Lens(Block):
+class Basis(Block):
     live: int = count(most="dim", dtype="i1")  # components; the others stay at zero
     next_review: int = count()  # by the survey's age
     weights: Array = state("dim", "channels", dtype="f4")
@@ -15,13 +15,13 @@ class Lens(Block):
 
 
 @kernel
-def look(lens: Lens, deviations: Array, lanes: Array) -> None:
-    for k in range(len(lens.offset)):
-        lens.components[k] = lens.offset[k] + inner(lens.weights[k], deviations, lanes)
+def project(basis: Basis, deviations: Array, lanes: Array) -> None:
+    for k in range(len(basis.offset)):
+        basis.components[k] = basis.offset[k] + inner(basis.weights[k], deviations, lanes)
 
 
 @kernel
-def move_origin(lens: Lens, moves: Array, lanes: Array) -> None:
-    for k in range(len(lens.offset)):
-        moved = lens.offset[k] + inner(lens.weights[k], moves, lanes)
-        lens.offset[k] = moved if abs(moved) < 1e30 else 0.0
+def move_origin(basis: Basis, moves: Array, lanes: Array) -> None:
+    for k in range(len(basis.offset)):
+        moved = basis.offset[k] + inner(basis.weights[k], moves, lanes)
+        basis.offset[k] = moved if abs(moved) < 1e30 else 0.0
