@@ -112,7 +112,7 @@ def _check_commits(inspection: Inspection) -> Iterator[Verdict]:
 
 
 def newest_messages(inspection: Inspection, topic: str, samples: int) -> list[Message]:
-    """Oldest first: the samples, and enough before them to choose settings by."""
+    """Return the samples, oldest first, with enough messages before them to choose settings by."""
     bounds, count = inspection.bounds(topic), max(samples, _MESSAGES_TO_CHOOSE_BY)
     look_back = _LOOK_BACK * max(count // len(bounds), samples)
     tails = {number: offsets[-look_back:] for number, offsets in bounds.items()}

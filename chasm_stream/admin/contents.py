@@ -72,7 +72,7 @@ def stored_progress(inspection: Inspection) -> dict[int, Progress]:
 
 
 def as_stored(inspection: Inspection, is_regrouped_if_new: bool = False) -> Inspection:
-    """With the names that the state follows, since settings don't show that a deployment has switched."""
+    """Use the topic names that the state follows, since settings don't show a switch to regrouping."""
     if progress := stored_progress(inspection):
         is_regrouped = all(its.is_regrouped for its in progress.values())
     else:

@@ -52,7 +52,7 @@ class AddedPeriods:
         self._send(list(map(Requests.to_remove, ids)))
 
     def await_workers(self, ids: list[str], are_wanted: bool, timeout: float) -> bool:
-        """True once every partition has committed the change."""
+        """Return whether every partition committed the change in time."""
         deadline = time.monotonic() + timeout
         while not all((name in each) == are_wanted for each in self._held() for name in ids):
             if time.monotonic() > deadline:
@@ -72,7 +72,7 @@ class AddedPeriods:
         return requests
 
     def _held(self) -> list[dict[str, Added]]:
-        """By partition."""
+        """Return the periods that each partition holds."""
         found = stored_progress(self._inspection)
         numbers = range(self._inspection.partition_count(self._names.state) or 1)
         return [InForce(found[n].expected, found[n].epoch).current if n in found else {} for n in numbers]

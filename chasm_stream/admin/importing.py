@@ -26,7 +26,7 @@ from chasm_stream.worker.regrouping.switching import expecting_history
 _LOOK_BACK = 200_000
 
 _Moves = dict[tuple[int, bytes], int]
-"""By a key's partition in the file and its name, the partition that it goes to."""
+"""Maps a key's partition in the file, and its name, to the partition that it goes to."""
 
 
 class Import:
@@ -73,7 +73,7 @@ class Import:
             ((0, record_key, record) for record_key, record in groups.items()),
             self._snapshots(moves, starts, backup, paged_at),
         )
-        # Or a write that went astray could land on what workers have saved since.
+        # Without idempotence, a write that went astray could land on what workers have saved since.
         is_idempotent = self._settings.worker.delivery == "exactly-once"
         inspection.write(self._names.state, entries, is_idempotent)
         self._require_stopped_workers(

@@ -35,7 +35,7 @@ def _fnv1a(key: bytes) -> int:
     return min(mixed, _WORD + 1 - mixed)
 
 
-# Those of Java clients, of librdkafka, and of Go's Sarama.
+# These are the defaults of Java clients, of librdkafka, and of Go's Sarama.
 PARTITIONERS: dict[str, Callable[[bytes], int]] = {"murmur2": _murmur2, "crc32": zlib.crc32, "fnv1a": _fnv1a}
 
 

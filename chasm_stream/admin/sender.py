@@ -31,7 +31,7 @@ class Sender:
         self._check()
 
     def finish(self) -> None:
-        # In short waits, so that Ctrl-C is seen. A message that can't be sent times out by itself.
+        # The waits are short, so that Ctrl-C is seen. A message that can't be sent times out by itself.
         while self._producer.flush(0.5):
             self._check()
         self._check()

@@ -88,7 +88,7 @@ class StateFile:
         raise ChasmError(f"{self.name} is cut short.")
 
     def _lines(self) -> Iterator[bytes]:
-        """Without what an editor or a Windows shell may have added."""
+        """Yield the lines, without the marks that an editor or a Windows shell may have added."""
         self._file.seek(0)
         for line in iter(lambda: self._file.readline(_LONGEST_LINE), b""):
             yield line.removeprefix(b"\xef\xbb\xbf").strip()

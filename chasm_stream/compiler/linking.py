@@ -38,7 +38,7 @@ class InnerLibrary:
         pass
 
     def _get_module_for_linking(self) -> Any:
-        """For a caller that Numba compiles in its own way."""
+        """Numba calls this when it compiles a caller of the kernel in its own way."""
         module = llvm.parse_assembly("")
         _link(module, [self])
         for function in _defined(module):
@@ -68,7 +68,7 @@ class EntryLibrary(JITCodeLibrary):
         for function in _defined(module):
             if function.name not in own:
                 function.linkage = llvm.Linkage.internal
-                # Or a later caller that Numba compiles in its own way could be bound to this altered copy.
+                # With its own name, this altered copy could be bound to a caller that Numba compiles later.
                 function.name += ".internal"
         module.verify()
         super().finalize()

@@ -27,7 +27,7 @@ class KernelLowering(Lower):
         entry, short_loop = self.builder.block, instructions.short_loop(self.module)
         graph = compute_cfg_from_blocks(self.blocks)
         self.blkmap = {label: self.function.append_basic_block() for label in graph.topo_order()}
-        # For each block, the variables of later blocks that it gives a value.
+        # This lists, for each block, the variables of later blocks that it gives a value.
         merges = defaultdict(list)
         for label, start in self.blkmap.items():
             self.builder.position_at_end(start)

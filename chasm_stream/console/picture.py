@@ -87,7 +87,7 @@ class Observations:
                 band.expected[:], band.margin[:] = learned.get(names[column], (np.nan, np.nan))
 
     def content(self, chosen: Alarm | None, before: int, after: int) -> dict[str, Any]:
-        """Up to so many observations on each side of the chosen alarm's, or else of the last."""
+        """Draw the observations around the chosen alarm, or else around the last observation."""
         recorder = Recorder()
         for trace in self._traces:
             recorder.add_trace(trace._replace(charts={}))

@@ -137,7 +137,7 @@ class Bank:
         return Update.of(d2, sorted(alarms, key=itemgetter(0)), self.charts, traced)
 
     def bands(self, row: int, values: Array) -> Array:
-        """By observation and curve: the expected value and the margin. The key learns nothing from them."""
+        """Return the expected value and margin of each observation and curve, without learning."""
         copy, bands = self.add(), np.empty((len(values), len(self.roles.curves), 2))
         for band, vector in zip(bands, values, strict=True):
             self._rows.memory(copy)[:] = self._rows.memory(row)

@@ -9,7 +9,7 @@ MEASURES: tuple[Measure, ...] = get_args(Measure)
 LEVEL, NOISE, STUCK, CORRELATION, MEMORY = range(len(MEASURES))
 
 MOST_CHANNELS = 8
-"""That an alarm names."""
+"""An alarm names at most this many channels."""
 
 
 class _Involvement(NamedTuple):

@@ -50,7 +50,7 @@ class Projection:
 
     @property
     def digest(self) -> str:
-        """Of the numbers alone, so that a copy of the file under another name is the same projection."""
+        """Hash only the numbers, so that a copy of the file under another name is the same projection."""
         numbers = b"".join(part.astype("<f8").tobytes() for part in (self.mean, self.scale, self.axes))
         return hashlib.sha256(numbers).hexdigest()[:16]
 

@@ -84,7 +84,7 @@ class RowCodec:
         return seal(self._label, row.tobytes())
 
     def load(self, snapshots: Sequence[Bytes]) -> Iterator[tuple[list[int], Array]]:
-        """For each format that is among them: the places of its snapshots, and their rows."""
+        """Yield the places and the rows of the snapshots, for one format at a time."""
         by_format: dict[int, dict[int, memoryview]] = defaultdict(dict)
         for place, (version, label, body) in enumerate(map(unseal, snapshots)):
             if label != self._label:
@@ -122,7 +122,7 @@ class RowCodec:
 
 
 def _bounds(layout: Layout) -> dict[np.dtype[Any], tuple[Array, Array, Array, Array]]:
-    """For each type of number in a row: where they are, their limits, and which may be NaN."""
+    """For each type of number in a row, return their places, their limits, and which may be NaN."""
     columns: dict[np.dtype[Any], list[tuple[Array, ...]]] = {}
     for slot in layout.slots.values():
         dtype, length = slot.field.dtype, slot.length

@@ -73,7 +73,7 @@ def what_changed(kind: Kind, channels: Sequence[Channel], names: Sequence[str] |
 
 
 def what_is_usual(channel: Channel, names: Sequence[str] | None) -> str:
-    """Only of a level that has left its usual range."""
+    """Describe the usual range, if the channel's level has left it."""
     if channel.usual is None or channel.measure != "level" or channel.after is None:
         return ""
     if channel.usual[0] <= channel.after <= channel.usual[1]:
@@ -108,7 +108,7 @@ def what_is_absent(channels: Sequence[Channel], names: Sequence[str] | None, whe
 
 
 def mode_change(before: Mapping[str, float | None], after: Mapping[str, float | None]) -> str:
-    """Only a period or a decay that is clear, and clearly other than it was."""
+    """Describe a change of period or decay, if the mode is strong and the change is clear."""
     if min(before["modulus"] or 0, after["modulus"] or 0) < _CLEAR_MODE:
         return ""
     for field, phrase, least_ratio in (
@@ -126,7 +126,7 @@ def _subject(channel: Channel, names: Sequence[str] | None) -> str:
 
 
 def _differ(before: float, after: float, measure: Measure | None) -> bool:
-    """As they would be written."""
+    """Whether the two figures would differ when they are written out."""
     if measure in ("correlation", "memory"):
         return abs(after - before) > 0.01
     return len(set(_numbers(before, after))) == 2
@@ -168,7 +168,7 @@ def _per_cent(share: float) -> str:
 
 
 def _numbers(first: float, second: float) -> tuple[str, str]:
-    """To three figures of the larger, or as many more as show two of their difference."""
+    """Write both numbers to three figures, or to as many as show two figures of their difference."""
     size, difference = max(abs(first), abs(second)), abs(first - second)
     if not 1e-6 < size < 1e15:
         return f"{first:.4g}", f"{second:.4g}"

@@ -13,7 +13,7 @@ _LIMITS = np.array(["1678", "2262"], "datetime64[s]")
 
 
 def alarm_times(time: int, start_time: int) -> dict[str, Any]:
-    """Those fields of an alarm. A start means nothing without the time that it is counted from."""
+    """Return an alarm's time fields. A start means nothing without the time that it is counted from."""
     has_start = NO_TIME not in (time, start_time)
     return {"time": None if time == NO_TIME else time, "start_time": start_time if has_start else None}
 

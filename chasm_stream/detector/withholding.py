@@ -17,7 +17,7 @@ _MOST = 2**32 - 1
 
 
 class Expected(NamedTuple):
-    """For each observation."""
+    """What the expected periods say about each observation."""
 
     is_covered: Array
     accepted_at: Array  # the end of the latest period with `accept` that has begun

@@ -25,7 +25,7 @@ def width_of(layout: Layout) -> int:
 
 
 def names_of(layout: Layout) -> tuple[str, ...]:
-    """As alarms give them."""
+    """Return the channels' names, as alarms give them."""
     return tuple(f"x{place}" for place in range(layout)) if isinstance(layout, int) else layout
 
 

@@ -12,7 +12,7 @@ _headers = partial(Message.headers)
 
 
 def headers_of(message: Message) -> list[tuple[str, Any]]:
-    """Without those whose names are not UTF-8, which the client can't hand over."""
+    """Leave out headers whose names are not UTF-8, because the client can't hand them over."""
     try:
         headers = _headers(message) or []
     except (UnicodeDecodeError, SystemError):

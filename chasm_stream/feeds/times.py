@@ -136,7 +136,7 @@ def _from_text(text: str) -> object:
 
 
 def _scale(number: float, unit: str) -> int:
-    """Unless told, take the largest unit that keeps the time in range: right from May 1970 on."""
+    """By default, take the largest unit that keeps the time in range. That is right from May 1970 on."""
     if unit != "auto":
         return NANOSECONDS[unit]
     for scale in NANOSECONDS.values():

@@ -21,7 +21,7 @@ def check_room(needed: int, what: str, way_round: str, beside_the_detector: bool
 
 
 def free_memory(beside_the_detector: bool = False) -> float:
-    """Infinite where the system doesn't say."""
+    """Return the free bytes, or infinity if the system doesn't say."""
     addresses, resident = inf, [inf]
     with suppress(OSError):
         mapped, used = (int(n) * mmap.PAGESIZE for n in Path("/proc/self/statm").read_text().split()[:2])

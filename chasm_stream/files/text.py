@@ -22,7 +22,7 @@ class Text:
         self._errors = "strict" if encoding else "backslashreplace"
 
     def first_lines(self, most: int) -> list[str]:
-        """Fewer if they are long. A line that is cut short is kept only if it is the first."""
+        """Return fewer lines if they are long. A line that is cut short is kept only if it is the first."""
         start = ""
         for before, text in self.chunks(False):
             start += text
@@ -50,7 +50,7 @@ class Text:
             yield before, rest + "\n"
 
     def chunks(self, follow: bool) -> Iterator[tuple[int, str]]:
-        """Each with the number of line ends before it. The last has none."""
+        """Yield each chunk with the number of line ends before it. The last chunk holds no line end."""
         count, decoder, newlines = 0, None, io.IncrementalNewlineDecoder(None, translate=True)
         try:
             for chunk in self.source.chunks(follow):
@@ -67,7 +67,7 @@ class Text:
             raise Unreadable(f"the file is damaged or cut short ({error})", count + 1) from None
 
     def _decoder(self, chunk: bytes, rows_before: int) -> codecs.IncrementalDecoder | None:
-        """None as long as the text is plain ASCII, which tells nothing about the rest."""
+        """Return None as long as the text is plain ASCII, which tells nothing about the rest."""
         if self._encoding is None:
             if chunk.isascii() and b"\0" not in chunk:
                 return None

@@ -11,7 +11,7 @@ from chasm_stream.incidents.notice import Notice
 _CHANCE_OF_A_PAIR, _CHANCE_OF_A_CROWD = 0.05, 0.001
 _MOST_STARTS = 4096
 _FEW_PAGES = 20
-# In rows.
+# These are numbers of rows.
 _START_ERROR = 2
 _KEPT, _LEAST_EXPOSURE, _MEMORY = 256, 32, 2048
 

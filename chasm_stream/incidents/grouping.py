@@ -12,7 +12,7 @@ from chasm_stream.incidents.incident import MOST_LISTED, Incident
 from chasm_stream.incidents.notice import Notice
 from chasm_stream.incidents.tracked import Tracked
 
-# In rows. Keys take their time to page, but a crowd that never stops growing would hide every later fault.
+# Both are in rows. Keys take their time to page, but a crowd that never closed would hide every later fault.
 _CROWD_REACH, _LONGEST_CROWD = 16, 256
 # For so many rows after its page a fault is still unfolding, and whoever was woken will see the rest.
 _UNFOLDING_ROWS = 8

@@ -23,7 +23,7 @@ _UP_TO_A_SEPARATOR = re.compile(r".*[\W_]", re.DOTALL)
 
 @dataclass(slots=True)
 class Incident:
-    """Its size doesn't depend on the number of its keys."""
+    """An incident's size in memory doesn't depend on the number of its keys."""
 
     id: str
     opened: int

@@ -27,6 +27,6 @@ class Tracked(Generic[Value]):
         return self.items.pop(name)
 
     def take_changes(self) -> Iterator[tuple[str, Value | None]]:
-        """None for one that is gone."""
+        """Yield each changed name with its value, which is None if the item is gone."""
         changed, self._was_saved = self._was_saved, {}
         return ((name, self.items.get(name)) for name in changed)

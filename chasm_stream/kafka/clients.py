@@ -93,7 +93,7 @@ def new_producer(
 
 
 def plain_producer(connection: ConnectionSettings) -> Producer:
-    """For sending events, which may create their topic as any other producer's would."""
+    """Make a producer of events. It may create their topic, as any other producer would."""
     return new_producer(connection, {}, {"allow.auto.create.topics": True})
 
 

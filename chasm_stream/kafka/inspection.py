@@ -22,7 +22,7 @@ class Inspection(Connection):
         return self.patience.insist("describe a topic", lambda: self.topics.partition_count(topic))
 
     def input_id(self) -> str:
-        """Empty if the topic that workers consume is gone, or has no id."""
+        """Return the id of the topic that workers consume. It is empty if that is gone or has no id."""
         if not self.partition_count(topic := self.names.consumed):
             return ""
         return self.patience.insist("describe a topic", lambda: self.topics.topic_id(topic))

@@ -41,7 +41,7 @@ def log_bounds(
 def group_offsets(
     connection: ConnectionSettings, group: str, topic: str, numbers: Iterable[int]
 ) -> list[TopicPartition]:
-    """By a new client, which needs time to sign in. It doesn't wait for a dead worker's open transaction."""
+    """Ask through a new client, which must sign in. It doesn't wait for a dead worker's transaction."""
     with new_consumer(connection, group, {"isolation.level": "read_uncommitted"}) as consumer:
         try:
             return committed_offsets(consumer, topic, numbers, 5 * CALL_TIMEOUT)
@@ -56,7 +56,7 @@ def group_offsets(
 def committed_offsets(
     consumer: Consumer, topic: str, numbers: Iterable[int], timeout: float = CALL_TIMEOUT
 ) -> list[TopicPartition]:
-    """Of the consumer's group. An offset is negative only where the group has none."""
+    """Return the offsets of the consumer's group. One is negative only where the group has none."""
     found = consumer.committed([TopicPartition(topic, number) for number in numbers], timeout)
     for place in found:
         if place.error is not None:

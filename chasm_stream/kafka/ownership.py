@@ -23,7 +23,7 @@ from chasm_stream.kafka.waiting import CALL_TIMEOUT, refusal
 
 
 def claim(kafka: Connection, notes_history: bool) -> None:
-    """With `notes_history`, a first claim saves where the input ends: what is below is history."""
+    """With `notes_history`, a first claim saves where the input ends. Earlier messages are history."""
     while not is_claimed(kafka):
         starts = list(_starts(kafka, notes_history))
         # Had another worker begun meanwhile, the ends would count its work as history.
@@ -35,7 +35,7 @@ def claim(kafka: Connection, notes_history: bool) -> None:
 
 
 def is_claimed(kafka: Connection) -> bool:
-    """True if the state topic is this deployment's, and False if it is nobody's."""
+    """Return True if the state topic is this deployment's, and False if it is nobody's."""
     topic = kafka.names.state
     with closing(kafka.read(topic, log_bounds(kafka.admin, topic, [0]))) as found:
         for _, message in found:
@@ -89,7 +89,7 @@ def require_own_topics(kafka: Connection, is_at_work: bool = False) -> None:
 
 
 def _other_groups_at_work(kafka: Connection) -> Iterator[str]:
-    """Those that may be reading the input. A group shows no partitions while it rebalances."""
+    """Yield the groups that may be reading the input. A group shows no partitions while it rebalances."""
     listed = kafka.admin.list_consumer_groups(request_timeout=5 * CALL_TIMEOUT).result().valid
     others = [each.group_id for each in listed if each.group_id != kafka.names.group]
     answers = kafka.admin.describe_consumer_groups(others, request_timeout=5 * CALL_TIMEOUT) if others else {}
@@ -107,7 +107,7 @@ def _other_groups_at_work(kafka: Connection) -> Iterator[str]:
 
 
 def _topics_of(kafka: Connection, group: str) -> list[str] | None:
-    """None unless workers have committed the group's offset on an input."""
+    """Return the topics that a group's workers named in an input offset, or None if they committed none."""
     for topic in kafka.names.inputs:
         (place,) = group_offsets(kafka.settings.connection, group, topic, [0])
         signature, *topics = (place.metadata or "").split(" ")

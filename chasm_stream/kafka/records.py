@@ -30,7 +30,7 @@ NO_CHANNEL = -1
 
 _MAGIC = b"CHST"
 _FRAME = struct.Struct("<4sHI")
-# By format. Each adds fields to the last.
+# These are listed by format. Each format adds fields to the one before it.
 _PROGRESS = {1: struct.Struct("<Iqq"), 2: struct.Struct("<IqqqqddIdd")}
 _KEY_FACTS = {1: struct.Struct("<IqddddB"), 2: struct.Struct("<IqddddBdBidd24s")}
 _START = {2: struct.Struct("<q")}
@@ -99,7 +99,7 @@ def is_ours(record_key: bytes) -> bool:
 
 
 def format_of(record: bytes) -> int:
-    """Of a record that has been read without error."""
+    """Return the format of a record that has already been read without error."""
     version: int = _FRAME.unpack_from(record)[1]
     return version
 
@@ -187,7 +187,7 @@ def write_replaced(record_key: bytes, replaced_at: float, snapshot: bytes) -> by
 
 
 def read_replaced(record_key: bytes, record: bytes) -> tuple[float, bytes]:
-    """When the snapshot was replaced, and its record."""
+    """Return the time at which the snapshot was replaced, and its record."""
     (replaced_at,), snapshot = _unframe(record_key, record, _REPLACED)
     return replaced_at, snapshot
 

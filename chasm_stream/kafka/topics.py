@@ -63,7 +63,7 @@ class Need:
 
 
 class Retention(NamedTuple):
-    """For how long, and within how many bytes of a partition, the input stays whole. By default, a guess."""
+    """How long the input stays whole, and within how many bytes a partition. The defaults are a guess."""
 
     seconds: float = 3600.0
     size: float = math.inf
@@ -134,7 +134,7 @@ class Topics:
         return survey
 
     def require_access(self) -> None:
-        """Or a worker that may not write incidents would find that out only at the first one."""
+        """Check the ACLs now, or a worker would learn that it may not write only at its first incident."""
         names = self._names
         wanted = [(topic, AclOperation.WRITE) for topic in names.outputs]
         wanted += [
@@ -173,7 +173,7 @@ class Topics:
         return kept
 
     def partition_count(self, topic: str) -> int:
-        """Zero for a topic that does not exist."""
+        """Return 0 for a topic that does not exist."""
         try:
             found = self._admin.list_topics(topic, timeout=CALL_TIMEOUT).topics[topic]
         finally:
@@ -197,7 +197,7 @@ class Topics:
         )
 
     def _count_if_allowed(self, topic: str) -> int | None:
-        """For an optional topic, which the worker's ACLs may hide."""
+        """Count the partitions of an optional topic. Return None if the worker's ACLs hide it."""
         try:
             if time.monotonic() >= self._may_ask_at.get(topic, 0):
                 return self.partition_count(topic)
@@ -289,7 +289,7 @@ class Topics:
             )
 
     def _config(self, topic: str) -> dict[str, str]:
-        """Empty when the worker may not see it."""
+        """Return a topic's settings, or none if the worker may not see them."""
         resource = ConfigResource(ResourceType.TOPIC, topic)
         try:
             found = self._admin.describe_configs([resource], request_timeout=_ADMIN_TIMEOUT)
@@ -303,7 +303,7 @@ class Topics:
         return int(self._config(topic).get("max.message.bytes", _SNAPSHOT_LIMIT))
 
     def topic_id(self, topic: str) -> str:
-        """Empty on brokers that have no topic ids, and if the worker is not to ask."""
+        """The id is empty on brokers that have no topic ids, and if the worker is told not to ask."""
         if self._settings.topic_setup == "skip":
             return ""
         found = self._admin.describe_topics(TopicCollection([topic]), request_timeout=_ADMIN_TIMEOUT)

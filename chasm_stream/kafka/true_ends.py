@@ -57,7 +57,7 @@ def up_to_all_barriers(kafka: Connection, bounds: Mapping[int, range]) -> dict[i
 
 
 class EndCheck:
-    """For a topic that can't be written to. Its methods raise KafkaException, and go on when called again."""
+    """Confirms a read-only topic's ends. After a KafkaException, a method goes on when called again."""
 
     def __init__(self, connection: ConnectionSettings, topic: str, patience: Patience) -> None:
         self._connection, self._topic, self._patience = connection, topic, patience

@@ -67,7 +67,7 @@ def refusal(error: KafkaError) -> ChasmError | None:
 
 
 def in_background(name: str, call: Callable[[], Result]) -> Future[Result]:
-    """Not an executor, whose threads would keep the process from exiting if a call never returned."""
+    """This uses no executor, whose threads would keep the process alive if a call never returned."""
     outcome: Future[Result] = Future()
 
     def run() -> None:

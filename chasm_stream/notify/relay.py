@@ -19,7 +19,7 @@ from chasm_stream.kafka.waiting import GaveUp
 from chasm_stream.notify.address import Address
 from chasm_stream.telemetry import logs
 
-# In seconds. Kafka forgets offsets that are not committed for a week, so even unchanged ones are committed.
+# These are seconds. Kafka forgets offsets after a week without a commit, so unchanged ones are committed too.
 _FIRST_PAUSE, _LONGEST_PAUSE, _COMMIT_EVERY = 1.0, 30.0, 600.0
 
 
@@ -32,7 +32,7 @@ class Relay:
         )
         self._consumer = new_consumer(inspection.settings.connection, self._group, {})
         self._has_closed: dict[str, bool] = {}  # by the id of each incident that has been dealt with
-        # By partition.
+        # These are kept for each partition.
         self._positions: dict[int, int] = {}
         self._first_ends: dict[int, int] = {}
         self._committed_at = 0.0

@@ -15,7 +15,7 @@ from chasm_stream.periods.period import Period
 from chasm_stream.periods.schedule import NEVER, Flags, Ints, KeysAt, Timetable, latest_of, nanoseconds_of
 
 KEPT_SECONDS = 7 * 86_400
-"""After a period has ended, for the console and for input that comes late."""
+"""A period is kept this long after it has ended, for the console and for input that comes late."""
 
 _OPEN = 2**62  # the last offset of a period that hasn't been removed
 
@@ -110,7 +110,7 @@ class InForce:
         return has_changed
 
     def covers(self, times: Ints, length: int, keys_at: KeysAt, offsets_at: Callable[[Ints], Ints]) -> Flags:
-        """As `Schedule.covers`. An observation's offset is that of the message that gave it."""
+        """This is like `Schedule.covers`. An observation has the offset of the message that gave it."""
         covered, first, last = np.zeros(len(times), np.bool_), int(times.min()), int(times.max()) + length
         for entry in self._entries.values():
             is_near = entry.start <= last and first < entry.end
@@ -120,12 +120,12 @@ class InForce:
         return covered
 
     def latest_ends(self, times: Ints, keys_at: KeysAt) -> Ints:
-        """As `Schedule.latest_ends`, among the periods that are in force now."""
+        """This is like `Schedule.latest_ends`, among the periods that are in force now."""
         current = (entry.timetable for entry in self._entries.values() if entry.until == _OPEN)
         return latest_of(current, times, keys_at)
 
     def accepted_at(self, times: Ints, keys_at: KeysAt, offsets_at: Callable[[Ints], Ints]) -> Ints:
-        """As `Schedule.accepted_at`."""
+        """This is like `Schedule.accepted_at`, among the periods in force at each observation's offset."""
         ends = np.full(len(times), NEVER)
         for entry in self._entries.values():
             if entry.added.period.accepts:

@@ -38,7 +38,7 @@ def placed(moment: datetime, zone: tzinfo | None) -> datetime:
 
 
 def span_of(start: datetime, end: datetime) -> Span:
-    """In UTC. Hours that would start while the clocks skip forward come after the skip, as in RFC 5545."""
+    """Convert to UTC. Hours that would start while the clocks skip come after the skip, as in RFC 5545."""
     start_utc = start.astimezone(UTC)
     length = end.replace(tzinfo=None) - start.replace(tzinfo=None)
     is_skipped = start_utc.astimezone(start.tzinfo).time() != start.time()

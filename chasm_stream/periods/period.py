@@ -95,7 +95,7 @@ class Period:
         return None
 
     def _read_keys(self) -> tuple[str, ...]:
-        """None at all stand for every key."""
+        """A period without patterns applies to every key."""
         if (given := self.written.get("keys")) is None:
             return ()
         patterns = given if isinstance(given, list | tuple) else [given]

@@ -53,7 +53,7 @@ class Timetable:
         return self._of_own_keys(np.flatnonzero(self._latest_ends(times, lasts) > times), keys_at)
 
     def latest_ends(self, times: Ints, keys_at: KeysAt) -> Ints:
-        """As `Schedule.latest_ends`."""
+        """This is like `Schedule.latest_ends`, for one timetable."""
         firsts = np.maximum(times, NEVER + _LOOK_BACK) - _LOOK_BACK
         ends, own = self._latest_ends(firsts, times), np.full(len(times), NEVER)
         recent = self._of_own_keys(np.flatnonzero(ends > firsts), keys_at)
@@ -121,14 +121,14 @@ class Schedule:
         return covered
 
     def latest_ends(self, times: Ints, keys_at: KeysAt) -> Ints:
-        """For each observation, the end of its key's latest period that has begun, or NEVER.
+        """Return, for each observation, the end of its key's latest period that has begun, or NEVER.
 
         Periods that ended more than a year before it don't count.
         """
         return latest_of(self._timetables, times, keys_at)
 
     def accepted_at(self, times: Ints, keys_at: KeysAt) -> Ints:
-        """As `latest_ends`, among the periods with `accept`."""
+        """This is like `latest_ends`, among the periods with `accept`."""
         return latest_of(self._accepting, times, keys_at)
 
 

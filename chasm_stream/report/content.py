@@ -48,7 +48,7 @@ def page_content(backtest: Backtest, recorder: Recorder) -> dict[str, Any]:
 
 
 def incident_content(budget: str | None, incidents: list[Record]) -> dict[str, Any]:
-    """Those that paged come first."""
+    """Incidents that paged come first."""
     kept = sorted(incidents, key=lambda its: (not its["paged"], -its["rarity"]))[:_MOST_INCIDENTS]
     shown = ("paged", "opened", "closed", "keys", "key_count", "alarms", "outcomes", "summary")
     return {

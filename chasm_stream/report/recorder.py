@@ -82,7 +82,7 @@ class Recorder:
             self._batches += 1
 
     def stretches(self) -> Iterator[tuple[int, Stretch]]:
-        """All that was recorded, with its slots. Can be called once."""
+        """Yield all that was recorded, with its slots. This can be called only once."""
         waiting: dict[tuple[Series, ...], list[Any]] = defaultdict(list)
         cells = 0
         with self._spool as spool:

@@ -14,7 +14,7 @@ DRAWING_SCRIPTS = ("common.js", "views.js", "panels.js", "timeline.js", "curves.
 
 
 class Templates:
-    """Those in the `assets` folders of the packages."""
+    """The templates in the `assets` folders of some packages."""
 
     def __init__(self, *packages: str) -> None:
         self._loader = jinja2.ChoiceLoader([jinja2.PackageLoader(name, "assets") for name in packages])

@@ -18,7 +18,7 @@ _ABSENT = -1
 
 
 class Plan(NamedTuple):
-    """All that the keys of one bank have in common. It goes by position, so their names may differ."""
+    """What the keys of one bank have in common. It goes by position, so their channels' names may differ."""
 
     width: int  # of a key's vectors
     programs: tuple[tuple[Step, ...], ...]
@@ -30,7 +30,7 @@ class Plan(NamedTuple):
         return (self.width if self.picks is None else len(self.picks)) - self.roles.drivers
 
     def rows_of(self, vectors: Floats) -> Floats:
-        """For the bank: the detector's columns, and then the drivers."""
+        """Return the bank's rows, which hold the detector's columns and then the drivers."""
         if self.picks is None:
             return vectors
         rows = extend(vectors, self.programs).take(self.picks, axis=1)

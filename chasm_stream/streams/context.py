@@ -9,7 +9,7 @@ from chasm_stream.streams.timing.watermark import Watermark
 
 
 class AddedPeriods(NamedTuple):
-    """As the methods of `Schedule`, and also given the position of the message that gave each observation."""
+    """These work like the methods of `Schedule`, and also take each observation's message position."""
 
     covers: Callable[[Ints, int, KeysAt, Ints], Flags]
     accepted_at: Callable[[Ints, KeysAt, Ints], Ints]
@@ -20,6 +20,6 @@ class Context(NamedTuple):
 
     watermark: Watermark
     slots: Mapping[bytes, int]  # of all its keys
-    # In a replay: for these slots, the first position that each one's state doesn't hold yet.
+    # In a replay, this gives the first position that each slot's state doesn't hold yet.
     held_until: Callable[[Ints], Ints] | None = None
     added: AddedPeriods | None = None

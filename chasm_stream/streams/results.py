@@ -24,7 +24,7 @@ class Finding(NamedTuple):
 
 
 class Band(NamedTuple):
-    """Where a channel with drivers was expected to be. NaN where that was not known."""
+    """Where a channel with drivers was expected to be. Values are NaN where that was not known."""
 
     expected: Floats
     margin: Floats  # a reading that stays further from the expected value pages
@@ -73,7 +73,7 @@ class Applied:
             setattr(self, each.name, total)
 
     def put_in_order(self) -> None:
-        """Of the messages, each of which is rejected only once."""
+        """Sort the results by message, and keep only one rejection of each message."""
         self.findings.sort(key=lambda finding: finding.position)
         self.skips.sort()
         if self.rejects:

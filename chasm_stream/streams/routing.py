@@ -19,7 +19,7 @@ _PIECE = 32
 
 
 class Routing:
-    """For the keys of one part. The results go to `applied`, in no particular order."""
+    """Routes the events of one part's keys. The results go to `applied`, in no particular order."""
 
     def __init__(self, table: Slots, part: Part, added: AddedPeriods | None, applied: Applied) -> None:
         self._table, self._part, self._added, self._applied = table, part, added, applied

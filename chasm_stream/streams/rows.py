@@ -20,6 +20,6 @@ def with_row(array: NDArray[Any], row: int) -> NDArray[Any]:
         row_bytes = array.itemsize * prod(array.shape[1:])
         length = max(length, min(_RESERVED_ROWS, _MOST_RESERVED_BYTES // row_bytes))
     longer = np.zeros((length, *array.shape[1:]), array.dtype)
-    # As bytes, because NumPy copies records field by field.
+    # They are copied as bytes, because NumPy copies records field by field.
     longer.reshape(-1).view(np.uint8)[: array.nbytes] = array.reshape(-1).view(np.uint8)
     return longer

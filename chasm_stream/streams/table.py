@@ -173,11 +173,11 @@ class Streams:
         return [(its, numbers == part.number) for part in self._parts if (its := part.pipeline.schedule)]
 
     def channel_names(self, slot: int) -> tuple[str, ...] | None:
-        """By the positions that alarms give: those that the detector has, and then their drivers."""
+        """Return the names by the positions that alarms give: the detector's channels, then drivers."""
         return self._table.names_of(slot)
 
     def bands_of(self, slot: int, readings: Mapping[str, Floats]) -> dict[str, tuple[Floats, Floats]]:
-        """By channel: what the key's curves now expect at these readings, and within what margin."""
+        """For each channel, return what its curve expects at these readings, and within what margin."""
         shape = self._table.shape(slot)
         if not (shape.names and (curves := shape.group.plan.roles.curves) and readings):
             return {}
@@ -204,7 +204,7 @@ class Streams:
         return None
 
     def size_of(self, slot: int) -> int:
-        """About how many bytes `dump` gives."""
+        """Estimate how many bytes `dump` gives."""
         shape = self._table.shape(slot)
         return self._table.part(slot).bytes_of_a_key(shape) + len(shape.encoded)
 
@@ -223,7 +223,7 @@ class Streams:
         return self._table.shape(slot).layout
 
     def _part_numbers(self, slots: Ints) -> Ints:
-        """Negative where the slot is."""
+        """Return each slot's part, or a negative number for a negative slot."""
         if len(self._parts) == 1 or not len(self._table.part_numbers):
             return np.minimum(slots, 0)
         return np.where(slots < 0, -1, self._table.part_numbers[np.maximum(slots, 0)])

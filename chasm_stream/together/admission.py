@@ -14,7 +14,7 @@ from chasm_stream.feeds.settings import FeedSettings
 from chasm_stream.together.members import NO_GROUP, Members
 
 MOST_CHANNELS = 256
-"""Of all members together."""
+"""All members together may have this many channels."""
 
 _TOO_WIDE = f"siblings and baskets' members may have {MOST_CHANNELS} channels between them; set `fields`"
 _UNKNOWN = -1
@@ -43,7 +43,7 @@ class Admission:
         yield start + np.flatnonzero(is_used[start:])
 
     def numbers_of(self, events: Events, rejects: list[Reject]) -> Ints:
-        """Negative for an event whose group is full."""
+        """Return each event's member number, which is negative if its group is full."""
         members, keys = self._members, events.keys
         numbers = np.fromiter(map(members.numbers.get, keys, repeat(_UNKNOWN)), np.int64, len(keys))
         if not len(unknown := np.flatnonzero(numbers == _UNKNOWN).tolist()):

@@ -41,7 +41,7 @@ _TICKS_AT_ONCE = 4096
 
 
 class Timing(NamedTuple):
-    """In nanoseconds."""
+    """Durations are in nanoseconds."""
 
     interval: int
     lateness: int

@@ -60,7 +60,7 @@ def alike(table: Ints | Flags) -> list[Ints]:
 
 
 def round_starts(*columns: Ints) -> Flags:
-    """Where any of these columns differs from the row before."""
+    """Mark the rows in which any of these columns differs from the row before."""
     is_first = np.zeros(len(columns[0]), np.bool_)
     is_first[:1] = True
     for column in columns:

@@ -43,7 +43,7 @@ class _Present(NamedTuple):
 
 
 def references_of(rounds: Rounds, standings: NDArray[Any], groups: NDArray[Any], kinds: Ints) -> Floats:
-    """For each row and channel, the three columns of `reference_names`. `kinds` is by group and channel."""
+    """Return the three `reference_names` of each row and channel. `kinds` is by group and channel."""
     most = int(np.diff(rounds.bounds).max(initial=0))
     present = _Present(np.empty(most, np.int64), np.empty(most, STANDING), *np.empty((4, most)))
     references = np.full((*rounds.values.shape, len(REFERENCE_SUFFIXES)), np.nan)

@@ -40,7 +40,7 @@ class Batch:
         return Origin.of(self.messages[position])
 
     def headers(self, position: int) -> Headers | None:
-        """For the alarm that it raises."""
+        """Return the headers for the alarm that this message raises."""
         return None
 
     def sent_at(self, position: int) -> float:

@@ -52,7 +52,7 @@ class KeyChores:
         self.next_step_at = time.monotonic() + _INTERVAL
 
     def _check_channel_names(self) -> None:
-        """Only a warning, since the channel may come later, or belong to another worker's keys."""
+        """This only warns, since the channel may come later, or belong to another worker's keys."""
         if self._keys.count and time.monotonic() >= self._next_name_check:
             self._next_name_check = time.monotonic() + _NAME_CHECK_INTERVAL
             if complaint := self._keys.streams.unknown_channel():

@@ -19,7 +19,7 @@ from chasm_stream.kafka.waiting import CALL_TIMEOUT, GaveUp, in_background
 from chasm_stream.worker.partition import Partition
 from chasm_stream.worker.regrouping.split_keys import SplitKeys
 
-# In seconds. Two deployments that start together show at once, so the looks for others grow rare.
+# These are seconds. Two deployments that start together show at once, so the looks for others grow rare.
 _PAUSE, _LONGEST_PAUSE = 5.0, 600.0
 _FIRST_SAMPLE, _SAMPLE = 20_000, 2000  # messages
 _HURRIED_LOOKS_A_MINUTE = 5

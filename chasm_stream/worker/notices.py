@@ -22,7 +22,7 @@ def write_notice(notice: Notice) -> bytes:
 
 
 def new_stamps(partition: int) -> Iterator[bytes]:
-    """For the notices of one commit. They differ even where the clock is coarse."""
+    """Yield stamps for the notices of one commit. They differ even where the clock is coarse."""
     return (b"%d/%d" % (partition, written_at) for written_at in count(time.time_ns()))
 
 
@@ -33,7 +33,7 @@ def read_stamp(stamp: bytes | None) -> tuple[int, int] | None:
 
 
 def read_message(value: bytes) -> Notice | int | None:
-    """None for another program's message."""
+    """Return None for another program's message."""
     try:
         fields = orjson.loads(value)
         if isinstance(fields, int):

@@ -64,7 +64,7 @@ class Outbox:
     dead_letters: list[DeadLetter] = field(default_factory=list)
     # Each gets a snapshot if it is in memory at the commit, and a tombstone if it is not. With its size.
     keys: dict[bytes, int] = field(default_factory=dict)
-    # For some of those keys, records of replaced state to write or delete in the same commit.
+    # Some of those keys have records of replaced state, to write or delete in the same commit.
     replaced: dict[bytes, dict[bytes, bytes | None]] = field(default_factory=dict)
     # The records of new keys. None is among `keys`, or it could be written over a later snapshot.
     births: dict[bytes, bytes] = field(default_factory=dict)

@@ -35,7 +35,7 @@ _SHAPING_STATE = {"profile", "order", "rank", "transform", "projection"}
 _LOOK_BACK, _LEAST_LOOK_BACK = 4000, 50
 _SAMPLE = 200
 _FEWEST_TO_JUDGE = 10
-# Of the share of messages that the old settings could use. The rest is room for chance.
+# New settings must reach this much of the old settings' share of usable messages. The rest allows for chance.
 _PASS_MARK = 0.8
 _REGISTRY_PAUSE = 1.0
 

@@ -87,7 +87,7 @@ class Listing:
         return heapq.nlargest(self.last + 1, records, key=order)[: self.last][::-1]
 
     def coming(self, read: Callable[[Message], Record | None]) -> Iterator[Record]:
-        """With --follow, the records that come after those of `written`."""
+        """With --follow, yield the records that come after those of `written`."""
         if self.follow:
             with inspecting(self.settings, math.inf) as inspection:
                 # An outage is waited out, with a warning.

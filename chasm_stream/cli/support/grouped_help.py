@@ -52,7 +52,7 @@ class GroupedHelp(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Examples"):
             for example in self._examples:
-                # Not wrapped, so that it can be pasted.
+                # An example is not wrapped, so that it can be pasted.
                 formatter.write(f"  chasm-stream {example}\n")
         groups: dict[str, list[tuple[str, str]]] = {heading: [] for heading in (_COMMON, *_GROUPS)}
         for option in self.get_params(ctx):

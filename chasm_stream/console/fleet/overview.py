@@ -15,7 +15,7 @@ _MOST_KEYS, _MOST_BARS, _LATEST = 24, 40, 50
 
 class Bar(NamedTuple):
     fault: Fault
-    # In percent of the span.
+    # These are percentages of the span.
     left: float
     width: float
     strength: float  # from 0 to 1, by its rarity among those drawn
@@ -29,7 +29,7 @@ class Overview(NamedTuple):
 
 
 def overview(faults: Faults, span: str | None) -> Overview | None:
-    """Without a `span`, the shortest that holds most of the latest pages."""
+    """Without a `span`, use the shortest one that holds most of the latest pages."""
     if not (latest := list(map(faults.of, faults.pages[:_LATEST]))):
         return None
     end = _end_of(latest)

@@ -17,7 +17,7 @@ class Column(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """For each of a key's new columns, curves and limits: its old number, or NEW."""
+    """The old number of each of a key's new columns, curves and limits, or NEW if it had none."""
 
     columns: list[int]
     faults: list[int]  # by column too; a channel keeps its open page even where it has to learn anew

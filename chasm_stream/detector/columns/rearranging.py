@@ -40,7 +40,7 @@ class Stored(NamedTuple):
 
     @property
     def dim(self) -> int:
-        """Of its model, which for a wide key is of its components."""
+        """The dimension of the key's model. For a wide key, that is its number of components."""
         return self.layout.sizes["dim"]
 
 

@@ -135,7 +135,7 @@ def is_paged(faults: Faults) -> bool:
 
 @inlined
 def page_index(episode: Episode) -> int:
-    """That of the episode's latest page, if an alarm can refer to it."""
+    """Return the index of the episode's latest page, or NONE if no alarm can refer to it."""
     return episode.page - 1 if 0 < episode.page < UNKNOWN_PAGE else NONE
 
 

@@ -12,7 +12,7 @@ _OLD_PENDING = 1
 
 
 def usual_alarm(precedents: Array) -> Array:
-    """From a count of the charts' recent alarms."""
+    """Estimate the usual statistic of the charts' alarms from a count of the recent ones."""
     return np.asarray(np.minimum(np.abs(precedents) * 0.7, 1.0))
 
 

@@ -71,7 +71,7 @@ def _limits(gauges: Columns, has_paged: Array) -> Array:
 
 
 def _reopen_episode(pager: Columns, key: Columns) -> None:
-    """For a fault that format 2 didn't tolerate yet, so that neither it nor its end pages again."""
+    """Reopen a fault that format 2 had not yet accepted, so that neither it nor its end pages again."""
     memory = key.memory
     is_open = (pager.paged_at != 0) & (memory.rows - pager.troubled_at[:, :2].max(axis=1) < 64)
     is_failing = is_open[:, None] & (pager.involved[:, :-1] != 0)

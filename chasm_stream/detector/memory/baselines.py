@@ -74,7 +74,7 @@ def observe(baselines: Baselines, features: Array, first: int, end: int, units: 
 
 @inlined
 def _raise_maxima(baselines: Baselines, features: Array, first: int, end: int) -> bool:
-    """In one flat loop without branches, which is vectorised. A new maximum is too hard to predict."""
+    """This is one flat loop without branches, so it is vectorised. A branch would be mispredicted."""
     values, outside = features.flat, 0
     for side in range(2):
         sign, limit, maximum = 1.0 - 2 * side, baselines.limit[side].flat, baselines.maximum[side].flat

@@ -130,7 +130,7 @@ def prolong_epoch(memory: Memory) -> None:
 
 @seldom
 def restart_channel(memory: Memory, j: int) -> None:
-    """As a control chart is restarted, so that its long windows don't report a fault that is over."""
+    """Restart a channel like a control chart, so that its long windows don't report a past fault."""
     ranges = memory.baselines
     for f in range(COUNT):
         if baselines.is_outside(ranges, f, j) and ranges.epochs[f, j]:
@@ -172,7 +172,7 @@ def accept_present(memory: Memory, is_unusual: bool) -> None:
 
 @seldom
 def forget_changed(memory: Memory) -> None:
-    """After an announced change, which the long windows and the routine would take days to absorb."""
+    """Forget what an announced change has outdated. The long windows would take days to absorb it."""
     ranges, f = memory.baselines, table.MEAN_LEVEL
     for j in range(len(memory.is_failing)):
         if baselines.is_outside(ranges, f, j) and ranges.epochs[f, j] and not ranges.wanders[j]:
@@ -184,7 +184,7 @@ def forget_changed(memory: Memory) -> None:
 
 @seldom
 def forget_peers(memory: Memory) -> None:
-    """Without one of the channels, the others predict each other less well."""
+    """Learn the peers' features again, since without one channel the others predict each other worse."""
     ranges = memory.baselines
     for f in range(COUNT):
         for j in range(len(memory.is_failing) * (ranges.scope[f] == table.PEERS)):
@@ -193,7 +193,7 @@ def forget_peers(memory: Memory) -> None:
 
 @seldom
 def _ignore_steps(memory: Memory) -> None:
-    """At another pace a step of any size may be usual, unless it goes far beyond the range of the level."""
+    """Ignore steps taken at an unusual pace, unless they go far beyond the range of the level."""
     intake, ranges, features = memory.intake, memory.baselines, memory.features
     for j in range(len(memory.is_failing)):
         level, limit = features[table.LEVEL, j], ranges.limit
@@ -215,7 +215,7 @@ def _forget_steps(memory: Memory) -> None:
 
 @seldom
 def forget_channel(memory: Memory, j: int) -> None:
-    """Its readings have changed their meaning."""
+    """Learn a channel anew, because its readings have changed their meaning."""
     intake, blocks = memory.intake, memory.blocks
     baselines.forget_baselines(memory.baselines, j)
     memory.baselines.wanders[j] = False

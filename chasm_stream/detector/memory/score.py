@@ -100,7 +100,7 @@ def gain(scorer: Scorer, f: int) -> float:
 
 @inlined
 def follow_score(scorer: Scorer) -> None:
-    """At the end of a block. The tiny term keeps a fading number from becoming subnormal, which is slow."""
+    """Call this once a block. The tiny term keeps a fading number from going subnormal, which is slow."""
     scorer.persistence += (min(scorer.score, 1.0) + 1e-9 - scorer.persistence) / _PERSISTENCE_BLOCKS
     scorer.recent = scorer.recent * (1 - 1 / table.SHORT) * (scorer.recent > 1e-3)
 
@@ -161,7 +161,7 @@ def rarity_of(scorer: Scorer, score: float) -> float:
 
 @inlined
 def page_every(scorer: Scorer) -> float:
-    """In rows."""
+    """Return the setting as a number of rows."""
     if scorer.page_time and scorer.row_time > 0:
         return min(max(scorer.page_time / scorer.row_time, 100.0), _LONGEST)
     return scorer.page_rows or rarity_of(scorer, 1.0)

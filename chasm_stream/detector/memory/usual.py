@@ -73,7 +73,7 @@ def usual_step(memory: Memory, j: int, state: int) -> float:
 
 @inlined
 def level_range(memory: Memory, j: int) -> tuple[float, float]:
-    """Of the mean over a short window."""
+    """Return the usual range of the channel's mean over a short window."""
     low, high = usual_range(memory, MEAN_LEVEL, j)
     return low + memory.intake.origin[j], high + memory.intake.origin[j]
 
@@ -86,7 +86,7 @@ def usual_range(memory: Memory, feature: int, j: int) -> tuple[float, float]:
 
 @inlined
 def usual_correlation(memory: Memory, j: int, k: int) -> float:
-    """Of two channels' steps; 0 unless they are peers."""
+    """Return the usual correlation of two channels' steps, or 0 if they are not peers."""
     peers = memory.blocks.step_peers
     size = peers.weights.shape[1]
     if j // size != k // size:

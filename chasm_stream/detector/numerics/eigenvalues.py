@@ -100,7 +100,7 @@ def _reduce_to_hessenberg(a: Array, n: int, reflector: Array, products: Array) -
 
 @inlined
 def _start_of_block(h: Array, last: int, size: float) -> int:
-    """Where the unreduced block that ends at `last` begins."""
+    """Return the first row of the unreduced block that ends at `last`."""
     for i in range(last, 0, -1):
         if abs(h[i, i - 1]) <= _EPSILON * size:
             h[i, i - 1] = 0.0

@@ -8,7 +8,7 @@ from chasm_stream.detector.runtime.jit import kernel
 
 @kernel
 def quantile(series: Array, share: float, absolute: bool, work: Array) -> float:
-    """Of the values that aren't missing, or 0 if all are. `work` has two rows as long as the series.
+    """Return a quantile of the values that are present, or 0. `work` has two rows as long as the series.
 
     Each value is written whether or not it is kept, since a branch on it would be mispredicted.
     """

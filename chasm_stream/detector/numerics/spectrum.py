@@ -61,7 +61,7 @@ def _move_dominant_first(values: Array, rank: int) -> None:
 
 @inlined
 def _dominates(a: complex, b: complex) -> bool:
-    """By modulus. Ties go to the larger real part, then to the upper half of a conjugate pair."""
+    """Compare by modulus. Ties go to the larger real part, then to the upper of a conjugate pair."""
     if squared_modulus(a) != squared_modulus(b):
         return squared_modulus(a) > squared_modulus(b)
     return a.real > b.real if a.real != b.real else a.imag > b.imag

@@ -11,7 +11,7 @@ _NEGLIGIBLE = 1e-10  # of the largest variance
 
 
 def fit_projection(sample: Array, components: int) -> tuple[Projection, float]:
-    """Also returns the share of standardised variance that is kept. A missing value counts as the mean."""
+    """Return the projection and the share of variance that it keeps. A missing value counts as the mean."""
     rows, channels = sample.shape
     if components > channels:
         raise ValueError(f"{components} components are more than the sample's {channels} channels")

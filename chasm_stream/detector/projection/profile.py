@@ -55,7 +55,7 @@ class ProjectedProfile:
 
 @entry_point
 def _project(values: Array, mean: Array, weights: Array, components: Array) -> None:
-    """Not a matrix product, whose rounding would depend on the size of the batch.
+    """This avoids a matrix product, whose rounding would depend on the size of the batch.
 
     A missing value counts as the mean. A row that lacks most of its values is missing.
     """

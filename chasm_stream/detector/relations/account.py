@@ -102,7 +102,7 @@ def _rounded(value: float, figures: int = 3) -> str:
 
 
 def _apart(first: float, second: float) -> tuple[str, str]:
-    """To three figures, or as many more as show two of their difference."""
+    """Write both numbers to three figures, or to as many as show two figures of their difference."""
     size, difference = max(abs(first), abs(second)), abs(first - second)
     figures = min(max(2 + math.ceil(math.log10(size / difference)), 3), 15) if difference else 3
     return _rounded(first, figures), _rounded(second, figures)

@@ -16,7 +16,7 @@ the last fault was accepted. Means count from the curve's origin."""
 CELL_NUMBERS = FORMER + 1
 CELLS_A_DRIVER = 18
 REMEMBERED_ROWS = 256
-"""In each cell."""
+"""Each cell remembers about this many rows."""
 
 TRUSTED_ROWS = 8
 _FORGOTTEN = 1e-6  # a weight that only keeps a cell's place
@@ -78,7 +78,7 @@ def start_cell(cell: Array, u: float, v: float, former: float) -> None:
 
 @seldom
 def closest_pair(cells: Array, used: int, scales: Array) -> tuple[int, int, float]:
-    """Those that would lose the least by merging, and that loss. Busy cells are kept narrower."""
+    """Return the two cells that lose least by merging, and that loss. Busy cells are kept narrower."""
     first, second, least = 0, 0, math.inf
     for k in range(used):
         for other in range(k):

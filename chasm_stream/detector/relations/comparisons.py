@@ -33,7 +33,7 @@ READING, FIRST_DRIVER, SECOND_DRIVER, RETURN, SIBLINGS = range(5)
 """The columns that a comparison reads. A price among siblings comes with its return, and their number."""
 
 EXPECTED = RETURN
-"""Its place among the figures that are kept for an alarm."""
+"""The expected value has this place among the figures that are kept for an alarm."""
 
 NO_COLUMN = -1
 LONGEST_WITHOUT_DRIVER = 4096

@@ -51,7 +51,7 @@ class Curves(Block):
     previous: Array = state("curves", dtype="f4")
     usual_step: Array = state("curves", dtype="f4")
 
-    # Of the present row.
+    # These describe the present row.
     point: Array = scratch("curves", 3)  # from the origin, with the reading clipped for learning
     cell: Array = scratch("curves", dtype="i8")
     distance: Array = scratch("curves")

@@ -144,7 +144,7 @@ def close(departures: Departures, c: int) -> None:
 
 @inlined
 def _size(departures: Departures, c: int, t: int) -> float:
-    """At first it is that of residuals which never average out."""
+    """Until a size has been learned, assume residuals that never average out."""
     return float(abs(departures.sizes[c, t])) if departures.rows[c] else _MEAN_SIZE
 
 

@@ -25,7 +25,7 @@ def channel_named(name: object) -> str:
 
 
 def by_name(read: Callable[[Any], object], example: str, separator: str = ",") -> BeforeValidator:
-    """For a setting that is a mapping in a file, and `name=value` in a flag or a variable."""
+    """Parse a setting that is a mapping in a file, and `name=value` in a flag or a variable."""
 
     def pairs_of(given: object) -> list[tuple[object, object]]:
         if isinstance(given, str) and given.lstrip().startswith("{"):

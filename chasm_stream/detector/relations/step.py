@@ -31,7 +31,7 @@ class Relations(Block):
     bounds: Bounds = part(Bounds)
 
     page_rows: float = scratch()  # `page_every` for this key, if the caller has written it
-    # For the long memory and the charts. A column that they don't judge is constant, or missing.
+    # These go to the long memory and the charts. A column that they don't judge is constant or missing.
     readings: Array = scratch("inputs")
     switched: Array = scratch("inputs", dtype="i1")  # the column's readings have changed their meaning
     evidence: Array = scratch("inputs")  # 0 on the curve, and at least 1 in size from a page until its end

@@ -57,7 +57,7 @@ def reading_of(key: RobustKey, line: int) -> tuple[int, float, float]:
 
 @seldom
 def trace_charts(key: RobustKey, trace: Array) -> None:
-    """For each chart, the score and threshold of its line that is nearest to an alarm."""
+    """Record, for each chart, the score and threshold of the line that is nearest to an alarm."""
     for line in range(len(key.thresholds)):
         chart, score, threshold = reading_of(key, line)
         if key.switched_on[line] and not score / threshold <= trace[chart, 0] / trace[chart, 1]:

@@ -28,7 +28,7 @@ from chasm_stream.detector.settings import KINDS, DetectorSettings
 _CHARTS_OF_KIND = {"dynamics": ("spectrum", "operator"), "covariance": ("covariance",), "level": ("level",)}
 _WIDEST_WITH_TWO_LAGS = 12  # beyond this the grace period has too few rows to fit a second lag well
 _SPARE_ROWS = 19  # over the number of columns, before a key is armed
-# In rows, so that the model's own error is a few percent of the noise.
+# These are numbers of rows, large enough that the model's own error is a few percent of the noise.
 _LEAST_MEMORY, _MEMORY_A_COLUMN = 1000, 25
 _ACCEPT_AFTER = 1024, 86_400e9  # rows and nanoseconds, both of which must pass
 

@@ -20,7 +20,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 def load(array: Array, first: int) -> Array:
-    """From a contiguous vector of doubles. Nothing checks that it is long enough."""
+    """Load from a contiguous vector of doubles. Nothing checks that it is long enough."""
     return array[first : first + LANES].copy()
 
 
@@ -55,7 +55,7 @@ def _address(context: Any, builder: Any, array: Any, first: Any) -> Any:
 
 
 def _define(operation: Any, instruction: str) -> None:
-    """Between lanes, or with a number on the left."""
+    """Define an operation between two sets of lanes, or between a number and a set."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         left, right = arguments

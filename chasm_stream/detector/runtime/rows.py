@@ -56,7 +56,7 @@ class Rows:
             self._check(rows[self._addresses[rows].argmin()])
 
     def addresses(self, rows: Array) -> Array:
-        """Where the rows are. Kernels trust these, so the rows must have passed `check`."""
+        """Return the rows' addresses. Kernels trust these, so the rows must have passed `check`."""
         addresses: Array = self._addresses[rows] if len(rows) else np.zeros(0, np.int64)
         return addresses
 

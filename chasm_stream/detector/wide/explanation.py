@@ -37,7 +37,7 @@ _MOVED = 0.5  # a running mean of residuals
 
 
 def stuck_channels(survey: Survey) -> Array:
-    """Those whose runs are long enough to explain an alarm, if not yet to raise one."""
+    """Mark the channels that have been still long enough to explain an alarm, if not to raise one."""
     readings = survey.readings
     unusual = readings.repeats >= _SHORTEST_RUN + 2 * survey.faults.longest.astype(int)
     return np.asarray(unusual & (readings.repeats < survey.age / 2) & (readings.stuck == 0))
@@ -91,7 +91,7 @@ def explain_whole(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
 
 
 def explain_faults(key: WideKey, wanted: Collection[Kind]) -> Alarm | None:
-    """For the channels that `faults.found` marks."""
+    """Return the alarm for the channels that `faults.found` marks."""
     survey = key.survey
     faults, residuals, readings = survey.faults, survey.residuals, survey.readings
     stuck = stuck_channels(survey)
@@ -172,7 +172,7 @@ def _precedents(key: WideKey, involved: Array, of_others: float) -> float:
 
 
 def _evidence(precedents: float) -> float:
-    """That of a finding of which there have been so many before. As for the charts, it soon wears off."""
+    """Return a finding's evidence. As with the charts, it wears off with each earlier such finding."""
     return float(_WEARING**precedents)
 
 

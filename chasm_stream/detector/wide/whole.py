@@ -105,7 +105,7 @@ def _add(whole: Whole, which: int, evidence: float) -> None:
 
 @inlined
 def is_changing(whole: Whole) -> bool:
-    """Then learning all but stops. If it did for narrow shifts too, the model's error would pass for one."""
+    """Learning almost stops in a broad change. Narrow shifts don't count, as model error looks like one."""
     sums = whole.sums
     return bool((whole.is_broad and sums[SHIFT] > _STIRRED) or max(sums[LOUDER], sums[CALMER]) > _STIRRED)
 

@@ -33,7 +33,7 @@ def _made_lenient(schema: dict[str, Any]) -> dict[str, Any]:
     )
 
 
-# Under names of their own, since the table is shared with whatever else uses fastavro.
+# These get new names, since the table is shared with whatever else uses fastavro.
 LOGICAL_READERS.update({name + _LENIENT: partial(_converted, name) for name in LOGICAL_READERS})
 
 

@@ -23,9 +23,9 @@ _FINAL_ERRORS = {40401, 40402, 40403, 42201, 42202}
 _FORBIDDEN = 403
 # HTTP statuses of a registry that lacks a call, or of credentials that may not name the subject.
 _DECLINED = {_FORBIDDEN, 404, 405}
-# Those that time won't mend, so they are tried again at once. Others wait for the batch's next try.
+# Waiting won't mend these statuses, so they are tried again at once. Others wait for the batch's next try.
 _REFUSALS = {*range(300, 500), 501} - {401, 407, 408, 425, 429}
-# So many that a registry which only comes and goes doesn't pass for one that is up.
+# With so many tries, a registry that only comes and goes doesn't pass for one that is up.
 TRIES = 15
 _MOST_COUNTED = 1000
 # Ids are signed. For a larger one, a registry gives an error like an outage's.
@@ -169,7 +169,7 @@ class RegistryClient:
         return schema
 
     def _ask(self, request: Callable[[], Any], declined: set[int] | None = None) -> Any:
-        """None if the registry says that it has no such thing, or gives one of the `declined` statuses."""
+        """Return None if the registry has no such thing, or answers with a `declined` status."""
         try:
             return request()
         except MemoryError:

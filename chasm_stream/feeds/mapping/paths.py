@@ -148,7 +148,7 @@ def _parsed(text: str) -> Any:
 
 
 def plain_path(text: str) -> str:
-    """Without its `*` steps, as the copies that `each` makes have it."""
+    """Remove a path's `*` steps, since the copies that `each` makes don't have them."""
     return re.sub(r"(?<![^.])(?<!\\\.)\*(\.|$)", "", text).removesuffix(".")
 
 

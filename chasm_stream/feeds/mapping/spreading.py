@@ -15,7 +15,7 @@ _CHARACTERS_OF_A_VALUE = 16
 
 
 def spread(path: Path, document: Any) -> list[Any] | None:
-    """None if the message has nothing at the path."""
+    """Return a copy of the message for each item at the path, or None if nothing is there."""
     return _Spreading(() if path.text == "." else path.steps).copies(document, 0)
 
 

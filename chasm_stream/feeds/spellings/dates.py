@@ -57,13 +57,13 @@ _LONGEST = 80
 
 
 def read_date(cell: str, order: str, zone: str | None = None) -> datetime:
-    """With a zone only if the cell names one; `zone` settles what its letters mean. Raises ValueError."""
+    """The result has a zone only if the cell names one, read in the light of `zone`. Raises ValueError."""
     moment, letters = _read(cell, order)
     return in_abbreviated_zone(moment, letters, zone) if letters else moment
 
 
 def date_or_none(cell: str, order: str) -> datetime | None:
-    """As the cell has it, whatever its zone."""
+    """Read the date and time as the cell has them, and ignore its zone."""
     try:
         return _read(cell, order)[0].replace(tzinfo=None)
     except (ValueError, OverflowError):

@@ -32,7 +32,7 @@ _GROUPING = str.maketrans("", "", "., '’")
 
 
 class AmbiguousNumber(ValueError):
-    """Such as 1,234, with nothing in the file to show which mark is the decimal one."""
+    """A number such as 1,234, in a file that doesn't show which mark is the decimal one."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class NumberStyle:
 
     @staticmethod
     def like(example: str) -> "NumberStyle":
-        """From a unit, or from a number as the column would write it, such as `1,5 kW`."""
+        """Make a style from a unit, or from a number as the column would write it, such as `1,5 kW`."""
         if looks_like_number(example):
             style = shown_style([example])
             return NumberStyle(style.decimal or ".", style.unit)
@@ -70,7 +70,7 @@ class NumberStyle:
         return np.fromiter(map(self.read, cells), np.float64, len(cells))
 
     def read_leniently(self, cells: Sequence[str]) -> Floats:
-        """With NaN for any cell that is not a number."""
+        """Read the cells, with NaN for any that is not a number."""
         try:
             return self.read_all(cells)
         except ValueError:
@@ -123,7 +123,7 @@ def shown_style(cells: Iterable[str]) -> NumberStyle:
         marks.update(possible if len(possible) == 1 else ())
         units[_unit(match)] += 1
     unit = max(units, key=units.__getitem__, default="")
-    # Of one unit's prefixes, the smallest, so that the choice doesn't depend on how long each lasts.
+    # The smallest prefix of a unit is taken, so that the choice doesn't depend on how long each lasts.
     ratios = {other: ratio for other in units if (ratio := unit_ratio(other, unit))}
     unit = min(ratios, key=ratios.__getitem__, default=unit)
     return NumberStyle(max(marks, key=marks.__getitem__, default=None), unit)

@@ -13,7 +13,7 @@ from chasm_stream.detector.runtime.jit import entry_point, inlined, kernel
 from chasm_stream.feeds.events import Floats, Ints
 from chasm_stream.feeds.templates.template import Bytes
 
-# Those up to LONG are numbers, and have a column each.
+# The types up to LONG are numbers, and have a column each.
 DOUBLE, FLOAT, LONG, COUNT, TEXT, BYTE = range(6)
 NEVER_NULL = -1
 # A LONG or a COUNT must lie within `least` and `most`. `null_branch` is null's place in a union of two.

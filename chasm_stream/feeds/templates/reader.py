@@ -42,7 +42,7 @@ class TemplateReader:
             compile_avro_scanner()
 
     def read(self, keys: Sequence[Any], values: Sequence[Any], timestamps_ms: Sequence[int]) -> Events | None:
-        """None unless every message fits, and then exactly what the mapping would give."""
+        """Return exactly what the mapping would give, or None if any message doesn't fit the template."""
         if not self._applies or len(values) < _SMALLEST_BATCH:
             return None
         try:

@@ -30,7 +30,7 @@ class Roles(NamedTuple):
 class Template(NamedTuple):
     roles: Roles
     time_unit: str
-    # From joined messages and their ends to their numbers, a row each, or None if one doesn't fit.
+    # Takes joined messages and their ends. Returns a row of numbers for each, or None if one doesn't fit.
     # The second table holds a number again if it is a natural one, and is negative if not.
     scan: Callable[[Bytes, Ints], tuple[Floats, Ints] | None]
 

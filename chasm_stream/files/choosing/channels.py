@@ -33,7 +33,7 @@ _SHORT_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,5}[A-Za-z0-9+/]{2}[A-Za-z0-9
 
 
 def refuse_if_too_wide(row: Sequence[str], settings: FeedSettings, number: int) -> None:
-    """Judged on one row, so that a refusal doesn't wait for the whole file."""
+    """This looks at one row only, so that a refusal doesn't wait for the whole file."""
     if settings.fields or any("fields" in rule.settings for rule in settings.rules):
         return
     vectors = [len(vector) for cell in row[:MOST_COLUMNS] if (vector := packed_vector(cell)) is not None]

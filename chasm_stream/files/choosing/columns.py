@@ -71,7 +71,7 @@ class Column:
 
     @cached_property
     def vector_length(self) -> int:
-        """Zero unless the cells are whole vectors."""
+        """The length of the vectors in the cells, or 0 if they hold none."""
         lengths = [0 if (v := packed_vector(cell)) is None else len(v) for cell in self.glance[::12]]
         return sorted(lengths)[len(lengths) // 2] if lengths and not self._is_plain else 0
 
@@ -103,7 +103,7 @@ class Column:
 
     @cached_property
     def has_some_numbers(self) -> bool:
-        """As where a word stands for most readings, or only some keys send numbers."""
+        """This is true even if a word stands for most readings, or if only some keys send numbers."""
         distinct = set(self.filled)
         if self.is_numeric or self.is_date or self.is_clock or not self._share(looks_like_number):
             return self.is_numeric

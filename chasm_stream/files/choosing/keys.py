@@ -60,7 +60,7 @@ def find_keys(columns: Sequence[Column], times: Ints | None, in_batches: bool) -
 
 
 def refuse_if_merged(keys: Sequence[Column], columns: Sequence[Column], times: Ints | None) -> None:
-    """Where each time still comes several times, and columns that aren't plainly keys would explain it."""
+    """Refuse rows whose times still repeat, if columns that aren't plainly keys would explain that."""
     if times is None or (tangle := _tangle(keys, times)) < 0.3:
         return
     # Any reading tells rows apart by chance. A name has about as many values as there are rows to a time.

@@ -21,7 +21,7 @@ from chasm_stream.files.options import Say, Unreadable, listed
 _NO_MORE = "none"
 _NINES = [999.9, 999.99, 9999, 9999.9, 9999.99, 99_999, 99_999.9, 999_999, 9_999_999]
 _ENDS_OF_TYPES = [32_767, 32_768, 65_535, 2**31 - 1, 2**32 - 1]
-# In single precision, as many devices hold them.
+# These are in single precision, as many devices hold them.
 _SIZES = np.array([*_NINES, *_ENDS_OF_TYPES], np.float32)
 _PLACEHOLDERS = np.concatenate([_SIZES, -_SIZES, np.array([-99.9, -99.99, -999, -999.25], np.float32)])
 _FAR = 3  # times the range of the other readings

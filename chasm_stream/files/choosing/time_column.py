@@ -33,7 +33,7 @@ class TimeColumn:
     columns: Sequence[Column]
     reading: str  # for a person
     reader: TimeReader
-    # For what only a table may do: makes a row's cells something that a message could hold.
+    # Only tables need this. It turns a row's cells into something that a message could hold.
     convert: Callable[..., object] | None = None
 
     @property

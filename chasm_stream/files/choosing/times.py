@@ -54,7 +54,7 @@ def find_time(columns: Sequence[Column], has_header: bool, time_format: str | No
 
 
 def may_be_time(column: Column) -> bool:
-    """For a column that wasn't found to be the time, when no other was."""
+    """Whether a column might hold the time after all. This is asked when no time column was found."""
     if len(set(column.filled)) < 10:
         return False
     if not column.is_numeric:
@@ -148,7 +148,7 @@ def _one_way(column: Column) -> float:
 
 
 def _goes_one_way(column: Column) -> bool:
-    """From row to row or, where several streams take turns, on the whole."""
+    """Whether it moves one way from row to row or, where several streams take turns, on the whole."""
     ranks = np.argsort(column.finite, kind="stable")
     has_a_trend = len(set(column.filled)) > 10 and abs(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]) > 0.99
     return bool(_one_way(column) > 0.8 or has_a_trend)
@@ -164,7 +164,7 @@ def _is_epoch(column: Column) -> bool:
 
 
 def _ticks(column: Column) -> bool:
-    """Even steps that aren't just the row's number."""
+    """Whether it moves in even steps, and is not just the row's number."""
     steps = np.abs(column.steps_between_neighbours())
     usual = np.median(steps[steps > 0])
     is_even = (np.abs(steps[steps > 0] - usual) < usual / 2).mean() > 0.9

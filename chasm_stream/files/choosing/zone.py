@@ -17,7 +17,7 @@ _SAYS_ZONE = re.compile(r"zone|\btz\b|\btimes\b|\btimestamps\b", re.IGNORECASE)
 
 
 def named_zone(times: Sequence[Column], columns: Sequence[Column], titles: Sequence[str]) -> str | None:
-    """As a value for `time_zone`. Raises Unreadable if what is named is not one zone."""
+    """Return a value for `time_zone`. Raises Unreadable if what the file names is not one zone."""
     names = [column.name for column in times]
     own = [*names, *(column.words[-1].upper() for column in times if column.words[-1] != "lt")]
     cells = [c for column in columns if _ZONE_WORDS.intersection(column.words) for c in set(column.filled)]

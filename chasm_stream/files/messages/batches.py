@@ -26,7 +26,7 @@ _MOST_KINDS, _ROWS_OF_A_KIND = 120, 10
 
 @dataclass
 class Messages:
-    """Those of a file have no keys, timestamps or topic."""
+    """A batch of messages. If they are from a file, they have no keys, timestamps or topic."""
 
     numbers: Ints
     values: Sequence[bytes | None]
@@ -83,7 +83,7 @@ def message_format(first_lines: Sequence[str]) -> str | None:
 
 
 def _is_prefixed_json(line: str) -> bool:
-    """With numbers before it, JSON is rather a table's last cell."""
+    """If numbers stand before the JSON, it is more likely a table's last cell."""
     if line[-1] not in "}]" or not body_start(line.encode()):
         return False
     try:

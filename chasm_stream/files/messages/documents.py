@@ -62,7 +62,7 @@ def _records(node: Any, levels: int, passed: list[str]) -> list[Any]:
 
 
 def _of_list(items: list[Any], first: Any, levels: int, passed: list[str]) -> list[Any]:
-    """Its items, unless each is only a series with its labels, as Prometheus and InfluxDB answer."""
+    """Return the items. If each is a labelled series, as in Prometheus and InfluxDB, return its rows."""
     if type(first) is dict and not _has_a_time(first) and all(type(item) is dict for item in items):
         model = _records(first, levels - 1, passed)
         if len(model) > 1 and _has_a_time(model[0]):

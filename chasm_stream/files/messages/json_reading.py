@@ -93,7 +93,7 @@ class JsonReader:
         self._read(min(max(4 * held, _AHEAD), _LONGEST))
 
     def _read(self, length: int) -> None:
-        """Until more than so many characters lie ahead."""
+        """Read on until more than `length` characters lie ahead."""
         self._reads += 1
         self._lines_before += self._text.count("\n", 0, self._at)
         texts, held = [self._text[self._at :]], len(self._text) - self._at

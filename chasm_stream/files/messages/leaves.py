@@ -84,7 +84,7 @@ def columns_of(rows: Sequence[dict[str, str]], numbers: list[int], markers: Mark
 
 
 def study_lists(documents: Sequence[Any]) -> dict[str, Listing]:
-    """By the path of each list of objects or of rows; the empty path is the message itself."""
+    """Describe each list of objects or of rows, by its path. The empty path is the message itself."""
     lists: dict[str, list[list[Any]]] = defaultdict(list)
     sizes: Counter[str] = Counter()
     uses: Counter[str] = Counter()

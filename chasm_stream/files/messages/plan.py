@@ -119,7 +119,7 @@ class MessagePlan(Plan):
         self._choices.left_out += paths + details
 
     def _keeps_default_channels(self) -> bool:
-        """All that `values` holds, unless some of it is no reading, or a worker would reject its names."""
+        """Whether all of `values` can be used: it holds only readings, with names that a worker accepts."""
         if not self._is_default_shape:
             return False
         reasons, inside = self._reasons(), list(filter(self._is_inside, self._columns))

@@ -15,7 +15,7 @@ _NEARLY_ALWAYS = 0.9
 def list_of_rows(
     listings: Mapping[str, Listing], columns: Sequence[Column], fields: Sequence[str]
 ) -> str | None:
-    """Its path, which ends in `*` if there is such a list for each member of an object."""
+    """Return the list's path, which ends in `*` if each member of an object has such a list."""
     lists = {path: listing for path, listing in listings.items() if listing.holds_rows}
     if fields:
         wanted = [plain_path(split_field(text)[1]) for text in fields]
@@ -39,7 +39,7 @@ def list_of_rows(
 
 
 def each_text(lists: Sequence[str]) -> str:
-    """From the paths of lists within each other, each as it is seen once those before it have been spread."""
+    """Join the paths of nested lists. Each path is as it looks once the outer lists have been spread."""
     text = before = ""
     for number, path in enumerate(lists):
         if number and not before.endswith(EVERY):
@@ -69,7 +69,7 @@ def without_those_named_by_place(
 
 
 def _for_each_member(lists: Mapping[str, Listing]) -> str | None:
-    """As in {"pump-1": [...], "pump-2": [...]}, unless each message has one reading of each."""
+    """Return the path for {"pump-1": [...], "pump-2": [...]}, unless each list is just one channel."""
     holders = {path.replace("\\.", "\0").rpartition(".")[0].replace("\0", "\\.") for path in lists}
     first, *others = (set(listing.readings) for listing in lists.values())
     are_channels = all(listing.is_single and listing.share > _NEARLY_ALWAYS for listing in lists.values())

@@ -54,7 +54,7 @@ class Survey:
 
     @staticmethod
     def of(sample: Messages, settings: FeedSettings) -> "Survey":
-        """With `format` or `each` set, if the messages hold several rows."""
+        """Survey the sample, and set `format` or `each` if its messages hold several rows."""
         survey = Survey(sample, settings)
         if settings.each or settings.format == "otlp" or survey._holds_vectors:
             return survey
@@ -117,7 +117,7 @@ def _is_wanted(mapping: Mapping, document: Any, key: bytes | None) -> bool:
 
 
 def _all_opened(value: Any, levels: int = _DEEPEST) -> Any:
-    """With the JSON that its strings hold, since paths go into it."""
+    """Parse the JSON that a value's strings hold, since paths go into it."""
     if type(value) is str and packed_vector(value) is None:
         value = opened(value)
     if levels and type(value) is dict:

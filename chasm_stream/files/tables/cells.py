@@ -64,7 +64,7 @@ class Rows:
         return cells.astype(np.float64) if cells.dtype.kind in "fiu" else None
 
     def times(self, time: TimeColumn) -> tuple[Ints, Ints | None] | None:
-        """Likewise for times in ISO 8601 and epoch numbers."""
+        """Read ISO 8601 times and epoch numbers quickly. Return None if the texts have to be read."""
         return None
 
 

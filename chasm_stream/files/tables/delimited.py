@@ -42,7 +42,7 @@ class DelimitedTable:
             yield self._clean_rows(before, piece) or self._rows(before, piece, pieces)
 
     def _clean_rows(self, before: int, piece: str) -> Rows | None:
-        """With pyarrow, if it is there and the piece holds nothing that needs the care below."""
+        """Read the piece with pyarrow, if that is installed and the piece needs no special care."""
         separator, width = self._dialect.separator, len(self.header.names)
         if before < self._dialect.first_row or len(piece) < _SMALLEST_FOR_ARROW:
             return None

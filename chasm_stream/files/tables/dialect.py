@@ -225,7 +225,7 @@ def _spaced_names(line: str) -> list[str]:
 
 
 def _is_numbered_header(rows: dict[int, list[str]], first: int) -> bool:
-    """As pandas names the columns of an array: 0, 1, 2."""
+    """Whether the first row is 0, 1, 2 and so on, which is how pandas names the columns of an array."""
     cells = rows[first][1:] if rows[first][0] == "" else rows[first]
     below = "".join(rows.get(first + 1, ()))
     return len(cells) > 1 and cells == list(map(str, range(len(cells)))) and "." in below

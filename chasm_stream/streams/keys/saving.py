@@ -85,7 +85,7 @@ def _load_alike(table: Slots, part: Part, keys: list[snapshot.Parts]) -> list[in
 
 
 def _load_rearranged(part: Part, shape: Shape, meaning: Meaning, detectors: Sequence[Bytes]) -> list[int]:
-    """For keys that were saved with another `derive`, `watch`, `given` or `limits`."""
+    """Load keys that were saved with another `derive`, `watch`, `given` or `limits`."""
     try:
         former = part.shapes.former_bank(meaning)
     except ValueError as error:

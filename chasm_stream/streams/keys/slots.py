@@ -66,7 +66,7 @@ class Slots:
         return self.shape(slot).names
 
     def open(self, part: Part, layout: Layout, count: int) -> list[int]:
-        """For new keys of one layout. Raises Refused."""
+        """Return slots for new keys of one layout. Raises Refused."""
         shape = part.shapes.acquire(layout, count)
         return self.enter(part, shape, shape.group.bank.add_many(count))
 

@@ -22,7 +22,7 @@ _FORMAT_1 = [
     ("fingerprint", "<u8"),  # of the latest event's values
     ("interval_follows_gap", "<i8"),  # with resampling, `latest` is the start of the open interval
 ]
-# In bytes that format 2 left zero.
+# These fields lie in bytes that format 2 left zero.
 _FORMAT_3 = [
     ("is_withholding", "u1"),  # the latest observation was in an expected period
     ("added_channels", "u1"),

@@ -90,7 +90,7 @@ def _resampled(
 
 
 def _sent(events: Events) -> Ints:
-    """When each event was sent, or NO_TIME. Kafka timestamps are slow to read, and seldom needed."""
+    """Return when each event was sent, or NO_TIME. Kafka timestamps are slow to read, and seldom needed."""
     if events.sent_ms is None:
         return np.full(len(events), NO_TIME)
     stamps = np.fromiter(map(events.sent_ms.__getitem__, events.positions.tolist()), np.int64, len(events))

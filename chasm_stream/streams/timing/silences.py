@@ -69,7 +69,7 @@ def steps_of(
 def as_events(
     steps: Steps, slots: Ints, events: Events, members: Members, layout_of: Callable[[int], Layout]
 ) -> tuple[Ints, Events]:
-    """With their slots. A tick is an event of the silent key that has no reading and no time of its own."""
+    """Return slots and events. A tick is a silent key's event, with no reading and no time of its own."""
     slots, events, ticks = slots[steps.event], events.take(steps.event), np.flatnonzero(steps.member >= 0)
     events.times, events.has_own_time = steps.time, events.has_own_time & ~steps.is_moved
     silent, places = np.unique(steps.member[ticks], return_inverse=True)

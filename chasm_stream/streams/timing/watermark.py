@@ -47,7 +47,7 @@ class Watermark:
             self._state[:] = np.frombuffer(saved, _STATE)
 
     def to_bytes(self) -> bytes:
-        """Empty until it has seen an event."""
+        """The result is empty until the watermark has seen an event."""
         return self._state.tobytes() if self._state["events"][0] else b""
 
     def advance(self, events: Events, interval: int) -> Marks:
@@ -113,7 +113,7 @@ def _newest_of_each_key(state: Any, newest: Ints) -> int:
 
 @kernel
 def _lone_reach(state: Any, interval: float) -> float:
-    """Twice the time that the latest events cover, without their longest step."""
+    """Return twice the time that the latest events cover, without their longest step."""
     total = longest = 0.0
     for age in range(1, _LATEST):
         later, earlier = (

@@ -86,7 +86,7 @@ class Delivery(ABC):
             raise refusal(self._failure or error) or CommitFailed(error.str()) from None
 
     def refresh_metadata(self) -> None:
-        """So that the first alarm waits for no look-up, and new state partitions can be written."""
+        """Look up the topics now, so that the first alarm doesn't wait and new partitions are known."""
         for topic in self._names.outputs:
             self._producer.list_topics(topic, timeout=CALL_TIMEOUT)
 

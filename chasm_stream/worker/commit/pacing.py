@@ -35,7 +35,7 @@ class Pacing:
         )
 
     def _refresh_retention(self) -> None:
-        """For the next round, since it can be changed under a running worker. A failure keeps the last."""
+        """Look it up again, since it can change under a running worker. A failure keeps the last value."""
 
         def look_up() -> None:
             self.retention = self._look_up_retention()

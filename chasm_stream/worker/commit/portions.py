@@ -17,9 +17,9 @@ from chasm_stream.worker.partition import Partition
 _FEWEST_BYTES = 64 << 10
 # A quota lets a burst through before it bites, so quick commits don't show that a larger one is safe.
 _BYTES_FOR_A_SECOND_OF_TIMEOUT = 128 << 10
-# As shares of the timeout.
+# These are shares of the timeout.
 _QUICK, _SLOW = 0.03, 0.1
-# So little beside a page costs it no time worth saving.
+# A commit can carry this many more bytes without noticeably delaying a page.
 _BAGGAGE_BYTES = 32 << 10
 
 

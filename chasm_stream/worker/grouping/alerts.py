@@ -9,7 +9,7 @@ from chasm_stream.incidents.saving import Part
 from chasm_stream.incidents.tracked import Tracked
 from chasm_stream.telemetry.collectors import PagedIncident
 
-# So that Prometheus sees even one that opened and closed between two scrapes.
+# A closed incident stays visible, so that Prometheus sees one that opened and closed between two scrapes.
 _SHOWN_AFTER_CLOSING = 900.0
 _LONGEST_LABEL = 300
 

@@ -16,9 +16,9 @@ _PAUSE = 1.0
 class Backlogs:
     def __init__(self, kafka: Connection) -> None:
         self._kafka = kafka
-        # By partition: the notices have been read of all the input that it had at this time.
+        # For each partition, the notices of all the input that it had at this time have been read.
         self.cleared_at: dict[int, float] = {}
-        # By partition, a time and the offset that must be reached for it: in the input, then in the notices.
+        # Each partition has a time, and the offset that clears it: first in the input, then in the notices.
         self._input_ends: dict[int, tuple[float, int]] = {}
         self._notice_ends: dict[int, tuple[float, int]] = {}
         self._look: Future[None] | None = None

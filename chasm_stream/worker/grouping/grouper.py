@@ -31,7 +31,7 @@ from chasm_stream.worker.grouping.recovery import Recovery, closing_records
 from chasm_stream.worker.grouping.waiting import WaitingNotices
 from chasm_stream.worker.partition import Partition
 
-# In seconds.
+# These are seconds.
 _SMALL_CHANGES_EVERY = 2.0
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0  # between its commits
 
@@ -57,7 +57,7 @@ class Grouper:
             self._recovery = Recovery(kafka, "incidents that an earlier state left open", search)
         self._is_committing = self._is_closed = False
         self._flush_at, self._posted_at = 0.0, time.monotonic()
-        # Since the last commit.
+        # These cover the time since the last commit.
         self._written: list[Record] = []
         self._grouped = 0
         metrics.current.fleet = self._fleet()

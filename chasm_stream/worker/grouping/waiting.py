@@ -76,7 +76,7 @@ class WaitingNotices:
         return self._kept.changes >= MOST_AT_ONCE
 
     def due(self, cleared_at: Mapping[int, float]) -> Iterator[list[Notice]]:
-        """As many moments as one commit should hold. `cleared_at` is as in `Backlogs`."""
+        """Yield as many moments as one commit should hold. `Backlogs` describes `cleared_at`."""
         for moment in filter(None, self._moments(cleared_at)):
             for _, name in moment:
                 self._kept.pop(name)
@@ -90,7 +90,7 @@ class WaitingNotices:
         deadlines, held, now = self._deadlines, self._held_ends, time.monotonic()
         while deadlines and deadlines[0][0] <= now:
             self._overdue = max(self._overdue, deadlines.popleft()[1])
-        # In the order in which they came, so that a storm of them costs nothing while the first must wait.
+        # They go in their order of arrival, so that a storm costs nothing while the first must wait.
         released = takewhile(lambda key: not self._must_wait(*held[key], cleared_at), held)
         for key in list(islice(released, MOST_AT_ONCE)):
             if held[key][0].second < self._backlog.earliest_second:

@@ -22,7 +22,7 @@ class Continuity:
         self._topic, self._log_start, self._count_lost = topic, log_start, count_lost
 
     def trusted(self, partition: Partition, position: int, run: list[Message]) -> list[Message]:
-        """As much of a run as can be applied at `position`. If that is not all, the partition seeks again."""
+        """Return what can be applied at `position`. If that is not the whole run, the partition seeks."""
         if not self.may_advance(partition, position, offset_of(run[0])):
             return []
         if not partition.has_gaps and offset_of(run[-1]) - offset_of(run[0]) >= len(run):

@@ -189,7 +189,7 @@ class Input:
         if self._closing:
             return
         numbers = [place.partition for place in places]
-        # Not OFFSET_END or the like: the client looks those up later, and could then override a seek.
+        # The offset is a number, because the client looks up OFFSET_END later, and could then undo a seek.
         consumer.incremental_assign([TopicPartition(self._topic, number, 0) for number in numbers])
         self.start_over(numbers)
         self._distrust_positions()

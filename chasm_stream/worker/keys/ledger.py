@@ -106,7 +106,7 @@ class Keys:
             partition.outbox.post_birth(key, record)
 
     def load(self, partition: Partition, saved: Mapping[bytes, bytes]) -> None:
-        """From each key's record: all, or none. Limits don't apply: what was learned is never dropped."""
+        """Load all of these keys or none. Limits don't apply, because what was learned is never dropped."""
         keys = list(saved)
         facts, states = zip(*map(records.read_snapshot, keys, saved.values()), strict=True)
         slots = self.streams.load_many(list(states), keys)
@@ -117,7 +117,7 @@ class Keys:
         ]
 
     def size_of(self, partition: Partition, key: bytes) -> int:
-        """About the bytes of the key's record: none for a tombstone."""
+        """Estimate the bytes of the key's record. A tombstone has none."""
         slot = partition.slots.get(key)
         return 0 if slot is None else int(self._ledger["size"][slot])
 

@@ -76,7 +76,7 @@ class KeySeries:
         return max(time.time() - self._settings.alarm_series_ttl, 0)
 
     def _refresh_alarms(self) -> None:
-        """From the ledger, which is checkpointed: the series follows its key to the next worker."""
+        """These come from the ledger, which is saved, so a series follows its key to the next worker."""
         ledger, oldest = self._keys.ledger, self._oldest_shown_alarm()
         self._alarmed, self._series.last_alarms = self._latest(ledger["alarmed_at"] > oldest, *_ALARM)
         _, self._series.last_pages = self._latest(ledger["paged_at"] > oldest, *_PAGE)

@@ -35,11 +35,11 @@ def silent_after(longest_pause: ArrayLike, usual_step: Floats, observations: Int
 class Silences:
     def __init__(self, keys: Keys, metrics: Metrics, settings: TelemetrySettings) -> None:
         self._keys, self._metrics, self._settings = keys, metrics, settings
-        # For each slice of the keys: how many are silent, and the seconds and names of the latest.
+        # Each slice of the keys has a count of silent ones, and the seconds and names of the latest.
         self._counts: dict[int, int] = {}
         self._latest: dict[int, list[tuple[float, bytes]]] = {}
         self._expected: dict[int, int] = {}
-        # For each slice: what the grouping was last told of each key with an open page.
+        # Each slice also has what the grouping was last told of its keys with an open page.
         self._told: dict[int, set[tuple[Partition, bytes, str]]] = {}
 
     def refresh(

@@ -28,7 +28,7 @@ from chasm_stream.worker.regrouping.places import (
 )
 
 MOST_BYTES = 32 << 20
-"""Of events that are kept in memory, and again of those in a window."""
+"""The events that are kept in memory may take this many bytes, and those in a window as many again."""
 _EVENT_BYTES = 110  # beside its values: its key as an object, and its other columns
 _SAMPLED_EVERY = 64
 _WORTH_A_SEEK = 10_000  # messages
@@ -169,7 +169,7 @@ class Backlog:
 
 
 def _slices(placed: Placed, most_bytes: int) -> Iterator[Placed]:
-    """In order. Events of one message and time share a mark, and so stay together."""
+    """Cut the events into ordered slices. Those of one message and time share a mark, and stay together."""
     order, events = placed.order(), placed.events
     times, places = events.times[order], events.positions[order]
     ends = np.flatnonzero(np.append((times[1:] != times[:-1]) | (places[1:] != places[:-1]), True)) + 1

@@ -25,7 +25,7 @@ from chasm_stream.worker.runs import Run
 class RegroupedBatch(Batch):
     def __init__(self, runs: list[Run], originals: Originals, digest: int) -> None:
         self._originals, self._digest = originals, digest
-        # By position, with the position of its first event.
+        # Each position has its parcel, and the position of that parcel's first event.
         self._parcels: list[tuple[Parcel | None, int]] = []
         self.timestamps_ms: list[int] = []
         self._events: list[Events] = []

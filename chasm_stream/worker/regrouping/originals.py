@@ -25,7 +25,7 @@ class Originals:
         self._readers: dict[str, LogReader] = {}
 
     def read(self, topic: str, partition: int, offsets: range) -> Iterator[list[Message]]:
-        """In batches, without those that have aged out."""
+        """Yield the messages in batches, without those that have aged out."""
         if topic not in self._readers:
             self._readers[topic] = self._kafka.reader(topic, _FRUGAL)
         with closing(self._readers[topic].read_all({partition: offsets})) as found:
@@ -36,7 +36,7 @@ class Originals:
                     yield batch
 
     def at(self, origins: Iterable[Origin]) -> dict[Origin, Message]:
-        """Those that are still there."""
+        """Return the messages that are still at these places."""
         found: dict[Origin, Message] = {}
         for (topic, partition), run in groupby(sorted(wanted := set(origins)), lambda origin: origin[:2]):
             for span in spans_of((range(its.offset, its.offset + 1) for its in run), _BATCH):
@@ -50,7 +50,7 @@ class Originals:
 
 
 def stand_in(origin: Origin, placed: Placed, index: int) -> Message:
-    """For a message that has aged out: its event, in the default shape."""
+    """Rebuild a message that has aged out from its event, in the default shape."""
     event, sent_ms = placed.take(np.array([index]))
     ((key, value),) = default_messages(event)
     return Message(*origin, key=key, value=value, timestamp=(1, sent_ms.item()))

@@ -37,7 +37,7 @@ def split_place(place: int) -> tuple[int, int]:
 
 
 def spans_of(ranges: Iterable[range], reach: int) -> list[range]:
-    """Sorted ranges of offsets, joined where they are so near that reading on costs less than a seek."""
+    """Join sorted ranges of offsets where they are so near that reading on costs less than a seek."""
     spans: list[range] = []
     for each in ranges:
         is_near = spans and each.start - spans[-1].stop < reach
@@ -71,7 +71,7 @@ class Placed(NamedTuple):
         return np.lexsort((self.events.positions, self.events.times))
 
     def within(self, stop: int, until: Mark) -> Flags:
-        """For the events of one source: which are before the place `stop`, and not after the mark."""
+        """Mark the events of one source that are before the place `stop`, and not after the mark."""
         times, places = self.events.times, self.events.positions
         is_early: Flags = (times < until[0]) | ((times == until[0]) & (places <= until[1]))
         return is_early & (places < stop)

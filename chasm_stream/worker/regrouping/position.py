@@ -29,7 +29,7 @@ class Position:
     topic_ids: dict[str, str] = field(default_factory=dict)
     passed: dict[int, Passed] = field(default_factory=dict)  # when the groups were saved
     cuts: list[Cut] = field(default_factory=list)  # since then
-    # As in a partition's progress.
+    # These mean the same as in a partition's progress.
     letters_until: dict[int, int] = field(default_factory=dict)
     quiet_until: dict[int, int] = field(default_factory=dict)
     history_until: dict[int, int] = field(default_factory=dict)
@@ -81,7 +81,7 @@ class Position:
 
 
 def write_groups(dump: bytes, parts_before: int = 0) -> Iterator[tuple[bytes, bytes | None]]:
-    """In parts that fit a Kafka message, with tombstones for those that are left over."""
+    """Yield parts that each fit a Kafka message, and tombstones for the parts that are left over."""
     for number in range(max(parts_in(dump), parts_before)):
         key, body = b"%b%04d" % (GROUPS_PREFIX, number), dump[number * _PART_BYTES :][:_PART_BYTES]
         yield key, records.write_part(key, body) if body else None

@@ -48,7 +48,7 @@ from chasm_stream.worker.regrouping.sources import Ends, Sources
 from chasm_stream.worker.regrouping.waiting import Waiting
 from chasm_stream.worker.timestamps import Timestamps
 
-# In seconds.
+# These are seconds.
 _USUAL_WAIT, _LONGEST_WAIT = 30.0, 60.0
 _ROUND_PAUSE, _IDLE_ROUND_PAUSE, _RETRY_PAUSE = 0.1, 1.0, 1.0
 _READ_PAUSE, _SHORT_PAUSE = 0.02, 0.002
@@ -86,7 +86,7 @@ class Regrouper:
         self._ends = Ends(0.0, {})
         self._usable_share = partition.usable_share
         self._throttle = logs.Throttle()
-        # Since the last post.
+        # These cover the time since the last post.
         self._letters: list[DeadLetter] = []
         self._letter_bytes = 0
         self._save_at = self._save_groups_at = 0.0
@@ -296,7 +296,7 @@ def compile_gathering() -> None:
 
 
 def _restored(settings: Settings, stored: Mapping[bytes, bytes]) -> tuple[Position, Together | None, int]:
-    """Also how many parts the groups' saved state has."""
+    """Return the saved position and groups, and the number of parts that the groups were saved in."""
     position, together, dump = Position(), None, b""
     try:
         position = Position.read(stored)
@@ -312,7 +312,7 @@ def _restored(settings: Settings, stored: Mapping[bytes, bytes]) -> tuple[Positi
 
 
 def _stamps(placed: Placed) -> Any:
-    """By position, as `Events.sent_ms` has them."""
+    """Return the Kafka timestamps by position, as `Events.sent_ms` has them."""
     return dict(zip(placed.events.positions.tolist(), placed.sent_ms.tolist(), strict=True))
 
 

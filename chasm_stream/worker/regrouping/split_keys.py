@@ -55,7 +55,7 @@ class SplitKeys:
         if len(bounds) < 2 or not any(unread.values()):
             return None
         if len(self._seen) > _MOST_KEYS:
-            # Those that are in two partitions already are the likeliest.
+            # The keys that are in two partitions already are the likeliest.
             likeliest = ((key, its) for key, its in self._seen.items() if len(its) > 1)
             self._seen = dict(islice(likeliest, _MOST_KEYS // 2))
         suspects = set()

@@ -45,7 +45,7 @@ _SETTLED_GROUP = (ConsumerGroupState.STABLE, ConsumerGroupState.EMPTY, ConsumerG
 
 
 class _Copy(NamedTuple):
-    """Of a key. Copies sort by how much they have learned."""
+    """One copy of a key's state. Copies sort by how much they have learned."""
 
     observations: int
     is_in_place: bool

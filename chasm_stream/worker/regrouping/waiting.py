@@ -21,7 +21,7 @@ from chasm_stream.feeds.events import Ints
 from chasm_stream.feeds.times import NO_TIME
 from chasm_stream.worker.regrouping.places import LAST_MARK, Cut
 
-# In seconds. A producer's batches for different partitions don't arrive at quite the same moment.
+# These are seconds. A producer's batches for different partitions don't arrive at quite the same moment.
 _SETTLING = 0.1
 _PAUSE_AFTER_HISTORY = 10.0
 _BLOCK = 15  # Time has fallen back when so many events in a row are behind as many earlier ones.
@@ -45,7 +45,7 @@ class Waiting:
         self._recent: dict[int, Ints] = {}
         self._heard_at: dict[int, float] = {}
         self._idle_before = self._fell_back_at = -math.inf
-        # Of the round under way. The first keys of a history have not fallen back yet.
+        # These describe the round under way. The first keys of a history have not fallen back yet.
         self._heard: set[int] = set()
         self._newest, self._has_fallen_back = NO_TIME, is_first_start
 

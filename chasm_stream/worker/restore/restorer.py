@@ -109,7 +109,7 @@ class Restorer:
             loading, (group_offset, is_signed) = self._loadings[number], group_offsets[number]
             # After a restart, a broker can publish the offsets of a transaction that it has aborted.
             if is_signed and stored and (group_offset or 0) > stored.committed_offset:
-                # After an import of a backup that is as it should be.
+                # After the import of a backup, the group's offset is expected to be ahead.
                 if (group_offset or 0) > stored.letters_until:
                     text = f"Offset {group_offset} is from a failed commit. Going on from the checkpoint."
                     logs.warning("offsets_ahead", text, topic=self._names.consumed, partition=number)

@@ -22,7 +22,7 @@ _BYTES_AT_ONCE = 2 << 20  # more would leave the processor's cache
 _KEYS_A_STEP = 1000
 
 _Waiting = dict[bytes, tuple[bytes, int]]
-"""By key: its record, and the record's offset."""
+"""Maps a key to its record and the record's offset."""
 
 
 class Loading:

@@ -63,7 +63,7 @@ def close_hour(routine: Routine, intake: Intake, time: int, learns: bool, featur
 
 @inlined
 def drop_open_spans(routine: Routine, j: int, usual_misfit: float) -> None:
-    """After a gap, or so that a fault which is over doesn't show again when its hour or shift closes."""
+    """Discard the current hour and shift, so that a gap or a past fault doesn't show when they close."""
     routine.has_holes = HOUR_AND_SHIFT
     for k in range(len(routine.misfit)):
         routine.misfit[k, j] = min(routine.misfit[k, j], usual_misfit)
@@ -96,7 +96,7 @@ def _judge_hour(routine: Routine, intake: Intake, learns: bool, features: Array)
 
 @inlined
 def _level_of_odd_shift(routine: Routine, j: int) -> float:
-    """That of this shift in the usual week, if it is unlike other days', as at a weekend. Otherwise NaN."""
+    """Return this shift's usual weekly level if it is unlike other days', as at a weekend, or else NaN."""
     shift, first, mean = routine.hour // _SHIFT % SHIFTS, routine.hour % HOURS // _SHIFT * _SHIFT, 0.0
     for hour in range(first, first + _SHIFT):
         mean += routine.day[hour, j] / _SHIFT

@@ -21,7 +21,7 @@ LAGS = 4
 """Steps kept from the block before."""
 
 MEDIAN_ROWS = 2
-"""That a change takes to pass the median."""
+"""A change takes this many rows to pass the median."""
 
 OUTLYING = 4.0
 """Deviations, or typical steps, beyond which something is an outlier."""

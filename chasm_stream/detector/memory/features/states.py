@@ -23,7 +23,7 @@ MARKS = (table.MEAN_LEVEL, table.VOLATILITY, table.PEER_CORRELATION)
 """The features that a state remembers. The first two tell states apart."""
 
 NOISE_SPREAD = 0.25
-"""Of a spell's log volatility, within one state."""
+"""This is the spread of a spell's log volatility within one state."""
 
 _FAR = 2 * OUTLYING  # spreads from every state, at which a spell is in none
 _SETTLED = 2 * LONG  # spells after which a state's marks stay put, so that wear shows against them

@@ -18,7 +18,7 @@ _MEMORY = 200  # periods over which the anchor follows
 
 
 class Wear(Block):
-    """For each signal, the distance of its mean from where it used to be."""
+    """How far the mean of each signal has drifted from where it used to be."""
 
     spells: Array = count(_SIGNALS, "dim", most=_PERIOD, dtype="i1")
     periods: Array = count(_SIGNALS, "dim", most=_SETTLED + _PERIOD, dtype="i1")

@@ -44,7 +44,7 @@ _FARTHEST_START = 60  # a start this far back is at the edge of the rows that we
 
 @seldom
 def begin_report(key: RobustKey, kind: int, rows: int) -> None:
-    """For a change that is `rows` rows old, and whose evidence is the score."""
+    """Start the report of a change that is `rows` rows old, and whose evidence is the score."""
     report, scorer, eigenvalues = key.report, key.memory.scorer, key.modes.spectrum.eigenvalues
     report.follows = report.escalates = report.ends = report.feature = NONE
     report.is_page = report.is_surveyed = report.excuse = False
@@ -130,7 +130,7 @@ def explain_score(key: RobustKey, chosen: int, measure: int) -> None:
 
 @seldom
 def explain_waiting(key: RobustKey, j: int, measure: int) -> None:
-    """For a change that has now lasted `min_duration`."""
+    """Report a change that has now lasted `min_duration`."""
     faults, rows = key.faults, min(key.faults.age[j], TRACEABLE)
     kind = _KIND_OF_MEASURE[measure] if measure < ways.LASTING else faults.kind[j]
     _weigh_channels(key, j)
@@ -142,7 +142,7 @@ def explain_waiting(key: RobustKey, j: int, measure: int) -> None:
 
 @seldom
 def explain_fault(key: RobustKey, slot: int, rows: int, before: float, after: float) -> None:
-    """For a known fault, by the measure that it is followed by."""
+    """Report a known fault, in the measure that it is followed by."""
     faults, report, main = key.faults, key.report, key.report.channels[0]
     begin_report(key, faults.kind[slot], rows)
     j, measure = channel_in(faults, slot), faults.measure[slot]
@@ -219,7 +219,7 @@ def _describe(key: RobustKey, rows: int, stuck_first: bool, first: int, others: 
 
 @seldom
 def rank(key: RobustKey, stuck_first: bool) -> None:
-    """As `channel.rank_channels` does, but a channel that has just stuck comes first.
+    """Rank as `channel.rank_channels` does, but put a channel that has just stuck first.
 
     It upsets its peers' residuals more than its own.
     """

@@ -133,7 +133,7 @@ def _partner(key: RobustKey, j: int, has_before: bool) -> int:
 
 @kernel
 def size_of(key: RobustKey, measure: int, old: float, new: float, j: int) -> float:
-    """Roughly in standard errors of one row, so that measures can be compared."""
+    """Return a change's size in about standard errors of one row, so that measures can be compared."""
     if measure == LEVEL:
         # A shift's own step is no part of its noise.
         rows = key.latest.length - key.latest.cuts[AFTER]

@@ -22,7 +22,7 @@ from chasm_stream.detector.runtime.jit import inlined, kernel, seldom
 BEFORE, AFTER = range(2)
 
 LEAST_ROWS = 12
-"""Before a change, for them to say how things were."""
+"""It takes this many rows before a change to say how things were."""
 
 LEAST_STUCK = 5
 
@@ -31,7 +31,7 @@ _CLEAR_STEP = 0.4  # the share of the rows' variance that it explains
 
 
 class LatestRows(Block):
-    """Oldest first. A missing reading has no step, and the value of the one before it."""
+    """The rows are oldest first. A missing reading has no step, and repeats the value before it."""
 
     length: int = scratch(dtype="i8")
     values: Array = scratch("dim", HISTORY)
@@ -138,7 +138,7 @@ def is_one_step(latest: LatestRows, j: int, least: float) -> bool:
 
 @inlined
 def rows_since_jump(latest: LatestRows, j: int) -> int:
-    """Since the first of the last block's steps that is half as large as the largest."""
+    """Count the rows since the first step of the last block that is half as large as the largest."""
     steps, largest, rows = latest.steps[j, : latest.length][::-1][:BLOCK], 0.0, 1
     for t in range(len(steps)):
         largest = max(largest, abs(steps[t]))
@@ -149,14 +149,14 @@ def rows_since_jump(latest: LatestRows, j: int) -> int:
 
 @inlined
 def correlation(latest: LatestRows, side: int, j: int, k: int, lag: int) -> float:
-    """Of channel j's steps with channel k's, `lag` rows earlier."""
+    """Correlate channel j's steps with those of channel k, `lag` rows earlier."""
     start, end = latest.cuts[side], latest.cuts[side + 1]
     return float(dot(latest.unit_steps[j, start + lag : end], latest.unit_steps[k, start:]))
 
 
 @seldom
 def rows_since_step(latest: LatestRows, j: int, of_level: bool) -> int:
-    """Since the channel's level, or else its noise, clearly stepped within the traceable rows. Or zero."""
+    """Count the rows since a clear step in the channel's level or noise. Return 0 if there was none."""
     total = min(latest.length, TRACEABLE)
     if total < 2 * LEAST_ROWS:
         return 0

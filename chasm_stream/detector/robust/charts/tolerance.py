@@ -23,7 +23,7 @@ _PROVING_BLOCKS = 9
 
 
 class Tolerance(Block):
-    """For each of several scores, the mean of its square, which is 1 when the model fits."""
+    """The mean square of each of several scores, which is 1 when the model fits."""
 
     memory: Array = setting("scores")  # steps over which each score is correlated with itself
     blocks: int = count(most=_MOST_BLOCKS, dtype="i1")

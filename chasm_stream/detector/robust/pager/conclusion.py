@@ -111,7 +111,7 @@ def _conclude_charts(key: RobustKey) -> bool:
 
 @inlined
 def _novelty(key: RobustKey, j: int) -> float:
-    """From 0 to 1. However often a key alarms, a step to a level far beyond its range is no habit.
+    """Return 0 to 1. However often a key alarms, a step to a level far beyond its range is unusual.
 
     A channel that creeps is always beyond its range, so no more counts than the alarm's own step.
     """

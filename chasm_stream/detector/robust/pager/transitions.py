@@ -204,7 +204,7 @@ def _note_figure(key: RobustKey, slot: int, way: int, is_known: bool) -> None:
 
 @seldom
 def release(key: RobustKey, slot: int, event: int) -> None:
-    """For a fault that has FADED or is BACK. Long windows are restarted, or they would report it again."""
+    """End a fault that has FADED or is BACK. Long windows are restarted, or they would report it again."""
     move(key, slot, event)
     sound_rows = key.memory.rows - key.episode.back_at
     if sound_rows < key.age <= key.faults.age[slot] + CALM_ROWS:  # its model was learned from the fault

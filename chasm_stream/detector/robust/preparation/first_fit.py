@@ -4,7 +4,7 @@ from chasm_stream.detector.robust.preparation.history import HISTORY, History
 from chasm_stream.detector.runtime.jit import seldom
 
 EARLIEST_SHARE = 0.75
-"""Of the rows that a model is fitted on at the latest."""
+"""A model can be fitted early, but not before this share of the rows that it usually waits for."""
 
 _ROWS_LOOKED_AT = 16
 _MULTIPLIER, _MODULUS = 48_271, 2**31 - 1  # Lehmer's generator

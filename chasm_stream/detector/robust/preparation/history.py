@@ -52,7 +52,7 @@ def is_relative(history: History, j: int) -> bool:
 
 @inlined
 def to_reading(history: History, j: int, value: float) -> float:
-    """From the scale on which a channel is kept to its own units."""
+    """Convert a value from the scale on which its channel is kept to the channel's own units."""
     base: float = history.base[j] * 1.0
     if base:
         return base * math.exp(min(value / base - 1, 600.0))

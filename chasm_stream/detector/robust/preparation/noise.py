@@ -7,7 +7,7 @@ import numpy as np
 from chasm_stream.detector.runtime.jit import kernel
 
 NOISE_ROWS = 1009
-"""After which draws repeat. All keys share them, so a rare run would alarm in all at the same row."""
+"""The draws repeat after this many rows. All keys share them, so a rare run would alarm in all at once."""
 
 
 @kernel

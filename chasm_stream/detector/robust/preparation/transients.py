@@ -42,7 +42,7 @@ def _distant_rows(series: Array, blur: float, work: Array) -> int:
 
 @seldom
 def _flat_rows(series: Array) -> int:
-    """Where a flat spell ends, if the channel has moved at nearly every step since."""
+    """Return the row at which a flat spell ends, if the channel has moved at nearly every step since."""
     run = end = repeats = 0
     for i in range(1, len(series)):
         is_repeat = series[i] == series[i - 1]
