@@ -78,7 +78,11 @@ def test_a_key_hears_again_after_a_flat_spell(spell, channels, charts):
     x[start:end, channels] = x[start, channels]
     alarms = changes(Detector(2, charts=charts, arl0=1e6).update_many(x))
     assert found(alarms, end + 400)
-    assert len(alarms) <= 3
+    # Each channel's return may be told, but not as a page.
+    returns = [alarm for alarm in alarms if alarm.excuse]
+    assert len(returns) <= len(channels)
+    assert len(alarms) - max(len(returns) - 1, 0) <= 3
+    assert start == 0 or not any(end <= a.index < end + 400 and a.severity == "critical" for a in alarms)
     assert all(start <= alarm.index < start + 100 or alarm.index >= end for alarm in alarms)
 
 

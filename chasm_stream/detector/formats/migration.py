@@ -64,11 +64,13 @@ class Migration:
             for before, after in _RENAMED.items():
                 path = path.replace(before, after)
             if not (version == 2 and path.endswith(_RESHAPED)) and (new := self._layout.slots.get(path)):
-                assert (new.length, new.field.dtype) == (old.length, old.field.dtype), path
+                # A single count may have become narrower. It is little-endian, so its first bytes are kept.
+                is_narrowed = old.length == 1 and new.most is not None and old.field.dtype == "<i8"
+                assert (new.length, new.field.dtype) == (old.length, old.field.dtype) or is_narrowed, path
                 source, target, length = moves[-1]
                 if (old.offset, new.offset) != (source + length, target + length):
                     moves.append([old.offset, new.offset, 0])
-                moves[-1][2] += old.length * old.field.dtype.itemsize
+                moves[-1][2] += new.length * new.field.dtype.itemsize
         return {slot.path: slot for slot in slots}, size, moves
 
 

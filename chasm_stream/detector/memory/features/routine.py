@@ -19,7 +19,7 @@ _MOST_DAYS, _MOST_WEEKS = MEDIUM, 4  # that the usual day and week are means of
 
 
 class Routine(Block):
-    hour: int = count(most=2**40)  # since 1970; 0 before the first time
+    hour: int = count(most=2**31 - 1, dtype="i4")  # since 1970; 0 before the first time
     rows: int = count()
     has_holes: int = count(most=HOUR_AND_SHIFT, dtype="i1")  # so that their means would mislead
     total: Array = state("dim")  # of the hour's levels

@@ -15,7 +15,7 @@ class Modes(Block):
     """To first order, eigenvalue i moves by a multiple of (leftᵢ · ẽ)(rightᵢ · x̃)."""
 
     fixed_order: int = setting(dtype="i8")  # 0 to choose
-    order: int = count(most="lags")
+    order: int = count(most="lags", dtype="i2")
     left: Array = state("rank", "dim", dtype="c8")
     right: Array = state("rank", "width", dtype="c8")
     spectrum: Spectrum = part(Spectrum)

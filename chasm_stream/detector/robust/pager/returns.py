@@ -6,9 +6,9 @@ from chasm_stream.detector.channel import LEVEL, NOISE, STUCK
 from chasm_stream.detector.episodes.faults import ABSENT, LASTING, first_spare
 from chasm_stream.detector.memory.features.table import VOLATILITY
 from chasm_stream.detector.memory.usual import usual_range
+from chasm_stream.detector.robust.alarms import report
 from chasm_stream.detector.robust.alarms.figures import usual_noise, usual_reading
 from chasm_stream.detector.robust.alarms.latest_rows import AFTER, BEFORE, LEAST_ROWS, latest_figure
-from chasm_stream.detector.robust.alarms.report import MEASURE
 from chasm_stream.detector.robust.pager.signs import shift_size
 from chasm_stream.detector.robust.preparation.history import TRACEABLE, to_step
 from chasm_stream.detector.robust.state import RobustKey
@@ -43,14 +43,20 @@ def note_former(key: RobustKey, slot: int) -> None:
 
 @inlined
 def is_return(key: RobustKey, slot: int, measure: int, before: float, after: float) -> bool:
-    """Whether a channel moves towards how it was. A return that is complete is then forgotten."""
+    """Whether a channel moves towards how it was. A return that is complete is then forgotten.
+
+    A channel that sticks is calm, but it has returned only if it had no noise at that level before.
+    """
     faults, latest, is_watched = key.faults, key.latest, slot < first_spare(key.faults)
     former_measure, former = faults.former_measure[slot] - 1, faults.former[slot]
+    if is_watched and key.report.channels[0, report.MEASURE] == STUCK:
+        is_home = abs(key.report.channels[0, report.AFTER] - former) < _HOME * usual_noise(key, slot)
+        return bool(is_home and former_measure == LEVEL and not faults.former_noise[slot])
     if is_watched and faults.former_noise[slot] and _is_return_of_noise(key, slot, measure):
         return True
     left = (after - former) / (before - former)
     if former_measure == STUCK and is_watched:
-        left = 1.0 if latest.noise[BEFORE, slot] > usual_noise(key, slot) / 2 or measure == STUCK else 0.0
+        left = 1.0 if latest.noise[BEFORE, slot] > usual_noise(key, slot) / 2 else 0.0
     elif former_measure != measure:
         return False
     elif measure == LEVEL and is_watched:
@@ -73,7 +79,7 @@ def _is_return_of_noise(key: RobustKey, j: int, measure: int) -> bool:
     if key.memory.baselines.wanders[j]:
         # A price is always shifting, so that counts only if it is what the report is about.
         has_enough_rows = latest.length - latest.cuts[AFTER] >= LEAST_ROWS
-        is_shift = key.report.channels[0, MEASURE] == LEVEL and not (has_enough_rows and left < _HOME)
+        is_shift = key.report.channels[0, report.MEASURE] == LEVEL and not (has_enough_rows and left < _HOME)
     else:
         is_shift = measure == LEVEL or shift_size(key, j) > 0.5
     if not is_shift and abs(left) < _HOME:
