@@ -1,1 +1,7 @@
-"""What the kernels run on: compilation, its cache, and the layout of a key in memory."""
+"""What the kernels run on: compilation, its cache, and the layout of a key in memory.
+
+A key is one flat row of bytes, so that a million of them are cheap to hold and save. `handles` lets kernels
+read its fields through a table of offsets, so one compilation serves every dimension. That needs Numba's
+internals. So do `lanes`, which adds a vector type, `jit`, which turns off reference counts, and the package
+`compiler`, which shortens the first start by running fewer passes.
+"""
