@@ -140,6 +140,9 @@ class _Link(BaseRequestHandler):
                     break
                 client.sendall(answer)
                 data = _read_frame(client)
+                if not is_client and self.sender is None:
+                    # A split must cut a broker's heartbeats, even if the first look-up missed it.
+                    self.sender = network.broker_at(self.client_address[1])
         network.links.discard(self)
 
 
