@@ -170,7 +170,13 @@ class Deployment:
             self._wait_for_end_of(self.regrouped_topic)
 
     def _wait_for_end_of(self, topic):
-        ends = {number: end for number, end in self.kafka.end_offsets(topic).items() if end}
+        def answered():
+            # The test's own client may still be reconnecting after a fault.
+            with suppress(KafkaException):
+                return [self.kafka.end_offsets(topic)]
+
+        (answer,) = wait_until(answered, f"the ends of {topic}")
+        ends = {number: end for number, end in answer.items() if end}
 
         def caught_up():
             assert any(w.running for w in self.workers), self.workers[-1].log.read_text()[-4000:]
