@@ -199,7 +199,7 @@ def test_a_shift_that_begins_as_accepted_noise_ends_pages():
         assert pages(alarms_of(values, first=end)), seed
 
 
-@pytest.mark.parametrize(("shift", "noise"), [(0, 3), (0, 6), (20, 6)])
+@pytest.mark.parametrize(("shift", "noise"), [(0, 3), (0, 6), (20, 6), (20, 0)])
 def test_a_channel_that_sticks_after_an_accepted_fault_pages(shift, noise):
     for seed in range(1200, 1230):
         values, end = pump(seed, START + 3000), START + 2500 + seed % 20 * 7
@@ -208,12 +208,13 @@ def test_a_channel_that_sticks_after_an_accepted_fault_pages(shift, noise):
         assert pages(alarms_of(values, first=end)), seed
 
 
+@pytest.mark.parametrize("noise", [0, 6])
 @pytest.mark.parametrize("rest", [0, 21.3])
-def test_a_constant_channel_that_comes_back_to_rest_does_not_page(rest):
+def test_a_constant_channel_that_comes_back_to_rest_does_not_page(rest, noise):
     for seed in range(1300, 1315):
         values, end = pump(seed, START + 3000), START + 2500 + seed % 20 * 7
         values[:, 0] = rest
-        values[START:end, 0] += rng(seed + 100).normal(20, 6, end - START)
+        values[START:end, 0] += rng(seed + 100).normal(20, noise, end - START)
         assert not any(page.channels[0].position == 0 for page in pages(alarms_of(values, first=end))), seed
 
 

@@ -5,12 +5,13 @@ import math
 from chasm_stream.detector.channel import LEVEL, NOISE, STUCK
 from chasm_stream.detector.episodes import faults as ways
 from chasm_stream.detector.episodes.faults import CALM_ROWS, channel_in, first_spare, progress
-from chasm_stream.detector.episodes.machine import PENDING, SOUND
+from chasm_stream.detector.episodes.machine import HELD, PENDING, SOUND
 from chasm_stream.detector.memory import baselines
 from chasm_stream.detector.memory.features import table
 from chasm_stream.detector.memory.features.rows import MEDIAN_ROWS
 from chasm_stream.detector.memory.features.table import BLOCK
 from chasm_stream.detector.memory.halves import halve, whole
+from chasm_stream.detector.memory.limits import MATTERS, judge_shift
 from chasm_stream.detector.memory.usual import usual_range
 from chasm_stream.detector.robust.alarms.latest_rows import LEAST_ROWS, latest_figure, latest_jitter
 from chasm_stream.detector.robust.preparation.absences import is_reported
@@ -105,10 +106,11 @@ def symptom_size(key: RobustKey, symptom: int, j: int) -> float:
     """How far a channel is beyond what is usual for it, in one way. A size of 1 is plain to see."""
     memory, ranges = key.memory, key.memory.baselines
     if symptom == ways.STILL:
-        # A channel that came to rest as part of its fault hasn't stuck since.
+        # Coming to rest can be part of a fault's onset, but it is no part of a return to the former level.
         run, longest = memory.intake.repeats[j], 2 * math.expm1(usual_range(memory, table.RUN_LENGTH, j)[1])
         since_growth = memory.rows - key.episode.develops_until + CALM_ROWS - BLOCK
-        return 2.0 if 2 * longest + LEAST_ROWS < run < since_growth else 0.0
+        is_apart = run < since_growth or (_has_returned(key, j) and not is_developing(key))
+        return 2.0 if run > 2 * longest + LEAST_ROWS and is_apart else 0.0
     if symptom == ways.LOUD:
         jitter = latest_jitter(key.history, key.progress.observations, j)
         size = jitter / math.exp(usual_range(memory, table.VOLATILITY, j)[1]) - 1
@@ -118,6 +120,16 @@ def symptom_size(key: RobustKey, symptom: int, j: int) -> float:
         side, beyond = baselines.excess(ranges, table.LEVEL, j)
         size = 2 * beyond / baselines.width(ranges, table.LEVEL, j, memory.intake.unit) * (side == symptom)
     return size if size > 0 else 0.0
+
+
+@inlined
+def _has_returned(key: RobustKey, j: int) -> bool:
+    """Whether a channel's shift was let pass, though `direction` and `min_change` would have let it page."""
+    faults, limits = key.faults, key.memory.limits
+    if faults.phase[j] != HELD or faults.measure[j] != LEVEL:
+        return False
+    has_no_limits = not limits.are_set or len(faults.surveyed) > 0
+    return has_no_limits or judge_shift(limits, j, faults.change[j], faults.before[j]) == MATTERS
 
 
 @inlined
