@@ -65,7 +65,8 @@ class Migration:
                 path = path.replace(before, after)
             if not (version == 2 and path.endswith(_RESHAPED)) and (new := self._layout.slots.get(path)):
                 # A single count may have become narrower. It is little-endian, so its first bytes are kept.
-                is_narrowed = old.length == 1 and new.most is not None and old.field.dtype == "<i8"
+                is_count = new.most is not None and old.field.dtype == "<i8"
+                is_narrowed = is_count and new.length == old.length == 1
                 assert (new.length, new.field.dtype) == (old.length, old.field.dtype) or is_narrowed, path
                 source, target, length = moves[-1]
                 if (old.offset, new.offset) != (source + length, target + length):

@@ -2,6 +2,6 @@
 
 A key is one flat row of bytes, so that a million of them are cheap to hold and save. `handles` lets kernels
 read its fields through a table of offsets, so one compilation serves every dimension. That needs Numba's
-internals. So do `lanes`, which adds a vector type, `jit`, which turns off reference counts, and the package
-`compiler`, which shortens the first start by running fewer passes.
+internals. Three other parts need them too. `lanes` adds a vector type, and `jit` turns off reference counts.
+The package `compiler` shortens the first start by running fewer passes.
 """
